@@ -1,0 +1,1 @@
+"""The offline stage: enumerates frames and refinement maps, and writes their store."""

@@ -1,0 +1,29 @@
+"""What a scheme asks of a boundary condition. At each boundary point it is one of
+
+    u = g                                   given
+    ∂u/∂n + α u = g                         flux, with n the outward normal and α ≥ 0
+    max over ν·n > 0 of ∂u/∂ν − σ(ν) = 0    ∇u lies on the boundary of `target`, with support σ
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from hessframe.arrays import Floats, Mask
+from hessframe.domains.domain import Domain
+
+
+class BoundaryData(NamedTuple):
+    given: Mask
+    alpha: Floats
+    g: Floats
+
+
+class BoundaryCondition(ABC):
+    target: Domain | None = None  # if there is one, it rules wherever u is not given
+
+    @abstractmethod
+    def sample(self, points: Floats) -> BoundaryData:
+        """The condition at `points` (m, 3) of the boundary."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"

@@ -1,0 +1,69 @@
+"""Turn what a user typed into numbers and arrays, or raise an `InputError` that names it."""
+
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from hessframe.arrays import Floats, Mask
+from hessframe.errors import InputError
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """`value` as float64, of any shape. It may hold NaN."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} must be real, not complex")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {value!r:.60}")
+    return array.astype(np.float64, copy=False)
+
+
+def finite_array(value: Any, name: str, shape: tuple[int | None, ...]) -> Floats:
+    """A finite float64 copy of `value` with the given shape, where None is any length."""
+    array = real_array(value, name)
+    if array.ndim != len(shape) or any(
+        wanted not in (None, got) for wanted, got in zip(shape, array.shape, strict=True)
+    ):
+        wanted = f"have shape {shape}".replace("None", "m") if shape else "be one number"
+        raise InputError(f"{name} must {wanted}, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array.copy()
+
+
+def positive_number(value: Any, name: str) -> float:
+    number = float(finite_array(value, name, ()))
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if float(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    return int(float(value))
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def format_point(point: Floats) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
+def require(holds: Mask, points: Floats, rule: str, values: Floats | None = None) -> None:
+    """Raise "`rule`, but ..." at the first of `points` where `holds` is false."""
+    if not holds.all():
+        first = int(np.argmin(holds))
+        found = "fails" if values is None else f"is {values[first]:.6g}"
+        raise InputError(f"{rule}, but {found} at {format_point(points[first])}")

@@ -1,0 +1,5 @@
+"""Data: numbers, NumPy functions of x, y, z, and samples on a grid."""
+
+from hessframe.fields.field import Data, Field
+
+__all__ = ["Data", "Field"]

@@ -1,0 +1,29 @@
+"""An equation, its domain and its boundary condition, with the part played by the unknown c."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.boundaries.condition import BoundaryCondition
+from hessframe.domains.domain import Domain
+from hessframe.equations.forms import Equation
+
+
+@dataclass(frozen=True)
+class Problem:
+    equation: Equation
+    domain: Domain
+    boundary: BoundaryCondition
+    eigenvalue: str | None = None  # "scale", "shift", or None if there is no c
+    floating: bool = False  # u + constant solves it whenever u does
+
+    def right_side(self, f: Floats, c: float) -> Floats:
+        """What stands in place of `f`."""
+        if self.eigenvalue is None:
+            return f
+        return c * f if self.eigenvalue == "scale" else f + c
+
+    def right_side_slope(self, f: Floats) -> Floats:
+        """The derivative of `right_side` by c."""
+        return f if self.eigenvalue == "scale" else np.ones_like(f)

@@ -1,0 +1,1 @@
+"""Schemes: from an iterate to the best monotone row at each unknown."""

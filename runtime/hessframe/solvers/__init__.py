@@ -1,0 +1,1 @@
+"""Solvers: they see rows and residuals, and nothing of the PDE."""

@@ -1,0 +1,1 @@
+"""Monotone differences: weights on the neighbours of a node."""

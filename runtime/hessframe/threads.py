@@ -1,0 +1,90 @@
+"""Run blocks of work on all cores.
+
+The blocks depend on the size of the work alone, so the answer is the same on any number of threads.
+Plain threads serve in place of numba's `parallel=True`: they also spread NumPy code, compile
+several times faster, survive a fork, and may be entered from several threads at once.
+`NUMBA_NUM_THREADS` and `numba.set_num_threads` set their number.
+"""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+import numba
+
+Result = TypeVar("Result")
+
+_jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+_workers: list[threading.Thread] = []
+
+
+def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list[Result]:
+    """`work(start, stop)` for equal blocks of `range(count)`, at most `size` long, in order."""
+    edges = block_edges(count, size)
+    blocks = len(edges) - 1
+    helpers = min(numba.get_num_threads(), blocks) - 1 if blocks > 1 else 0
+    if helpers == 0:
+        return [work(edges[block], edges[block + 1]) for block in range(blocks)]
+
+    waiting: SimpleQueue[int] = SimpleQueue()
+    finished: SimpleQueue[None] = SimpleQueue()
+    results: list[Any] = [None] * blocks
+    errors: dict[int, BaseException] = {}
+    for block in range(blocks):
+        waiting.put(block)
+
+    def take_blocks() -> None:
+        while True:
+            try:
+                block = waiting.get_nowait()
+            except Empty:
+                return
+            try:
+                if not errors:
+                    results[block] = work(edges[block], edges[block + 1])
+            except BaseException as error:  # Ctrl-C too: the other threads must stop
+                errors[block] = error
+            finished.put(None)
+
+    _offer(take_blocks, helpers)
+    take_blocks()
+    for _ in range(blocks):
+        finished.get()
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+def block_edges(count: int, size: int) -> list[int]:
+    """Where the blocks of `in_blocks` begin and end. Their number is one, or even."""
+    blocks = 1 if count <= size else 2 * -(-count // (2 * size))
+    return [count * block // blocks for block in range(blocks + 1)]
+
+
+def _offer(job: Callable[[], None], helpers: int) -> None:
+    while len(_workers) < helpers:
+        worker = threading.Thread(target=_serve, name="hessframe", daemon=True)
+        worker.start()
+        _workers.append(worker)
+    for _ in range(helpers):
+        # The caller's context carries its `np.errstate`.
+        _jobs.put(partial(contextvars.copy_context().run, job))
+
+
+def _serve() -> None:
+    while True:
+        _jobs.get()()
+
+
+def _forget_workers() -> None:
+    global _jobs
+    _jobs = SimpleQueue()
+    _workers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)
