@@ -5,8 +5,9 @@ the weights are non-negative and sum to no more than the diagonal. An unused slo
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
@@ -47,3 +48,8 @@ class Scheme(Protocol):
         """Choose the best row for each unknown."""
 
     def outcome(self, values: Floats) -> Outcome: ...
+
+    def memory(self) -> dict[str, NDArray[Any]]:
+        """What the next `improve` depends on besides its arguments, for a checkpoint."""
+
+    def recall(self, memory: dict[str, NDArray[Any]]) -> None: ...
