@@ -1,8 +1,8 @@
 """What a scheme asks of a boundary condition. At each boundary point it is one of
 
-    u = g                                   given
-    ∂u/∂n + α u = g                         flux, with n the outward normal and α ≥ 0
-    max over ν·n > 0 of ∂u/∂ν − σ(ν) = 0    ∇u lies on the boundary of `target`, with support σ
+u = g                                   given
+∂u/∂n + α u = g                         flux, with n the outward normal and α ≥ 0
+max over ν·n > 0 of ∂u/∂ν − σ(ν) = 0    ∇u lies on the boundary of `target`, with support σ
 """
 
 from abc import ABC, abstractmethod
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
+from hessframe.fields import Field
 
 
 class BoundaryData(NamedTuple):
@@ -24,6 +25,10 @@ class BoundaryCondition(ABC):
     @abstractmethod
     def sample(self, points: Floats) -> BoundaryData:
         """The condition at `points` (m, 3) of the boundary."""
+
+    def fields(self) -> list[Field]:
+        """The user's data that is read on the whole boundary."""
+        return [value for value in vars(self).values() if isinstance(value, Field)]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"

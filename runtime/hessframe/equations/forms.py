@@ -17,6 +17,7 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.fields import Data, Field
+from hessframe.inversion import solve_increasing
 
 
 class Equation:
@@ -39,8 +40,15 @@ class Equation:
         """Whether the equation tells u from u + constant somewhere among `points`."""
         return False
 
+    def require_elliptic(self, points: Floats) -> None:
+        """Refuse, before any work, what sampling at `points` shows not to be elliptic."""
+
+    def fields(self) -> list[Field]:
+        """The user's data."""
+        return [value for value in vars(self).values() if isinstance(value, Field)]
+
     def __repr__(self) -> str:
-        shown = (f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_")
+        shown = (repr(value) for key, value in vars(self).items() if key[0] != "_")
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -75,25 +83,50 @@ class SpectralEquation(Equation, ABC):
     def phi(self, d: Floats) -> Floats:
         """φ, element by element."""
 
+    @abstractmethod
     def slope(self, d: Floats) -> Floats:
-        """φ′, by central differences unless a subclass knows it."""
-        size = np.abs(d).max(axis=0)
-        step = 1e-6 * np.where(size > 0, size, 1.0)
-        return (self.phi(d + step) - self.phi(d - step)) / (2 * step)
+        """φ′, element by element."""
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
         """f at `points`, checked. `gradient` (3, m) is given if `needs_gradient`."""
         return self.f(points)
 
+    def factor(self, gradient: Floats | None) -> Floats | float:
+        """What multiplies f, after any eigenvalue has entered it."""
+        return 1.0
+
     def level(self, f: Floats) -> Floats:
-        """The value that Σ φ(λⱼ) must take."""
+        """The value that Σ φ(λⱼ) must take: NaN for an f that no u can meet."""
         return f
+
+    def require_solvable(self, points: Floats, f: Floats) -> None:
+        """Refuse an f that no u can meet. Not asked of an f that an eigenvalue will change."""
 
     def tangent(self, d: Floats, level: Floats) -> Tangent:
         """The best linear residual for a frame with the second derivatives `d` (3, m)."""
-        slopes = np.maximum(self.slope(d), 1e-100)
+        with np.errstate(all="ignore"):
+            phi, slopes = np.array(self.phi(d)), np.array(self.slope(d))
+            # Far from the level set the tangent at d is poor, or does not exist.
+            step = (level - phi.sum(axis=0)) / slopes.sum(axis=0)
+            far = np.flatnonzero(~(np.abs(step) <= 0.25 * np.abs(d).max(axis=0)))
+            if len(far):
+                d = d.copy()
+                d[:, far] = self._slide_to_level(d[:, far], level[far], step[far])
+                phi[:, far], slopes[:, far] = self.phi(d[:, far]), self.slope(d[:, far])
+        slopes = np.maximum(slopes, 1e-100)
         gain = 1 / slopes.sum(axis=0)
-        return Tangent(slopes * gain, gain * (slopes * d - self.phi(d)).sum(axis=0), gain)
+        return Tangent(slopes * gain, gain * (slopes * d - phi).sum(axis=0), gain)
+
+    def _slide_to_level(self, d: Floats, level: Floats, guess: Floats) -> Floats:
+        """d + t·(1, 1, 1) with Σ φ = level, and just inside the range where φ is finite."""
+        size = np.abs(d).max(axis=0)
+        reach = np.where(size > 0, size, np.where(np.abs(guess) < np.inf, np.abs(guess), 0))
+        t = solve_increasing(
+            lambda t, which: self.phi(d[:, which] + t).sum(axis=0) - level[which],
+            np.zeros_like(level),
+            np.where(reach > 0, reach, 1.0),
+        )
+        return d + np.nan_to_num(t) + self.sense * 1e-7 * size
 
     def curvature(self, level: Floats) -> Floats | None:
         """The size of the second derivatives that `level` forces on u, if it forces one."""

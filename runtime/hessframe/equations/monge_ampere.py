@@ -25,6 +25,7 @@ class MongeAmpere(SpectralEquation):
 
     eigenvalue = "scale"
     product = True
+    _arguments = 3
 
     def __init__(self, f: Data) -> None:
         super().__init__(f)
@@ -43,12 +44,15 @@ class MongeAmpere(SpectralEquation):
     def phi(self, d: Floats) -> Floats:
         return d
 
+    def slope(self, d: Floats) -> Floats:
+        return np.ones_like(d)
+
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
         more = [values] if self.needs_values else []
-        if gradient is not None and self.needs_gradient:
+        if gradient is not None and self._arguments > 4:
             more += [gradient] if self._arguments == 5 else list(gradient)
         f = self.f(points, *more)
-        require(f >= 0, points, "f must not be negative", f)
+        require(f >= 0, points, f"{self.f.name} must not be negative", f)
         return f
 
     def level(self, f: Floats) -> Floats:

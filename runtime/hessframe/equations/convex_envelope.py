@@ -1,0 +1,36 @@
+"""max(−λ₁, u − g) = 0: the greatest convex function below g and the boundary data."""
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.equations.forms import SpectralEquation, Tangent
+from hessframe.equations.obstacle import Obstacle
+from hessframe.fields import Data, Field
+
+
+class ConvexEnvelope(Obstacle):
+    """max(−λ₁(D²u), u − g) = 0."""
+
+    def __init__(self, g: Data) -> None:
+        self.equation, self.lower, self.upper = LeastEigenvalue(), None, Field(g, "g")
+
+    def __repr__(self) -> str:
+        return f"ConvexEnvelope({self.upper!r})"
+
+
+class LeastEigenvalue(SpectralEquation):
+    """λ₁(D²u) = f."""
+
+    single = True
+
+    def phi(self, d: Floats) -> Floats:
+        return d
+
+    def slope(self, d: Floats) -> Floats:
+        return (np.arange(3)[:, None] == d.argmin(axis=0)).astype(float)
+
+    def tangent(self, d: Floats, level: Floats) -> Tangent:
+        return Tangent(self.slope(d), np.zeros_like(level), np.ones_like(level))
+
+    def curvature(self, level: Floats) -> Floats:
+        return np.zeros_like(level)

@@ -1,0 +1,20 @@
+"""Σ arctan λⱼ = f with u convex. For negative λ, φ(λ) = λ, which keeps φ concave."""
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.checks import require
+from hessframe.equations.forms import SpectralEquation
+
+
+class Lagrangian(SpectralEquation):
+    """Σ arctan λⱼ(D²u) = f, u convex. It needs 0 ≤ f < 3π/2."""
+
+    def phi(self, d: Floats) -> Floats:
+        return np.arctan(np.maximum(d, 0)) + np.minimum(d, 0)
+
+    def slope(self, d: Floats) -> Floats:
+        return 1 / (1 + np.maximum(d, 0) ** 2)
+
+    def require_solvable(self, points: Floats, f: Floats) -> None:
+        require((f >= 0) & (f < 1.5 * np.pi), points, "f must lie in [0, 3π/2) for a convex u", f)

@@ -1,0 +1,88 @@
+"""−tr(A D²u) − b·∇u + c u = f, and the greatest or least residual of several such operators."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from hessframe.arrays import Floats, Mask
+from hessframe.checks import one_of, require
+from hessframe.compiler import kernel
+from hessframe.equations.forms import BellmanEquation, Coefficients
+from hessframe.errors import InputError
+from hessframe.fields import Data, Field
+
+ROUNDING = 1e-6  # of the trace: a singular matrix given in float32 is still semi-definite
+
+
+class Linear(BellmanEquation):
+    """−tr(A D²u) − b·∇u + c u = f.
+
+    `A` is a 3×3 array or a function that returns (m, 3, 3), symmetric and positive semi-definite.
+    `b` is a vector or a function that returns (m, 3), and c ≥ 0.
+    """
+
+    def __init__(self, A: Any, f: Data, b: Any = None, c: Data = 0) -> None:
+        self.A, self.f = Field(A, "A", (3, 3)), Field(f, "f")
+        self.b, self.c = Field(np.zeros(3) if b is None else b, "b", (3,)), Field(c, "c")
+
+    def coefficients(self, points: Floats) -> list[Coefficients]:
+        matrix, reaction = self.A(points), self.c(points)
+        symmetric, definite = _classify(matrix)
+        require(symmetric, points, "A must be symmetric")
+        require(definite, points, "A must be positive semi-definite")
+        require(reaction >= 0, points, "c must not be negative", reaction)
+        return [Coefficients(matrix, self.b(points), reaction, self.f(points))]
+
+    def fixes_constant(self, points: Floats) -> bool:
+        return bool((self.c(points) > 0).any())
+
+
+class Bellman(BellmanEquation):
+    """The greatest (or with `kind="min"` least) residual of the `Linear` operators is zero.
+
+    The solution's `control` is the index of the operator that attains it at each point.
+    """
+
+    def __init__(self, operators: Iterable[Linear], kind: str = "max") -> None:
+        self.operators = list(operators) if isinstance(operators, Iterable) else []
+        if not self.operators or not all(isinstance(each, Linear) for each in self.operators):
+            raise InputError("operators must be a list of one or more hf.Linear")
+        self.kind = one_of(kind, "kind", ("max", "min"))
+
+    @property
+    def sense(self) -> int:  # type: ignore[override]
+        return 1 if self.kind == "max" else -1
+
+    def coefficients(self, points: Floats) -> list[Coefficients]:
+        found = []
+        for index, operator in enumerate(self.operators):
+            try:
+                found += operator.coefficients(points)
+            except InputError as error:
+                raise InputError(f"operators[{index}]: {error}") from error
+        return found
+
+    def fixes_constant(self, points: Floats) -> bool:
+        return any(operator.fixes_constant(points) for operator in self.operators)
+
+    def fields(self) -> list[Field]:
+        return [field for operator in self.operators for field in operator.fields()]
+
+
+@kernel
+def _classify(matrices: Floats) -> tuple[Mask, Mask]:
+    """Which matrices are symmetric, and which have no negative pivot, up to rounding."""
+    symmetric = np.empty(len(matrices), np.bool_)
+    definite = np.empty(len(matrices), np.bool_)
+    for i in range(len(matrices)):
+        a = matrices[i]
+        slack = ROUNDING * (abs(a[0, 0]) + abs(a[1, 1]) + abs(a[2, 2])) + 1e-300
+        skew = abs(a[0, 1] - a[1, 0]) + abs(a[0, 2] - a[2, 0]) + abs(a[1, 2] - a[2, 1])
+        symmetric[i] = skew <= slack
+        first = a[0, 0] + slack
+        second = a[1, 1] + slack - a[0, 1] * (a[0, 1] / first)
+        mixed = a[1, 2] - a[0, 1] * (a[0, 2] / first)
+        third = a[2, 2] + slack - a[0, 2] * (a[0, 2] / first) - mixed * (mixed / second)
+        definite[i] = first > 0 and second > 0 and third > 0
+    return symmetric, definite

@@ -1,0 +1,44 @@
+"""median(u − upper, F, u − lower) = 0: the equation F = 0 wherever u touches neither obstacle."""
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.checks import require
+from hessframe.equations.forms import Equation
+from hessframe.errors import InputError
+from hessframe.fields import Data, Field
+
+
+class Obstacle(Equation):
+    """`equation`, with u held between `lower` and `upper`. The solution reports its `contact`."""
+
+    def __init__(
+        self, equation: Equation, lower: Data | None = None, upper: Data | None = None
+    ) -> None:
+        if not isinstance(equation, Equation):
+            raise InputError(f"equation must be an equation such as hf.Poisson, not {equation!r}")
+        if lower is None and upper is None:
+            raise InputError("Obstacle needs lower, upper or both")
+        self.equation = equation
+        self.lower = None if lower is None else Field(lower, "lower")
+        self.upper = None if upper is None else Field(upper, "upper")
+
+    @property
+    def operator(self) -> Equation:
+        return self.equation.operator
+
+    def obstacles(self, points: Floats) -> tuple[Floats, Floats]:
+        free = np.full(len(points), np.inf)
+        lower, upper = self.equation.obstacles(points) or (-free, free)
+        if self.lower is not None:
+            lower = np.maximum(lower, self.lower(points))
+        if self.upper is not None:
+            upper = np.minimum(upper, self.upper(points))
+        require(lower <= upper, points, "lower must not exceed upper")
+        return lower, upper
+
+    def fixes_constant(self, points: Floats) -> bool:
+        return True
+
+    def fields(self) -> list[Field]:
+        return super().fields() + self.equation.fields()

@@ -1,0 +1,37 @@
+"""Pucci's extremal operators: the greatest or least tr(A D²u) over low·I ⪯ A ⪯ high·I."""
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.checks import finite_array, one_of, positive_number
+from hessframe.equations.forms import SpectralEquation, Tangent
+from hessframe.errors import InputError
+from hessframe.fields import Data
+
+
+class Pucci(SpectralEquation):
+    """high·Σλ⁺ + low·Σλ⁻ = f, with λ⁻ = min(λ, 0). `kind="min"` swaps `low` and `high`."""
+
+    def __init__(self, low: float, high: float, f: Data, kind: str = "max") -> None:
+        self.low, self.high = positive_number(low, "low"), float(finite_array(high, "high", ()))
+        if self.low > self.high:
+            raise InputError(
+                f"low must not exceed high, but {self.low:g} > {self.high:g} at every point"
+            )
+        super().__init__(f)
+        self.kind = one_of(kind, "kind", ("max", "min"))
+
+    @property
+    def sense(self) -> int:  # type: ignore[override]
+        return -1 if self.kind == "max" else 1
+
+    def phi(self, d: Floats) -> Floats:
+        return self.slope(d) * d
+
+    def slope(self, d: Floats) -> Floats:
+        return np.where(d > 0 if self.kind == "max" else d < 0, self.high, self.low)
+
+    def tangent(self, d: Floats, level: Floats) -> Tangent:
+        slopes = self.slope(d)
+        gain = 1 / slopes.sum(axis=0)
+        return Tangent(slopes * gain, np.zeros_like(gain), gain)
