@@ -1,10 +1,18 @@
-"""What the rest of the package asks of a domain. Points and vectors have shape (m, 3)."""
+"""What the rest of the package asks of a domain. Points and vectors have shape (m, 3).
+
+A subclass needs only `bounds` and `distance`. Everything else has a default built on those two.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
 
 from hessframe.arrays import Floats, Mask
+from hessframe.domains.sheets import Sheet
+from hessframe.domains.vectors import length, rows
 from hessframe.grid.lattice import Lattice
 
 
@@ -27,7 +35,7 @@ class Domain(ABC):
 
     def contains(self, points: Floats) -> Mask:
         """Whether each point lies in the closed domain, up to rounding."""
-        raise NotImplementedError
+        return self.level(rows(points)) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
         """`distance` on the whole lattice, clipped to ±`reach`, and never too large inside.
@@ -57,3 +65,24 @@ class Domain(ABC):
     def support(self, directions: Floats) -> Floats:
         """The greatest x·direction over the domain."""
         raise NotImplementedError
+
+    def require_resolved(self, lattice: Lattice) -> None:
+        """Raise an `InputError` if the domain knows that `lattice` is too coarse for it."""
+        return
+
+    def level(self, points: Floats) -> Floats:
+        return self.distance(points)
+
+    def sheets(self) -> list[Sheet]:
+        raise NotImplementedError
+
+    @cached_property
+    def rounding(self) -> float:
+        lower, upper = self.bounds
+        return float(1e-13 * (upper - lower).max() + 2e-15 * np.abs([lower, upper]).max())
+
+    def _on_segment(self, t: Floats, vectors: Floats) -> Floats:
+        """`t` (m, k) with inf for what is not in (0, 1], and 1 for what is 1 but for rounding."""
+        with np.errstate(invalid="ignore"):
+            at_end = np.abs(t - 1) * length(vectors)[:, None] <= self.rounding
+        return np.where(at_end, 1.0, np.where((t > 0) & (t < 1), t, np.inf))

@@ -1,0 +1,62 @@
+"""The box lower < x < upper."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hessframe.arrays import Floats
+from hessframe.checks import finite_array, format_point
+from hessframe.domains.chords import plane_chords
+from hessframe.domains.shape import ConvexShape
+from hessframe.domains.sheets import Sheet, flat_sheets
+from hessframe.domains.vectors import length, rows, unit
+from hessframe.errors import InputError
+
+_NORMALS = np.vstack([-np.eye(3), np.eye(3)]) + 0.0
+
+
+class Box(ConvexShape):
+    """The box with sides along the axes and the opposite corners `lower` and `upper`."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower = finite_array(lower, "lower", (3,))
+        self.upper = finite_array(upper, "upper", (3,))
+        if not (self.lower < self.upper).all():
+            raise InputError(
+                f"lower must be below upper on every axis, but they are "
+                f"{format_point(self.lower)} and {format_point(self.upper)}"
+            )
+        self._planes = np.column_stack([_NORMALS, np.r_[-self.lower, self.upper]])
+
+    def __repr__(self) -> str:
+        return f"Box(lower={format_point(self.lower)}, upper={format_point(self.upper)})"
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower.copy(), self.upper.copy()
+
+    def nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        points = rows(points)
+        feet = np.clip(points, self.lower, self.upper)
+        face = np.hstack([self.lower - points, points - self.upper]).argmax(axis=1)
+        outside = length(points - feet) > self.rounding
+        normals = np.where(outside[:, None], unit(points - feet), _NORMALS[face])
+        feet[np.arange(len(points)), face % 3] = np.r_[self.lower, self.upper][face]
+        return feet, normals
+
+    def support(self, directions: Floats) -> Floats:
+        directions = rows(directions)
+        return np.maximum(directions * self.lower, directions * self.upper).sum(axis=1)
+
+    def sheets(self) -> list[Sheet]:
+        return flat_sheets(np.zeros(3), self._planes)
+
+    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        a, b, c = (
+            np.maximum(low - along, along - high)
+            for along, low, high in zip((x, y, z), self.lower, self.upper, strict=True)
+        )
+        outside = np.sqrt(np.maximum(a, 0) ** 2 + np.maximum(b, 0) ** 2 + np.maximum(c, 0) ** 2)
+        return outside + np.minimum(np.maximum(np.maximum(a, b), c), 0)
+
+    def _chords(self, origins: Floats, vectors: Floats) -> Floats:
+        return plane_chords(origins, vectors, np.zeros(3), self._planes, self.rounding)

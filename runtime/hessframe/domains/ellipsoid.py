@@ -1,0 +1,97 @@
+"""The ellipsoid Σ (pᵢ/aᵢ)² < 1, where p = rotationᵀ (x − center) and a are the semi-axes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hessframe.arrays import Floats
+from hessframe.checks import finite_array, format_point
+from hessframe.domains.chords import quadric_chords
+from hessframe.domains.shape import ConvexShape, local_coordinates
+from hessframe.domains.vectors import dot, length, rows, unit
+from hessframe.errors import InputError
+
+
+class Ellipsoid(ConvexShape):
+    """An ellipsoid whose semi-axes, of lengths `axes`, lie along the columns of `rotation`."""
+
+    def __init__(
+        self, center: ArrayLike, axes: ArrayLike, rotation: ArrayLike | None = None
+    ) -> None:
+        self.center = finite_array(center, "center", (3,))
+        self.axes = finite_array(axes, "axes", (3,))
+        if not (self.axes > 0).all():
+            raise InputError(f"axes must be positive, not {format_point(self.axes)}")
+        self.rotation = np.eye(3) if rotation is None else _orthogonal(rotation)
+
+    def __repr__(self) -> str:
+        turned = not np.array_equal(self.rotation, np.eye(3))
+        rotation = f", rotation={self.rotation.round(4).tolist()}" if turned else ""
+        center, axes = format_point(self.center), format_point(self.axes)
+        return f"Ellipsoid(center={center}, axes={axes}{rotation})"
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        half = length(self.rotation * self.axes)
+        return self.center - half, self.center + half
+
+    def distance(self, points: Floats) -> Floats:
+        return self.linearize(rows(points))[0]
+
+    def nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        scale = self.axes.max()
+        local = (rows(points) - self.center) @ self.rotation / scale
+        on_sphere = _foot_on_sphere(local, self.axes / scale)
+        normals = unit(on_sphere / self.axes) @ self.rotation.T
+        return self.center + (on_sphere * self.axes) @ self.rotation.T, normals
+
+    def support(self, directions: Floats) -> Floats:
+        directions = rows(directions)
+        return directions @ self.center + length(directions @ self.rotation * self.axes)
+
+    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        # A step of length d changes Σ (p/a)² by at most 2 d |p/a²| + (d / min a)².
+        u, v, w = (
+            part * part
+            for part in local_coordinates(self.center, self.rotation / self.axes, x, y, z)
+        )
+        a, b, c = self.axes**-2
+        excess, slope_squared = u + v + w - 1, a * u + b * v + c * w
+        bent = np.sqrt(slope_squared + np.abs(excess) * max(a, b, c))
+        return excess / (np.sqrt(slope_squared) + bent)
+
+    def _chords(self, origins: Floats, vectors: Floats) -> Floats:
+        matrix = rows((self.rotation / self.axes).T)
+        rounding = self.rounding / self.axes.max()
+        return quadric_chords(origins, vectors, self.center, matrix, rounding)
+
+
+def _orthogonal(rotation: ArrayLike) -> Floats:
+    matrix = finite_array(rotation, "rotation", (3, 3))
+    defect = np.abs(matrix.T @ matrix - np.eye(3)).max()
+    if defect > 1e-3:
+        raise InputError(f"rotation must have orthonormal columns, but is off by {defect:.2g}")
+    if defect < 1e-14:
+        return matrix
+    left, _, right = np.linalg.svd(matrix)  # typed with a few digits, or float32
+    return left @ right
+
+
+def _foot_on_sphere(points: Floats, axes: Floats) -> Floats:
+    """The nearest point over `axes`: s = a p / (a² − min a² + shift), with |s| = 1 and shift > 0.
+
+    1/|s| is concave and increasing in the shift, so Newton's method from below is monotone.
+    """
+    # On a plane of symmetry the nearest point is not unique; a nudge picks one.
+    weights = axes * np.copysign(np.maximum(np.abs(points), 1e-40), points)
+    gaps = axes**2 - axes.min() ** 2
+    shift = (np.abs(weights) - gaps).max(axis=1)
+    active = np.arange(len(points))
+    for _ in range(200):
+        denominators = gaps + shift[active, None]
+        s = weights[active] / denominators
+        size = length(s)
+        shift[active] += (size - 1) * size**2 / dot(s, s / denominators)
+        active = active[size > 1 + 1e-14]
+        if not len(active):
+            break
+    return unit(weights / (gaps + shift[:, None]))

@@ -1,0 +1,80 @@
+"""What the domains with a formula for their distance have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.domains.domain import Domain
+from hessframe.domains.vectors import dot, rows
+from hessframe.grid.lattice import Lattice
+from hessframe.threads import in_blocks
+
+_BLOCK = 1 << 16
+
+
+class Shape(Domain):
+    """A domain that knows its distance and its nearest points exactly."""
+
+    exact = True
+
+    @abstractmethod
+    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        """The signed distance, or a first-order value of smaller size. x, y, z broadcast."""
+
+    def distance(self, points: Floats) -> Floats:
+        return self._clearance(*rows(points).T)
+
+    def level(self, points: Floats) -> Floats:
+        return self._clearance(*rows(points).T)
+
+    def linearize(self, points: Floats) -> tuple[Floats, Floats]:
+        feet, normals = self.nearest(points)
+        return dot(points - feet, normals), normals
+
+    def survey(self, lattice: Lattice, reach: float) -> Floats:
+        x, y, z = lattice.axes
+        result = np.empty(lattice.shape)
+
+        def fill(start: int, stop: int) -> None:
+            values = self._clearance(x[start:stop, None, None], y[:, None], z)
+            np.clip(values, -reach, reach, out=result[start:stop])
+
+        in_blocks(fill, len(x), max(1, _BLOCK // (len(y) * len(z))))
+        return result
+
+
+class ConvexShape(Shape):
+    """A convex shape, which a line meets in one chord."""
+
+    @property
+    def convex(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _chords(self, origins: Floats, vectors: Floats) -> Floats:
+        """The t (m, 2) at which each whole line enters and leaves, or inf if it misses."""
+
+    def crossings(self, origins: Floats, vectors: Floats) -> Floats:
+        vectors = rows(vectors)
+        return self._on_segment(self._chords(rows(origins), vectors), vectors)
+
+    def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
+        origins, vectors = rows(origins), rows(vectors)
+        exits = np.empty(len(origins))
+
+        def fill(start: int, stop: int) -> None:
+            leave = self._chords(origins[start:stop], vectors[start:stop])[:, 1:]
+            exits[start:stop] = self._on_segment(leave, vectors[start:stop])[:, 0]
+
+        in_blocks(fill, len(origins), _BLOCK // 2)
+        return exits
+
+
+def local_coordinates(
+    center: Floats, frame: Floats, x: Floats, y: Floats, z: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The components of (x, y, z) − `center` along the columns of `frame`."""
+    x, y, z = x - center[0], y - center[1], z - center[2]
+    u, v, w = (x * a + y * b + z * c for a, b, c in frame.T)
+    return u, v, w
