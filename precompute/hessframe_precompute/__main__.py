@@ -1,0 +1,3 @@
+from hessframe_precompute.cli import main
+
+raise SystemExit(main())

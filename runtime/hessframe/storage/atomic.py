@@ -1,0 +1,124 @@
+"""Replace a file or a folder so that a crash at any moment leaves the old one or the new one.
+
+The new one is made in a hidden workshop beside its destination, flushed to disk, and moved into
+place. No plain rename replaces a folder, so the two folders are exchanged in one system call. Where
+there is none (Windows, some network file systems) the old folder first steps aside to
+`.NAME.previous`, where `current` finds it.
+"""
+
+import ctypes
+import os
+import re
+import secrets
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from hessframe.storage.locks import Lock, locking
+
+ABANDONED_AFTER = 24 * 3600  # seconds; only where no lock can tell
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write at, and move the result to `path` unless the block raises."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    clear_leftovers(path)
+    with _workshop(path) as workshop:
+        new = workshop / "new"
+        yield new
+        for item in (*new.rglob("*"), new):
+            _flush(item)
+        _move_into_place(new, path)
+        _flush(path.parent)
+
+
+def current(path: Path) -> Path:
+    """`path`, or its old version if a writer stopped between two renames."""
+    previous = _previous(path)
+    return previous if not os.path.exists(path) and os.path.exists(previous) else path
+
+
+def identity(path: Path) -> tuple[int, int] | None:
+    """Changes whenever `path` is replaced."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_ctime_ns
+
+
+def clear_leftovers(path: Path) -> None:
+    """Remove the workshops of writers of `path` that were killed."""
+    pattern = re.compile(re.escape(f".{path.name}.partial-") + "[0-9a-f]{8}")
+    with locking(path.parent):
+        for name in filter(pattern.fullmatch, os.listdir(path.parent)):
+            folder = path.with_name(name)
+            with suppress(OSError), locking(folder, patience=0) as lock:
+                old = time.time() - folder.stat().st_mtime > ABANDONED_AFTER
+                if lock is Lock.HELD or (lock is Lock.UNSUPPORTED and old):
+                    shutil.rmtree(folder)
+
+
+def _previous(path: Path) -> Path:
+    return path.with_name(f".{path.name}.previous")
+
+
+def _move_into_place(new: Path, path: Path) -> None:
+    previous = _previous(path)
+    with locking(path.parent):
+        if not os.path.isdir(path):
+            os.replace(new, path)
+        elif not _exchange(new, path):
+            if os.path.exists(previous):
+                os.rename(previous, new.with_name("older"))
+            os.rename(path, previous)
+            try:
+                os.rename(new, path)
+            except OSError:
+                os.rename(previous, path)
+                raise
+        with suppress(FileNotFoundError):
+            os.rename(previous, new.with_name("old"))
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, if the system can."""
+    if sys.platform == "win32":
+        return False
+    system, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    at_cwd, swap = -100, 2
+    if hasattr(system, "renameat2"):  # Linux
+        return system.renameat2(at_cwd, one, at_cwd, other, swap) == 0
+    return hasattr(system, "renamex_np") and system.renamex_np(one, other, swap) == 0  # macOS
+
+
+@contextmanager
+def _workshop(path: Path) -> Iterator[Path]:
+    """A hidden folder beside `path`, locked for as long as its writer lives."""
+    folder = path.with_name(f".{path.name}.partial-{secrets.token_hex(4)}")
+    with ExitStack() as stack:
+        with locking(path.parent):  # or it could be cleared before it is locked
+            folder.mkdir()
+            stack.enter_context(locking(folder))
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        yield folder
+
+
+def _flush(item: Path) -> None:
+    if item.is_dir():
+        with suppress(OSError):  # not every system can flush a folder
+            _sync(item, os.O_RDONLY)
+    else:
+        _sync(item, os.O_RDWR)
+
+
+def _sync(item: Path, mode: int) -> None:
+    descriptor = os.open(item, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,106 @@
+"""What a store says about itself. docs/table-format.md describes it for other readers.
+
+A store is a zarr (version 3) group. Beside its owner's attributes, the root holds
+
+    format          "hessframe.<kind>"
+    format_version  a whole number, counted for each kind
+    manifest        an `Entry` for every array, by name
+    checksum        the SHA-256 of all the other attributes, and so of the arrays too
+
+Arrays are uncompressed, little-endian, in C order, and cut into chunks along their first axis.
+"""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any, Self
+
+import numpy as np
+
+RESERVED = ("format", "format_version", "manifest", "checksum")
+METADATA = "zarr.json"
+CHUNK_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One array of a store."""
+
+    shape: list[int]
+    dtype: str
+    dimensions: list[str] | None
+    chunk_length: int
+    sha256: str
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"bool|u?int(8|16|32|64)|float(16|32|64)", self.dtype):
+            raise ValueError(f"a store cannot hold arrays of {self.dtype}")
+        sizes = [*self.shape, self.chunk_length - 1]
+        if len(self.shape) > 8 or not all(type(n) is int and 0 <= n < 2**48 for n in sizes):
+            raise ValueError(f"a store cannot hold an array of shape {self.shape}")
+        if self.dimensions is not None and len(self.dimensions) != len(self.shape):
+            raise ValueError(f"the dimensions {self.dimensions} do not suit the shape {self.shape}")
+
+    @classmethod
+    def of(cls, array: np.ndarray, dimensions: Sequence[str] | None) -> Self:
+        # zarr pads the last chunk, so chunks of equal length waste the least.
+        chunks = max(1, math.ceil(array.nbytes / CHUNK_BYTES))
+        length = max(1, math.ceil(len(np.atleast_1d(array)) / chunks))
+        names = None if dimensions is None else list(dimensions)
+        return cls(list(array.shape), array.dtype.name, names, length, array_checksum(array))
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+    @property
+    def chunk_shape(self) -> list[int]:
+        return [self.chunk_length, *(max(1, n) for n in self.shape[1:])][: len(self.shape)]
+
+    def chunks(self) -> Iterator[tuple[str, Any]]:
+        """The file name of each chunk, and the index of its part of the array."""
+        if not self.shape:
+            yield "c", ...
+        elif self.nbytes:
+            for number, start in enumerate(range(0, self.shape[0], self.chunk_length)):
+                name = f"c/{number}" + "/0" * (len(self.shape) - 1)
+                yield name, slice(start, start + self.chunk_length)
+
+
+def format_name(kind: str) -> str:
+    return f"hessframe.{kind}"
+
+
+def array_checksum(array: np.ndarray) -> str:
+    plain = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    return hashlib.sha256(plain.reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def attributes_checksum(attributes: dict[str, Any]) -> str:
+    covered = {key: value for key, value in attributes.items() if key != "checksum"}
+    text = json.dumps(covered, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def check_names(names: Collection[str]) -> None:
+    """Names become paths, so none may lead out of the store."""
+    for name in names:
+        if not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)*", name):
+            raise ValueError(f"an array cannot be named {name!r}")
+
+
+def subgroups(names: Collection[str]) -> list[str]:
+    """The groups below the root that hold the arrays `names`, parents first."""
+    return sorted({str(group) for name in names for group in PurePosixPath(name).parents[:-1]})
+
+
+def belongs(file: str, names: Collection[str]) -> bool:
+    """Whether `file` is part of a store whose arrays are `names`."""
+    folder, _, last = file.rpartition("/")
+    if last == METADATA:
+        return not folder or any(f"{name}/".startswith(f"{folder}/") for name in names)
+    return any(re.fullmatch(rf"{re.escape(name)}/c(/\d+)*", file) for name in names)

@@ -1,0 +1,113 @@
+"""Read a store, and let nothing damaged pass as good.
+
+The chunks are plain bytes, and are read here without zarr: it takes a missing chunk for zeros, and
+importing it costs many times more than loading the shipped tables, which every solve does.
+"""
+
+import math
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hessframe.errors import TableError
+from hessframe.memory import available_memory, format_bytes
+from hessframe.storage.atomic import current, identity
+from hessframe.storage.files import Damage, Files, Flaw, Missing, as_path, open_files
+from hessframe.storage.manifest import (
+    METADATA,
+    RESERVED,
+    Entry,
+    array_checksum,
+    attributes_checksum,
+    check_names,
+    format_name,
+)
+from hessframe.storage.metadata import check_metadata
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """The verified contents of a store. `checksum` stands for all of them."""
+
+    version: int
+    attributes: dict[str, Any]
+    arrays: dict[str, np.ndarray] = field(repr=False)
+    checksum: str
+
+
+def read_store(path: str | os.PathLike[str], kind: str, newest: int, remedy: str) -> Store:
+    """Read the folder or zip file `path`: a store of `kind`, of format version `newest` at most.
+
+    Anything else raises a `TableError`. `remedy` is the sentence that says how to get a good store.
+    """
+    path = as_path(path)
+    while True:
+        before = identity(path)
+        try:
+            with open_files(current(path)) as files:
+                return _read(files, path, kind, newest)
+        except Flaw as flaw:
+            if identity(path) == before:  # or else a writer replaced it meanwhile
+                advice = remedy[:1].upper() + remedy[1:]
+                raise TableError(f"{path} {flaw}. {advice}") from None
+
+
+def root_attributes(files: Files, kind: str) -> dict[str, Any]:
+    """All attributes of a store that claims to be of `kind`. They are not yet verified."""
+    try:
+        attributes = files.metadata().get("attributes", {})
+    except Missing:
+        raise Flaw(f"is not a hessframe {kind} store, or has lost its {METADATA}") from None
+    found = attributes.get("format")
+    if found != format_name(kind):
+        other = f": its format is {found!r:.60}" if found else ""
+        raise Flaw(f"is not a hessframe {kind} store{other}")
+    return attributes
+
+
+def _read(files: Files, path: Path, kind: str, newest: int) -> Store:
+    attributes = root_attributes(files, kind)
+    version = attributes.get("format_version")
+    if type(version) is not int or version < 1:
+        raise Damage(f"its format version is {version!r:.60}")
+    if version > newest:
+        raise TableError(
+            f"{path} has format version {version}, which is newer than this release of hessframe "
+            f"can read ({newest}). Upgrade hessframe."
+        )
+    if attributes.get("checksum") != attributes_checksum(attributes):
+        raise Damage("its attributes do not match their checksum")
+    try:
+        entries = {name: Entry(**entry) for name, entry in attributes["manifest"].items()}
+        check_names(entries)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise Damage(f"its manifest is malformed ({error})") from None
+
+    needed, free = sum(entry.nbytes for entry in entries.values()), available_memory()
+    if needed > free:
+        raise TableError(
+            f"{path} declares {format_bytes(needed)} of arrays, but only {format_bytes(free)} of "
+            "memory is available. Free some memory, or open it on a larger machine."
+        )
+    check_metadata(files, entries)
+    arrays = {name: _read_array(files, name, entry) for name, entry in entries.items()}
+    own = {key: value for key, value in attributes.items() if key not in RESERVED}
+    return Store(version, own, arrays, attributes["checksum"])
+
+
+def _read_array(files: Files, name: str, entry: Entry) -> np.ndarray:
+    array = np.empty(entry.shape, np.dtype(entry.dtype).newbyteorder("<"))
+    for chunk, part in entry.chunks():
+        target = array[part].reshape(-1).view(np.uint8)
+        padding = math.prod(entry.chunk_shape) * array.itemsize - len(target)
+        with files.open(f"{name}/{chunk}") as stream:
+            whole = stream.readinto(target.data) == len(target)
+            rest = stream.read(min(padding, array.nbytes) + 1)
+        if not whole or len(rest) != padding or any(rest):
+            raise Damage(f"{name}/{chunk} has been cut short or added to")
+    if array_checksum(array) != entry.sha256:
+        raise Damage(f"the array {name} does not match its checksum")
+    return array.astype(entry.dtype, copy=False)

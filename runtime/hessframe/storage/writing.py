@@ -1,0 +1,188 @@
+"""Write a store, or pack one into a zip file, without putting what is already there at risk."""
+
+import json
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hessframe.errors import InputError, TableError
+from hessframe.storage.atomic import clear_leftovers, current, identity, replacing
+from hessframe.storage.files import Flaw, as_path, open_files
+from hessframe.storage.manifest import (
+    METADATA,
+    RESERVED,
+    Entry,
+    attributes_checksum,
+    belongs,
+    check_names,
+    format_name,
+    subgroups,
+)
+from hessframe.storage.metadata import root_metadata
+from hessframe.storage.reading import read_store, root_attributes
+
+FILE_MANAGER_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+def write_store(
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    attributes: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    dimensions: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """Write the folder `path`, or replace the store of `kind` that is there.
+
+    A "/" in an array's name puts it in a subgroup. `dimensions` names the axes of arrays, as xarray
+    needs. The same contents give the same bytes. If writing fails, the old store stays as it was.
+    """
+    path = check_destination(path, kind)
+    if taken := [key for key in RESERVED if key in attributes]:
+        raise ValueError(f"the attributes {taken} are the store's own")
+    check_names(arrays)
+    arrays = {name: np.asarray(arrays[name]) for name in sorted(arrays)}
+    entries = {name: Entry.of(arrays[name], (dimensions or {}).get(name)) for name in arrays}
+    root = {
+        "format": format_name(kind),
+        "format_version": version,
+        **attributes,
+        "manifest": {name: asdict(entry) for name, entry in entries.items()},
+    }
+    # The checksum is of what a reader will see: lists for tuples, plain numbers for NumPy's.
+    root = json.loads(json.dumps(root, default=lambda value: value.tolist()))
+    root["checksum"] = attributes_checksum(root)
+    # Another release of zarr may spell the same metadata differently, which git would report.
+    if _already_holds(path, kind, root):
+        clear_leftovers(path)
+        return
+    with _naming(path), replacing(path) as new:
+        _write_group(new, root, arrays, entries)
+        check_destination(path, kind)  # files may have arrived meanwhile
+
+
+def check_destination(path: str | os.PathLike[str], kind: str) -> Path:
+    """`path` made absolute, if a store of `kind` may be written there. Else an `InputError`."""
+    path = as_path(path)
+    while True:
+        before = identity(path)
+        obstacle = _obstacle(path, kind)
+        if obstacle is None:
+            return path
+        if identity(path) == before:  # or else another writer replaced it meanwhile
+            raise InputError(
+                f"path {path} {obstacle}, so nothing was written. Choose another path, or move "
+                "that out of the way."
+            )
+
+
+def pack_store(path: str | os.PathLike[str], archive: str | os.PathLike[str], kind: str) -> None:
+    """Copy the store `path`, which the caller has verified, into the zip file `archive`."""
+    path, archive = current(as_path(path)), as_path(archive, "output")
+    if not path.is_dir():
+        raise InputError(f"path {path} is already packed")
+    if path in archive.parents:
+        raise InputError(f"output {archive} must lie outside the store that is packed")
+    if archive.is_dir() or (archive.exists() and _array_names(archive, kind) is None):
+        raise InputError(
+            f"output {archive} exists and is not a packed hessframe {kind} store, so nothing was "
+            "written. Choose another name, or move that out of the way."
+        )
+    names = _array_names(path, kind) or []
+    with _naming(archive), replacing(archive) as new, zipfile.ZipFile(new, "w") as packed:
+        for file in _listing(path):
+            if belongs(file, names):
+                member = zipfile.ZipInfo(file)  # undated, so that packing twice gives the same file
+                member.compress_type, member.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+                with open(path / file, "rb") as source, packed.open(member, "w") as target:
+                    shutil.copyfileobj(source, target)
+
+
+def _write_group(
+    folder: Path, root: dict[str, Any], arrays: dict[str, np.ndarray], entries: dict[str, Entry]
+) -> None:
+    import zarr  # slow to import, and a solve that saves nothing does without it
+
+    group = zarr.create_group(zarr.storage.LocalStore(folder), zarr_format=3)
+    for name in subgroups(entries):
+        group.create_group(name)
+    for name, entry in entries.items():
+        stored = group.create_array(
+            name,
+            shape=tuple(entry.shape),
+            dtype=entry.dtype,
+            chunks=tuple(entry.chunk_shape),
+            dimension_names=entry.dimensions,
+            fill_value=0,
+            filters=None,
+            serializer=zarr.codecs.BytesCodec(endian="little"),
+            compressors=None,
+            config={"write_empty_chunks": True, "order": "C"},
+        )
+        for _, part in entry.chunks():  # one at a time: a failure leaves no write under way
+            stored[part] = arrays[name][part].astype(entry.dtype, copy=False)
+    # Last, so that an unfinished folder never claims to be a store.
+    (folder / METADATA).write_bytes(json.dumps(root_metadata(root, entries), indent=1).encode())
+
+
+def _already_holds(path: Path, kind: str, root: dict[str, Any]) -> bool:
+    try:
+        with open_files(path) as files:
+            if root_attributes(files, kind).get("checksum") != root["checksum"]:
+                return False
+        return read_store(path, kind, root["format_version"], "").checksum == root["checksum"]
+    except (Flaw, TableError):
+        return False
+
+
+def _obstacle(path: Path, kind: str) -> str | None:
+    """Why `path` must not be replaced, if so."""
+    if not os.path.exists(path):
+        nearest = next(parent for parent in path.parents if os.path.exists(parent))
+        return None if nearest.is_dir() else f"lies below the file {nearest}"
+    if not path.is_dir():
+        return "is a file"
+    names = _array_names(path, kind)
+    if names is None:
+        empty = set(os.listdir(path)) <= set(FILE_MANAGER_LITTER)
+        return None if empty else f"is a folder that is not recognisably a hessframe {kind} store"
+    files = [file for file in _listing(path) if Path(file).name not in FILE_MANAGER_LITTER]
+    strays = [file for file in files if not belongs(file, names)]
+    return f"holds {strays[0]}, which is no part of the store" if strays else None
+
+
+def _array_names(path: Path, kind: str) -> list[str] | None:
+    """The arrays that the store at `path` lists, or None if it is no store of `kind`."""
+    try:
+        with open_files(path) as files:
+            manifest = root_attributes(files, kind).get("manifest")
+    except Flaw:
+        return None
+    return list(manifest) if isinstance(manifest, dict) else None
+
+
+def _listing(folder: Path) -> list[str]:
+    """Every file and link below `folder`, by its name within it."""
+    found = []
+    for parent, folders, files in os.walk(folder):
+        links = [name for name in folders if os.path.islink(Path(parent, name))]
+        found += [Path(parent, name).relative_to(folder).as_posix() for name in files + links]
+    return sorted(found)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Make an `OSError` name `path`, in place of a hidden file that no longer exists."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None

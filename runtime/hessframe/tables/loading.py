@@ -1,0 +1,50 @@
+"""Find the frame tables, and load them."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+from hessframe.errors import TableError
+from hessframe.storage import read_store
+from hessframe.storage.files import as_path
+from hessframe.tables.schema import KIND, VERSION
+from hessframe.tables.tables import REMEDY, Tables
+
+VARIABLE = "HESSFRAME_TABLES"
+SHIPPED = "k8.zarr"
+
+
+def load_tables(path: str | os.PathLike[str] | Tables | None = None) -> Tables:
+    """The tables in the folder or zip file `path`, verified against their checksums.
+
+    Without a path, those that the environment variable HESSFRAME_TABLES names, or else the shipped
+    ones (K = 8). Tables that are already loaded pass through.
+    """
+    if isinstance(path, Tables):
+        return path
+    if path is not None:
+        return _load(as_path(path, "tables"), REMEDY)
+    if named := os.environ.get(VARIABLE):
+        try:
+            return _load(as_path(named), REMEDY)
+        except TableError as error:
+            raise TableError(
+                f"{error} ({VARIABLE} names this store; unset it to use the shipped tables.)"
+            ) from None
+    return _shipped()
+
+
+def shipped_path() -> Path:
+    """Beside this file in an installed package, and in data/frames in a checkout."""
+    here = Path(__file__).resolve().parent
+    installed, checkout = here / SHIPPED, here.parents[2] / "data" / "frames" / SHIPPED
+    return checkout if here.parents[1].name == "runtime" and not installed.exists() else installed
+
+
+@cache
+def _shipped() -> Tables:
+    return _load(shipped_path(), "Reinstall hessframe, or in a clone `git restore data/frames`.")
+
+
+def _load(path: Path, remedy: str) -> Tables:
+    return Tables(read_store(path, KIND, VERSION, remedy), path)

@@ -1,0 +1,29 @@
+"""How both command-line programs end: with one line on stderr for an error, never a traceback."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from hessframe.errors import ConvergenceError, InputError, TableError
+
+EXPECTED = (InputError, TableError, ConvergenceError, OSError, MemoryError)
+
+
+def run_command(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
+    """Call the `command` that `parser` selects, with the options, and give the exit status."""
+    options = parser.parse_args(arguments)
+    try:
+        options.command(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except EXPECTED as error:
+        message = " ".join(str(error).splitlines()) or type(error).__name__
+        print(f"{parser.prog}: error: {message}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{parser.prog}: interrupted", file=sys.stderr)
+        return 130
+    return 0
