@@ -1,38 +1,172 @@
-"""`Solution`: the values that a solve found, and how it found them."""
+"""`Solution`: the values that a solve found, the function through them, and how the solve went."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+import os
+import pickle
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats, Integers, Mask
+from hessframe.checks import real_array
 from hessframe.domains.domain import Domain
+from hessframe.errors import InputError
 from hessframe.grid.lattice import Lattice
+from hessframe.solution.blending import GRADIENT, HESSIAN, VALUE
+from hessframe.solution.interpolant import Interpolant, on_lattice
+from hessframe.solution.sight import Joins
+
+_SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # from xx, yy, zz, xy, xz, yz
+_SLAB = 32  # planes of the lattice at a time
+
+
+class Grid(NamedTuple):
+    values: Floats  # indexed [x, y, z], NaN outside the domain
+    axes: tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution:
-    points: Floats
-    values: Floats
-    nodes: int
+    """A function on the closed domain: `u(points)`, `u.gradient(points)`, `u.hessian(points)`.
+
+    These take one point, or an array of shape (..., 3), and give NaN outside the domain.
+    """
+
+    points: Floats  # (m, 3): the nodes in lexicographic order, then points of the boundary
+    values: Floats  # (m,)
+    nodes: int  # how many of the points are lattice points inside the domain
     lattice: Lattice
     domain: Domain
-    c: float | None
+    c: float | None  # the unknown constant of an eigenvalue problem
     width: int
     method: str
     converged: bool
     residual: float
     iterations: int
     settings: dict[str, Any]
-    control: Integers | None = None
-    contact: Mask | None = None
-    timings: dict[str, float] = field(default_factory=dict)
-    history: tuple[dict[str, Any], ...] = ()
+    control: Integers | None = None  # (m,), the best operator or direction, −1 where there is none
+    contact: Mask | None = None  # (m,), whether u touches an obstacle
+    timings: dict[str, float] = field(default_factory=dict)  # seconds, by phase
+    history: tuple[dict[str, Any], ...] = ()  # one entry for each step
+    # Kept when `domain` only stands in for the one that was solved on, so that no number changes.
+    _joins: Joins | None = None
 
     @property
     def h(self) -> float:
+        """The spacing of the lattice."""
         return self.lattice.h
 
     @property
     def n(self) -> int:
+        """The number of cells along the longest side of the lattice."""
         return self.lattice.n
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        """u, of shape (...)."""
+        rows, shape = point_rows(points)
+        return self._interpolant(rows, VALUE).reshape(shape)[()]
+
+    def gradient(self, points: ArrayLike) -> Floats:
+        """∇u, of shape (..., 3). It is continuous."""
+        rows, shape = point_rows(points)
+        return self._interpolant(rows, GRADIENT).reshape(*shape, 3) / self.h
+
+    def hessian(self, points: ArrayLike) -> Floats:
+        """D²u, of shape (..., 3, 3)."""
+        rows, shape = point_rows(points)
+        entries = self._interpolant(rows, HESSIAN) / self.h**2
+        return entries.take(_SYMMETRIC, axis=1).reshape(*shape, 3, 3)
+
+    def to_grid(self) -> Grid:
+        """`(values, (x, y, z))`: u on the whole lattice, with NaN outside the domain."""
+        grid = on_lattice(
+            self.lattice, self.points[: self.nodes], self.values[: self.nodes], np.nan
+        )
+        # Some lattice points lie on the boundary, or too near it to be nodes.
+        for first in range(0, len(grid), _SLAB):
+            cells = np.argwhere(np.isnan(grid[first : first + _SLAB])) + np.array([first, 0, 0])
+            grid[tuple(cells.T)] = self(self.lattice.points(cells))
+        return Grid(grid, self.lattice.axes)
+
+    def plot(self, field: Any = None, **options: Any) -> Any:
+        """Draw slices of u, or of another `field`. See `hessframe.plotting.plot_slices`."""
+        from hessframe.plotting import plot_slices
+
+        return plot_slices(self, field, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write "u.zarr", which `hessframe.load` reads back, or "u.vti" for ParaView."""
+        from hessframe.io import save
+
+        save(self, path)
+
+    @cached_property
+    def _interpolant(self) -> Interpolant:
+        return Interpolant(
+            self.domain, self.lattice, self.points, self.values, self.nodes, self._joins
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields, with a sampled copy in place of a domain that holds a lambda."""
+        from hessframe.domains.description import describe, rebuild
+
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        for name, (domain, lattice) in self._domains().items():
+            if not _pickles(domain):
+                state[name] = rebuild(*describe(domain, lattice))
+        if state["domain"] is not self.domain:
+            state["_joins"] = self._interpolant.joins
+        return state
+
+    def _domains(self) -> dict[str, tuple[Domain, Lattice]]:
+        """Each domain under the name of its field, with a lattice that resolves it."""
+        return {"domain": (self.domain, self.lattice)}
+
+    def _summary(self) -> dict[str, str]:
+        status = "converged" if self.converged else "NOT CONVERGED"
+        steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
+        seconds = f", {sum(self.timings.values()):.3g} s" if self.timings else ""
+        rows = {
+            "equation": self.settings.get("equation"),
+            "domain": self.domain,
+            "boundary": self.settings.get("boundary"),
+            "method": f"{self.method}, width {self.width}",
+            "grid": f"n={self.n}, h={self.h:.4g}, {self.nodes:,} nodes",
+            "status": f"{status} after {steps}, residual {self.residual:.1e}{seconds}",
+            "values": f"from {self.values.min():.6g} to {self.values.max():.6g}",
+            "c": None if self.c is None else f"{self.c:.8g}",
+        }
+        return {name: str(text) for name, text in rows.items() if text is not None}
+
+    def __repr__(self) -> str:
+        rows = [f"  {name:9}{text}" for name, text in self._summary().items()]
+        return "\n".join([type(self).__name__, *rows])
+
+    def _repr_html_(self) -> str:
+        left = ' style="text-align: left"'
+        rows = "".join(
+            f"<tr><th{left}>{name}</th><td{left}>{escape(text)}</td></tr>"
+            for name, text in self._summary().items()
+        )
+        return f"<table><caption{left}><b>{type(self).__name__}</b></caption>{rows}</table>"
+
+
+def point_rows(points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    """A user's `points` (..., 3) as rows (m, 3), and the shape (...) of their answers."""
+    array = real_array(points, "points")
+    if array.shape[-1:] != (3,):
+        raise InputError(f"points must have shape (3,), (m, 3) or (..., 3), not {array.shape}")
+    return array.reshape(-1, 3), array.shape[:-1]
+
+
+def _pickles(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
