@@ -1,0 +1,174 @@
+"""The second differences along the directions of a menu, and the rows that they make.
+
+A centred stencil needs no memory: it reads the values laid out on a padded copy of the lattice.
+Only the others are built and kept, and only for the directions that the menu holds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.compiler import kernel
+from hessframe.grid.cloud import Cloud
+from hessframe.schemes.reference.menus import Lists
+from hessframe.schemes.scheme import Rows
+from hessframe.stencils.generalised import ARMS, Stencils, second_differences
+from hessframe.threads import in_blocks
+
+BLOCK = 150_000  # differences in a block of work: they stay in the cache
+
+
+class Centred(NamedTuple):
+    index: Integers  # the flat padded lattice: the number of each node, or −1
+    places: Integers  # of the nodes in it
+    strides: Integers  # of each item of the menu in it; 0 for a direction off the lattice
+    weights: Floats  # of each item: 1/|ν|²
+
+
+class Stored(NamedTuple):
+    start: Integers  # node i has the stencils start[i] to start[i + 1]
+    slots: Integers  # where the direction of each stands in its node's list
+    stencils: Stencils
+
+
+class Differences:
+    """The items of `menu` are rows of `vectors`, which are lattice directions if they are integers."""
+
+    def __init__(self, cloud: Cloud, menu: Lists, vectors: Floats | Integers, width: int) -> None:
+        self.menu, self.scale = menu, cloud.lattice.h**-2
+        self.start = np.concatenate([[0], np.cumsum(menu.count, dtype=np.int64)])
+        self.block = max(64, int(BLOCK * cloud.nodes / self.start[-1]))
+        self._centred = _centred(cloud, vectors[menu.items], width)
+        self._grid = np.zeros(len(self._centred.index))
+        self._values = np.zeros(len(cloud.points))
+
+        # In a convex domain every arm between nodes is clear, however long.
+        clearance = cloud.depth[: cloud.nodes] + (np.inf if cloud.domain.convex else 0)
+        blocks = in_blocks(
+            lambda start, stop: _not_centred(menu, self._centred, clearance, start, stop),
+            cloud.nodes,
+            self.block,
+        )
+        counts, slots = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        del blocks
+        nodes = np.repeat(np.arange(cloud.nodes, dtype=np.int32), counts)
+        directions = menu.items[menu.first[nodes] + slots]
+        stencils = second_differences(cloud, nodes, directions, vectors, width)
+        self._stored = Stored(np.concatenate([[0], np.cumsum(counts)]), slots, stencils)
+
+    def load(self, values: Floats) -> None:
+        """Take the values of u on the whole cloud."""
+        self._values = values
+        self._grid[self._centred.places] = values[: len(self._centred.places)]
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        """u_νν along each direction of each of these nodes, one node after another."""
+        d = np.empty(self.start[stop] - self.start[start])
+        _evaluate(
+            self.menu, self._centred, self._stored, self._grid, self._values, self.scale, start, d
+        )
+        return d
+
+    def write_rows(self, start: int, slots: Integers, weights: Floats, rows: Rows) -> None:
+        """Write the rows −Σⱼ weights[j]·u_νν, ν = slots[j], of the nodes from `start` on."""
+        scaled = np.ascontiguousarray(weights * self.scale)
+        _write_rows(self.menu, self._centred, self._stored, start, slots, scaled, rows)
+
+
+def _centred(cloud: Cloud, vectors: Floats | Integers, width: int) -> Centred:
+    index = np.pad(cloud.index, width, constant_values=-1)
+    steps = vectors.astype(np.int64) * (vectors.dtype.kind == "i")
+    _, ny, nz = index.shape
+    return Centred(
+        index.ravel(),
+        np.flatnonzero(index >= 0),
+        steps @ np.array([ny * nz, nz, 1]),
+        1 / (vectors**2).sum(axis=1),
+    )
+
+
+@kernel
+def _not_centred(
+    menu: Lists, centred: Centred, clearance: Floats, start: int, stop: int
+) -> tuple[Integers, Integers]:
+    """How many directions of each node lack two nodes in plain sight, and their slots."""
+    total = 0
+    for i in range(start, stop):
+        total += menu.count[i]
+    counts, slots = np.zeros(stop - start, np.int64), np.empty(total, np.int32)
+    found = 0
+    for i in range(start, stop):
+        for slot in range(menu.count[i]):
+            item = menu.first[i] + slot
+            ahead = centred.index[centred.places[i] + centred.strides[item]]
+            behind = centred.index[centred.places[i] - centred.strides[item]]
+            clear = clearance[i] + min(clearance[ahead], clearance[behind])
+            if min(ahead, behind) < 0 or ahead == i or clear**2 * centred.weights[item] < 1:
+                slots[found] = slot
+                found += 1
+                counts[i - start] += 1
+    return counts, slots[:found].copy()
+
+
+@kernel
+def _evaluate(
+    menu: Lists,
+    centred: Centred,
+    stored: Stored,
+    grid: Floats,
+    values: Floats,
+    scale: float,
+    start: int,
+    d: Floats,
+) -> None:
+    # Unsigned indices spare numba's test for a negative one.
+    columns, weights = stored.stencils
+    base, i = 0, start
+    while base < len(d):
+        own, place, first = values[i], centred.places[i], menu.first[i]
+        # Centred differences everywhere, with no branch; the stored ones overwrite the wrong ones.
+        for slot in range(menu.count[i]):
+            item = np.uint64(first + slot)
+            ahead = grid[np.uint64(place + centred.strides[item])]
+            behind = grid[np.uint64(place - centred.strides[item])]
+            d[np.uint64(base + slot)] = (ahead + behind - 2 * own) * centred.weights[item] * scale
+        for stencil in range(stored.start[i], stored.start[i + 1]):
+            at, total = np.uint64(stencil), 0.0
+            for arm in range(ARMS):
+                total += weights[at, arm] * (values[np.uint32(columns[at, arm])] - own)
+            d[np.uint64(base + stored.slots[at])] = total * scale
+        base += menu.count[i]
+        i += 1
+
+
+@kernel
+def _write_rows(
+    menu: Lists,
+    centred: Centred,
+    stored: Stored,
+    start: int,
+    slots: Integers,
+    weights: Floats,
+    rows: Rows,
+) -> None:
+    for i in range(start, start + slots.shape[1]):
+        diagonal = 0.0
+        for j in range(len(slots)):
+            slot, weight = slots[j, i - start], weights[j, i - start]
+            at, end = stored.start[i], stored.start[i + 1]
+            while at < end and stored.slots[at] < slot:
+                at += 1
+            if at < end and stored.slots[at] == slot:
+                for arm in range(ARMS):
+                    rows.columns[i, ARMS * j + arm] = stored.stencils.columns[at, arm]
+                    rows.weights[i, ARMS * j + arm] = weight * stored.stencils.weights[at, arm]
+                    diagonal += weight * stored.stencils.weights[at, arm]
+            else:
+                item = menu.first[i] + slot
+                for arm in range(2):
+                    end = centred.places[i] + (2 * arm - 1) * centred.strides[item]
+                    rows.columns[i, ARMS * j + arm] = centred.index[end]
+                    rows.weights[i, ARMS * j + arm] = weight * centred.weights[item]
+                    diagonal += weight * centred.weights[item]
+        rows.diagonal[i] = diagonal

@@ -1,0 +1,48 @@
+"""The paper's two algorithms. The values are those of `scheme.points`, and c is the eigenvalue."""
+
+from hessframe.arrays import Floats
+from hessframe.schemes.reference import ReferenceScheme
+from hessframe.schemes.scheme import System
+from hessframe.solvers.gauss_seidel import GaussSeidel
+from hessframe.solvers.monitor import Monitor
+
+SWEEPS = 10
+ROUGH = 1e-3  # the tolerance of a stage that serves only to choose the next frames
+
+
+def algorithm_1(
+    scheme: ReferenceScheme, values: Floats, c: float, monitor: Monitor
+) -> tuple[Floats, float]:
+    """Solve over W_1 = V_1, W_2, …, W_k*, where W_{k+1} lies about each node's best frame in W_k."""
+    frames = scheme.interior
+    while frames.stage < frames.stages:
+        values, c = algorithm_2(scheme, values, c, monitor, slack=max(ROUGH / monitor.tol, 1))
+        frames.refine()
+    return algorithm_2(scheme, values, c, monitor)
+
+
+def algorithm_2(
+    scheme: ReferenceScheme, values: Floats, c: float, monitor: Monitor, slack: float = 1
+) -> tuple[Floats, float]:
+    """Choose the best row at each point, relax those rows by ten sweeps, and repeat."""
+    while True:
+        if monitor.iterations.bit_count() <= 1:
+            scheme.review(values)
+        system = scheme.improve(values, c)
+        if not monitor.converged(system, values, c, slack):
+            values, c = _relax(scheme, system, values, c)
+        elif not scheme.review(values):
+            return values, c
+
+
+def _relax(
+    scheme: ReferenceScheme, system: System, values: Floats, c: float
+) -> tuple[Floats, float]:
+    rows = GaussSeidel(system.rows)
+    change = rows.sweep(-system.residual, SWEEPS)
+    if system.response is None:
+        return values + change, c
+    # With the wrong c, u drifts by a constant for ever. Take the c that would have stopped it.
+    change_by_c = rows.sweep(-system.response, SWEEPS)
+    step = -change.sum() / change_by_c.sum()
+    return values + change + step * change_by_c, scheme.interior.moved(c, step)

@@ -1,0 +1,124 @@
+"""Monotone second differences on the point cloud:  u_νν ≈ Σⱼ aⱼ (u(xⱼ) − u(x₀)) / h².
+
+With (xⱼ, yⱼ, zⱼ) the offsets in cells, in a frame whose first axis is ν, the weights solve
+
+    Σ aⱼ xⱼ = Σ aⱼ yⱼ = Σ aⱼ zⱼ = 0,    Σ aⱼ xⱼ²/2 = 1,    aⱼ ≥ 0
+
+over one neighbour in each octant. An aligned neighbour fills four octants, so the centred and the
+one-plus-four stencils are special cases. At most four weights are not zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.checks import format_point
+from hessframe.compiler import kernel
+from hessframe.errors import InputError
+from hessframe.grid.cloud import Cloud
+from hessframe.stencils.least_squares import SOLVED, nonnegative_least_squares
+from hessframe.stencils.octants import Neighbours, axes_about, best_aligned
+from hessframe.threads import in_blocks
+
+ARMS = 4
+# Where an octant is empty, the search widens and the octants are turned about ν by these angles.
+TURNS = np.pi / 2 * np.array([0, 4, 2, 6, 1, 5, 3, 7]) / 8
+
+
+class Stencils(NamedTuple):
+    """An arm that is not used has weight 0, and a valid column."""
+
+    columns: Integers  # (m, 4), int32
+    weights: Floats  # (m, 4), non-negative
+
+    @staticmethod
+    def empty(count: int) -> "Stencils":
+        return Stencils(np.zeros((count, ARMS), np.int32), np.zeros((count, ARMS)))
+
+
+def second_differences(
+    cloud: Cloud, nodes: Integers, directions: Integers, vectors: Floats | Integers, radius: float
+) -> Stencils:
+    """The stencil at each of `nodes` along `vectors[directions]`.
+
+    Neighbours lie within `radius` cells, or as far as the step reaches if the vectors are integers.
+    """
+    stencils = Stencils.empty(len(nodes))
+    steps = vectors.astype(np.int32) * (vectors.dtype.kind == "i")
+    radii = np.maximum(max(radius, 2), np.linalg.norm(steps, axis=1) + 1)
+    axes = axes_about(vectors.astype(float))
+    cloud.buckets  # noqa: B018 (sorted once, before the threads ask)
+
+    def build(start: int, stop: int) -> None:
+        pending = np.arange(start, stop)
+        for attempt, turn in enumerate(TURNS):
+            which = directions[pending]
+            frames = axes_about(axes[which, 0], turn) if attempt else axes[which]
+            reach = np.repeat(radii[which, None] + attempt / 2, 8, axis=1)
+            found, exact = _within_sight(cloud, nodes[pending], frames, steps[which], reach)
+            stencils.columns[pending], stencils.weights[pending] = found
+            pending = pending[~exact]
+            if not len(pending):
+                return
+        raise InputError(
+            f"n={cloud.lattice.n} does not resolve the domain near "
+            f"{format_point(cloud.points[nodes[pending[0]]])}: no monotone second difference "
+            f"along {format_point(axes[directions[pending[0]], 0])} exists there. Raise n"
+        )
+
+    in_blocks(build, len(nodes), 4096)
+    return stencils
+
+
+def _within_sight(
+    cloud: Cloud, nodes: Integers, axes: Floats, steps: Integers, reach: Floats
+) -> tuple[Stencils, Mask]:
+    """Stencils with no arm that leaves the domain, and whether each meets its equations."""
+    centres = cloud.coordinates[nodes]
+    neighbours = best_aligned(cloud.buckets, cloud.index, centres, axes, steps, reach)
+    weights, residual = nonnegative_least_squares(_moments(neighbours), np.array([0, 0, 0, 1.0]))
+    stencils, exact = pack(neighbours.points, weights), residual <= SOLVED
+    if cloud.domain.convex:
+        return stencils, exact
+
+    row, octant = np.nonzero(weights * exact[:, None])
+    share = cloud.clear_share(nodes[row], neighbours.points[row, octant])
+    row, octant, share = row[share < 1], octant[share < 1], share[share < 1]
+    if len(row):
+        # Search again, no farther than just past the obstacle, and short of the hidden point.
+        length = np.linalg.norm(neighbours.offsets[row, octant], axis=1)
+        shorter = np.minimum(share * length + 0.5, length - 1e-3)
+        hidden = neighbours.points[row] == neighbours.points[row, octant, None]
+        np.minimum.at(reach, row, np.where(hidden, shorter[:, None], np.inf))
+        again = np.unique(row)
+        (stencils.columns[again], stencils.weights[again]), exact[again] = _within_sight(
+            cloud, nodes[again], axes[again], steps[again], reach[again]
+        )
+    return stencils, exact
+
+
+@kernel
+def _moments(neighbours: Neighbours) -> Floats:
+    """The columns (m, 8, 4) of the equations. An empty octant's is zero."""
+    offsets = neighbours.offsets
+    columns = np.empty((len(offsets), 8, 4))
+    for p in range(len(offsets)):
+        for j in range(8):
+            for axis in range(3):
+                columns[p, j, axis] = offsets[p, j, axis]
+            columns[p, j, 3] = offsets[p, j, 0] ** 2 / 2
+    return columns
+
+
+@kernel
+def pack(points: Integers, weights: Floats) -> Stencils:
+    """Keep the arms of positive weight."""
+    packed = Stencils(np.zeros((len(points), ARMS), np.int32), np.zeros((len(points), ARMS)))
+    for p in range(len(points)):
+        arm = 0
+        for j in range(points.shape[1]):
+            if weights[p, j] > 0:
+                packed.columns[p, arm], packed.weights[p, arm] = points[p, j], weights[p, j]
+                arm += 1
+    return packed
