@@ -40,7 +40,8 @@ class Entry:
         if not re.fullmatch(r"bool|u?int(8|16|32|64)|float(16|32|64)", self.dtype):
             raise ValueError(f"a store cannot hold arrays of {self.dtype}")
         sizes = [*self.shape, self.chunk_length - 1]
-        if len(self.shape) > 8 or not all(type(n) is int and 0 <= n < 2**48 for n in sizes):
+        whole = len(self.shape) <= 8 and all(type(n) is int and n >= 0 for n in sizes)
+        if not whole or math.prod(max(1, n) for n in self.shape) >= 2**56:  # beyond NumPy
             raise ValueError(f"a store cannot hold an array of shape {self.shape}")
         if self.dimensions is not None and len(self.dimensions) != len(self.shape):
             raise ValueError(f"the dimensions {self.dimensions} do not suit the shape {self.shape}")

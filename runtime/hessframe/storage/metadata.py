@@ -26,7 +26,7 @@ def check_metadata(files: Files, entries: dict[str, Entry]) -> None:
         if not _agree(files.metadata(node), expected):
             raise Damage(f"{node}/{METADATA} has been altered")
 
-    root = files.metadata() | {"attributes": {}}  # they have a checksum of their own
+    root: Metadata = files.metadata() | {"attributes": {}}  # they have a checksum of their own
     listed = root.pop("consolidated_metadata", None) or _inline(nodes)
     copies = listed.get("metadata") if isinstance(listed, dict) else None
     if not (

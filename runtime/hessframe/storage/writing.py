@@ -108,9 +108,12 @@ def pack_store(path: str | os.PathLike[str], archive: str | os.PathLike[str], ki
 def _write_group(
     folder: Path, root: dict[str, Any], arrays: dict[str, np.ndarray], entries: dict[str, Entry]
 ) -> None:
-    import zarr  # slow to import, and a solve that saves nothing does without it
+    # zarr is slow to import, and a solve that saves nothing does without it.
+    import zarr
+    from zarr.codecs import BytesCodec
+    from zarr.storage import LocalStore
 
-    group = zarr.create_group(zarr.storage.LocalStore(folder), zarr_format=3)
+    group = zarr.create_group(LocalStore(folder), zarr_format=3)
     for name in subgroups(entries):
         group.create_group(name)
     for name, entry in entries.items():
@@ -122,7 +125,7 @@ def _write_group(
             dimension_names=entry.dimensions,
             fill_value=0,
             filters=None,
-            serializer=zarr.codecs.BytesCodec(endian="little"),
+            serializer=BytesCodec(endian="little"),
             compressors=None,
             config={"write_empty_chunks": True, "order": "C"},
         )

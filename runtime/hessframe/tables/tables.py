@@ -35,7 +35,7 @@ class Tables:
         try:
             self._arrays = TableArrays.from_store(store)
         except ValueError as error:
-            raise self._invalid(str(error)) from None
+            raise invalid(self.path, str(error)) from None
         self._directions = _read_only(self._arrays.directions.astype(np.int64))
         self._frames = _read_only(self._directions[self._arrays.frames])
         self._refinements: dict[int, tuple[Integers, Integers]] = {}
@@ -137,12 +137,13 @@ class Tables:
         order = np.argsort(keys)
         successors = order.take(np.searchsorted(keys[order], wanted), mode="clip")
         if not counts.all() or (keys[successors] != wanted).any():
-            raise self._invalid(f"the maps to width {k + 1} do not lead to frames")
+            raise invalid(self.path, f"the maps to width {k + 1} do not lead to frames")
         start = np.concatenate([[0], np.cumsum(counts)])
         return _read_only(start.astype(np.int32)), _read_only(successors.astype(np.int32))
 
-    def _invalid(self, detail: str) -> TableError:
-        return TableError(f"{self.path} does not hold valid tables: {detail}. {REMEDY}")
+
+def invalid(path: Path, detail: str) -> TableError:
+    return TableError(f"{path} does not hold valid tables: {detail}. {REMEDY}")
 
 
 def _read_only(array: Integers) -> Integers:
