@@ -1,6 +1,7 @@
 """How both command-line programs end: with one line on stderr for an error, never a traceback."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ EXPECTED = (InputError, TableError, ConvergenceError, OSError, MemoryError)
 
 def run_command(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
     """Call the `command` that `parser` selects, with the options, and give the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every encoding has the formulas' symbols
     options = parser.parse_args(arguments)
     try:
         options.command(options)

@@ -1,0 +1,3 @@
+from hessframe.cli import main
+
+raise SystemExit(main())
