@@ -1,0 +1,65 @@
+# Each target first installs what it needs into .venv. Only Python >= 3.11 and make are assumed.
+
+K ?= 8
+N ?= 32
+VENV ?= .venv
+
+RECENT = -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for name in python3 python python3.14 python3.13 python3.12 python3.11; do \
+	$$name $(RECENT) 2>/dev/null && echo $$name && break; done)
+RUN = $(VENV)/bin/python
+# An editable install points at one checkout, so a moved or copied one installs again.
+INSTALLED := $(VENV)/.installed-$(firstword $(shell pwd | cksum))
+
+.PHONY: help demo test lint format frames bench convergence figures check-install clean
+.PRECIOUS: $(INSTALLED)-%
+.NOTPARALLEL:
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s%s\n", $$1, $$2}' Makefile
+
+demo: $(INSTALLED) ## solve Monge-Ampere and print the error (N=32)
+	$(RUN) -m hessframe example monge-ampere --n $(N)
+
+test: $(INSTALLED)-test ## run the tests (ARGS= goes to pytest)
+	$(RUN) -m pytest $(ARGS)
+
+lint: $(INSTALLED)-lint ## check all code with ruff, and the source with mypy
+	$(RUN) -m ruff check .
+	$(RUN) -m mypy
+
+format: $(INSTALLED)-lint ## format all code with ruff
+	$(RUN) -m ruff format .
+
+frames: $(INSTALLED) ## build the frame tables data/frames/k<K>.zarr (K=8)
+	$(RUN) -m hessframe_precompute build --max-width $(K) --output data/frames/k$(K).zarr
+
+bench: $(INSTALLED)-bench ## measure speed and memory, against agd and POT too
+	$(RUN) -m benchmarks $(ARGS)
+
+convergence: $(INSTALLED)-plot ## run the convergence studies and draw their plots
+	$(RUN) -m benchmarks.convergence $(ARGS)
+
+figures: $(INSTALLED)-all ## draw the manual's pictures
+	$(RUN) -m benchmarks.figures $(ARGS)
+
+check-install: $(INSTALLED)-release ## install a wheel, an sdist and a git URL, and try each
+	$(RUN) .ci/check_install.py $(ARGS)
+
+clean: ## remove .venv, the builds and the caches
+	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -type d -prune -exec rm -rf {} +
+
+$(VENV)/.created:
+	@$(or $(PYTHON),false) $(RECENT) || \
+		{ echo "hessframe needs Python 3.11 or newer: make PYTHON=/path/to/python" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(INSTALLED): pyproject.toml | $(VENV)/.created
+	$(RUN) -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(INSTALLED)-%: pyproject.toml | $(VENV)/.created
+	$(RUN) -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@ $(INSTALLED)
