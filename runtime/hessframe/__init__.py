@@ -1,3 +1,78 @@
 """Monotone finite differences for fully nonlinear elliptic PDEs in three dimensions."""
 
 __version__ = "0.1.0"
+
+from hessframe.boundaries import Dirichlet, Mixed, Neumann, Robin, Transport
+from hessframe.domains import (
+    Ball,
+    Box,
+    Cylinder,
+    Domain,
+    Ellipsoid,
+    Implicit,
+    Mesh,
+    Polytope,
+    Torus,
+)
+from hessframe.equations import (
+    Bellman,
+    ConvexEnvelope,
+    Directional,
+    DirectionalFunction,
+    GaussCurvature,
+    Lagrangian,
+    Linear,
+    MongeAmpere,
+    Obstacle,
+    Poisson,
+    Pucci,
+    Spectral,
+    SpectralEquation,
+)
+from hessframe.errors import ConvergenceError, InputError, TableError
+from hessframe.fields import Sampled
+from hessframe.io import load
+from hessframe.solution import Solution, TransportSolution
+from hessframe.solving import solve
+from hessframe.study import convergence_study
+from hessframe.tables import load_tables
+
+__all__ = [
+    "Ball",
+    "Bellman",
+    "Box",
+    "ConvergenceError",
+    "ConvexEnvelope",
+    "Cylinder",
+    "Directional",
+    "DirectionalFunction",
+    "Dirichlet",
+    "Domain",
+    "Ellipsoid",
+    "GaussCurvature",
+    "Implicit",
+    "InputError",
+    "Lagrangian",
+    "Linear",
+    "Mesh",
+    "Mixed",
+    "MongeAmpere",
+    "Neumann",
+    "Obstacle",
+    "Poisson",
+    "Polytope",
+    "Pucci",
+    "Robin",
+    "Sampled",
+    "Solution",
+    "Spectral",
+    "SpectralEquation",
+    "TableError",
+    "Torus",
+    "Transport",
+    "TransportSolution",
+    "convergence_study",
+    "load",
+    "load_tables",
+    "solve",
+]

@@ -21,6 +21,7 @@ class BoundaryData(NamedTuple):
 
 class BoundaryCondition(ABC):
     target: Domain | None = None  # if there is one, it rules wherever u is not given
+    always_given = False
 
     @abstractmethod
     def sample(self, points: Floats) -> BoundaryData:

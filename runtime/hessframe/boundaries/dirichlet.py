@@ -10,6 +10,8 @@ from hessframe.fields import Data, Field
 class Dirichlet(BoundaryCondition):
     """u = g on the boundary, in the viscosity sense: a degenerate equation need not attain it."""
 
+    always_given = True
+
     def __init__(self, g: Data) -> None:
         self.g = Field(g, "g")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.checks import finite_array, format_point, real_array, require
+from hessframe.domains import Domain
 from hessframe.equations.forms import BellmanEquation, Coefficients, DirectionalEquation, Slopes
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
@@ -60,8 +61,10 @@ class DirectionalFunction(DirectionalEquation):
             slopes[index] = self._slope(points, arguments, index, step, residual)
         return Slopes(residual, np.maximum(-slopes[:-1], 0), np.maximum(slopes[-1], 0))
 
-    def require_elliptic(self, points: Floats) -> None:
-        for index, change, points_, arguments in self._probes(points):
+    def require_elliptic(self, domain: Domain) -> None:
+        points = np.random.default_rng(0).uniform(*domain.bounds, (4096, 3))
+        points = points[domain.contains(points)]
+        for index, change, points_, arguments in self._probes(points) if len(points) else ():
             wrong = change < 0 if index == len(self.directions) else change > 0
             if wrong.any():
                 at = int(wrong.argmax())

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.domains import Domain
 from hessframe.fields import Data, Field
 from hessframe.inversion import solve_increasing
 
@@ -25,6 +26,7 @@ class Equation:
 
     eigenvalue = "shift"  # how c enters where the problem needs it and the user does not say
     sense = 1  # +1 if the residual is a maximum of linear ones, −1 if a minimum
+    needs_values = False  # whether f depends on u
     needs_gradient = False  # whether f depends on ∇u
 
     @property
@@ -40,8 +42,8 @@ class Equation:
         """Whether the equation tells u from u + constant somewhere among `points`."""
         return False
 
-    def require_elliptic(self, points: Floats) -> None:
-        """Refuse, before any work, what sampling at `points` shows not to be elliptic."""
+    def require_elliptic(self, domain: Domain) -> None:
+        """Refuse, before any work, what sampling in `domain` shows not to be elliptic."""
 
     def fields(self) -> list[Field]:
         """The user's data."""
@@ -74,7 +76,6 @@ class SpectralEquation(Equation, ABC):
     product = False  # rank frames by Π φ⁺ + Σ φ⁻ in place of Σ φ, which spares a logarithm
     single = False  # only the extreme eigenvalue matters: search directions in place of frames
     linear = False  # φ is linear: all frames agree on a smooth u
-    needs_values = False  # whether f depends on u
 
     def __init__(self, f: Data = 0) -> None:
         self.f = Field(f, "f")

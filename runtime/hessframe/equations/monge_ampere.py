@@ -48,12 +48,18 @@ class MongeAmpere(SpectralEquation):
         return np.ones_like(d)
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
-        more = [values] if self.needs_values else []
-        if gradient is not None and self._arguments > 4:
-            more += [gradient] if self._arguments == 5 else list(gradient)
-        f = self.f(points, *more)
+        f = self._f(points, values, gradient)
+        require(np.isfinite(f), points, f"{self.f.name} must be finite", f)
         require(f >= 0, points, f"{self.f.name} must not be negative", f)
         return f
+
+    def fixes_constant(self, points: Floats) -> bool:
+        if not self.needs_values:
+            return False
+        slopes, zero = np.ones((3, len(points))), np.zeros(len(points))
+        return bool(
+            (self._f(points, zero + 1, slopes) != self._f(points, zero + 0.5, slopes)).any()
+        )
 
     def level(self, f: Floats) -> Floats:
         return np.cbrt(f)
@@ -65,6 +71,12 @@ class MongeAmpere(SpectralEquation):
 
     def curvature(self, level: Floats) -> Floats:
         return np.maximum(level, 0)
+
+    def _f(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
+        more = [values] if self.needs_values else []
+        if gradient is not None and self._arguments > 4:
+            more += [gradient] if self._arguments == 5 else list(gradient)
+        return self.f.unchecked(points, *more)
 
 
 @kernel

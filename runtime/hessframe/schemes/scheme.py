@@ -28,6 +28,7 @@ class System:
     residual: Floats
     response: Floats | None = None  # ∂residual/∂c, in an eigenvalue problem
     correction: sparse.csr_array | None = None  # added to the rows; it need not be monotone
+    singular: bool = False  # constants solve the rows, although they do not solve the problem
 
 
 class Outcome(NamedTuple):

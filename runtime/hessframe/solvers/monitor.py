@@ -5,7 +5,9 @@ that change costs the whole solution, over the variation of u. It has no units.
 """
 
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,6 +40,7 @@ class Monitor:
     iterations: int = 0
     residual: float = np.inf
     history: list[dict[str, float]] = field(default_factory=list)
+    timings: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         scheme = self.scheme
@@ -62,6 +65,12 @@ class Monitor:
         self.history.append({"n": n, "residual": self.residual})
         return False
 
+    @contextmanager
+    def timed(self, phase: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.timings[phase] = self.timings.get(phase, 0) + time.perf_counter() - started
+
     def measure(self, system: System, values: Floats) -> float:
         change = system.residual / system.rows.diagonal
         worst = max(change.max(), -change.min())
@@ -71,7 +80,7 @@ class Monitor:
         # An affine part solves most equations, so it must not excuse an error in the rest.
         sample = values[self._sampled] - low
         bent = sample - self._affine @ (sample @ self._affine)
-        variation = np.ptp(bent) + 1e-3 * (high - low)
+        variation = max(np.ptp(bent) + 1e-3 * (high - low), worst)
         # Where u is zero, only the size of earlier iterates says what is small.
         size = max(high, -low)
         self._largest = max(self._largest, size)

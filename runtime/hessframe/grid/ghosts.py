@@ -1,0 +1,69 @@
+"""Unknowns at the lattice points just beyond a boundary on which u is not given.
+
+Arms that reach the same lattice point share a ghost, unless they come from opposite sides of a
+slit. Each ghost has an owner, one of the nodes whose arms reach it, and a point of the boundary
+near it where the condition is read.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.grid.nodes import Nodes
+from hessframe.problem import Problem
+
+OPPOSITE = -0.3  # the cosine between the normals of two sides of a slit is below this
+# In cells. On an edge, the normal and the user's flux might speak of different faces.
+ASIDE = np.array([0.031, -0.047, 0.019])
+
+
+@dataclass(frozen=True, eq=False)
+class Ghosts:
+    owners: Integers
+    vectors: Integers  # (m, 3): from the owner to the ghost
+    length: Floats  # the fraction of that arm which lies inside
+    points: Floats  # (m, 3): on the boundary
+    normals: Floats  # (m, 3)
+
+    @classmethod
+    def behind(
+        cls, problem: Problem, nodes: Nodes, owners: Integers, vectors: Integers, length: Floats
+    ) -> tuple[Ghosts, Integers]:
+        """The ghosts for some arms that leave the domain, and the ghost of each arm."""
+        if not len(owners):
+            return cls(owners, vectors, length, np.empty((0, 3)), np.empty((0, 3))), owners
+        domain, h = problem.domain, nodes.lattice.h
+        places = np.ravel_multi_index(tuple((nodes.cells[owners] + vectors).T), nodes.index.shape)
+        # The owner's arm runs along an axis if one does, and leaves the domain near the ghost.
+        order = np.argsort(np.abs(vectors).sum(axis=1) - np.round(length, 6) / 2, kind="stable")
+
+        def leaving(arms: Integers | slice) -> Floats:
+            return nodes.points[owners[arms]] + h * length[arms, None] * vectors[arms]
+
+        first, shared = _group(places, order)
+        if not domain.convex:
+            normals = domain.normal(leaving(slice(None)))
+            across = np.einsum("ij,ij->i", normals, normals[first[shared]]) < OPPOSITE
+            first, shared = _group(2 * places + across, order)
+
+        origins, points = nodes.points[owners[first]], leaving(first)
+        steps = 1.2 * h * (vectors[first] + ASIDE)
+        exits = domain.first_exit(origins, steps)
+        moved = np.flatnonzero(exits <= 1)
+        aside = origins[moved] + exits[moved, None] * steps[moved]
+        free = ~problem.boundary.sample(aside).given
+        points[moved[free]] = aside[free]
+        ghosts = cls(owners[first], vectors[first], length[first], points, domain.normal(points))
+        return ghosts, shared
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+
+def _group(keys: Integers, order: Integers) -> tuple[Integers, Integers]:
+    """The first member in `order` of each group of equal keys, and the group of each member."""
+    distinct, first = np.unique(keys[order], return_index=True)
+    return order[first], np.searchsorted(distinct, keys)

@@ -1,0 +1,148 @@
+"""The rows of the ghosts: ∂u/∂ν + α u = g, where ν is the normal or the best of many directions.
+
+The monotone row M is first order. For second order, let Q be the discrete Taylor polynomial of u at
+the ghost's owner. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the row
+exact for quadratics. Rows are in units of u: they are multiplied by h.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hessframe.arrays import Floats, Integers
+from hessframe.stencils.arms import Arms
+from hessframe.stencils.hessian import FROM_DIFFERENCES, NARROW, gradients, hessians
+from hessframe.stencils.oblique import Feet, Oblique
+from hessframe.stencils.selling import ENTRIES
+from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.threads import in_blocks
+
+BLOCK = 8192
+OBLIQUE = 0.02  # the least cosine between a direction and the normal
+SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+
+
+class GhostRows(NamedTuple):
+    monotone: Affine  # about the ghosts
+    correction: Affine  # about their owners
+
+
+class BoundaryRows:
+    def __init__(self, arms: Arms, second_order: bool) -> None:
+        self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
+        self.target, self.h = arms.problem.boundary.target, arms.nodes.lattice.h
+        self.oblique = Oblique(arms.nodes, arms.ghosts)
+        self.offsets = (self.ghosts.points - arms.nodes.points[self.ghosts.owners]) / self.h
+        count, data = len(self.ghosts), arms.problem.boundary.sample(self.ghosts.points)
+        self.fixes_constant = bool(data.alpha.any())
+        if self.target is None:
+            self.chosen = self._rows(np.arange(count), self.ghosts.normals, data.alpha, data.g)
+        else:
+            self.chosen = GhostRows(Affine.zeros(count, 4), Affine.zeros(count, 18))
+            self.chosen.monotone.constant[:] = -np.inf
+
+    def improve(self, values: Floats) -> Floats:
+        """The residuals of the best rows."""
+        blocks = in_blocks(
+            lambda *block: self._improve(np.arange(*block), values), len(self.ghosts), BLOCK
+        )
+        return np.concatenate(blocks)
+
+    def correction(self) -> sparse.csr_array | None:
+        """As a matrix on all unknowns."""
+        if not self.second_order:
+            return None
+        nodes = len(self.arms.nodes)
+        return self.chosen.correction.matrix(self.ghosts.owners, nodes + len(self.ghosts), nodes)
+
+    def extrapolate(self, values: Floats) -> Floats:
+        """Values for the ghosts from those at the nodes."""
+        grid, ghosts = self.arms.nodes, self.ghosts
+        behind = grid.index[tuple((grid.cells[ghosts.owners] - ghosts.vectors).T)]
+        return 2 * values[ghosts.owners] - values[np.where(behind >= 0, behind, ghosts.owners)]
+
+    def trace(self, values: Floats) -> tuple[Floats, Floats]:
+        """Where the owners' arms leave the domain, and u there."""
+        grid, ghosts = self.arms.nodes, self.ghosts
+        inner, outer, t = values[ghosts.owners], values[len(grid) :], ghosts.length
+        found = inner + t * (outer - inner)
+        if self.second_order:
+            hessian = hessians(self.arms.neighbours, ghosts.owners, values)[SYMMETRIC]
+            found -= (
+                t * (1 - t) / 2 * np.einsum("mi,ijm,mj->m", ghosts.vectors, hessian, ghosts.vectors)
+            )
+        return grid.points[ghosts.owners] + self.h * t[:, None] * ghosts.vectors, found
+
+    def _improve(self, which: Integers, values: Floats) -> Floats:
+        kept = GhostRows(*(rows.part(slice(which[0], which[-1] + 1)) for rows in self.chosen))
+        residual = self._residual(kept, which, values)
+        if self.target is None:
+            return residual
+        directions, support = self._directions(which, values)
+        fresh = self._rows(which, directions, np.zeros(len(which)), support)
+        challenger = self._residual(fresh, which, values)
+        better = np.flatnonzero(challenger > residual)
+        for old, new in zip(kept, fresh, strict=True):
+            old.put(better, new.part(better))
+        return np.maximum(residual, challenger)
+
+    def _residual(self, rows: GhostRows, which: Integers, values: Floats) -> Floats:
+        residual = rows.monotone.at(values[len(self.arms.nodes) + which], values)
+        return residual + rows.correction.at(values[self.ghosts.owners[which]], values)
+
+    def _directions(self, which: Integers, values: Floats) -> tuple[Floats, Floats]:
+        """The outward ν that makes ν·∇u − σ(ν) greatest, or nearly so, and σ(ν).
+
+        That is the target's normal nearest to ∇u. Where it does not point out of the domain, ∇u is
+        moved along the domain's own normal until it does.
+        """
+        assert self.target is not None
+        owners, normals = self.ghosts.owners[which], self.ghosts.normals[which]
+        hessian = hessians(self.arms.neighbours, owners, values)[SYMMETRIC]
+        slopes = gradients(self.arms.neighbours, owners, values).T
+        slopes = (slopes + np.einsum("ijm,mj->mi", hessian, self.offsets[which])) / self.h
+        lower, upper = self.target.bounds
+        push = 0.01 * np.linalg.norm(upper - lower)
+        touching, directions = self.target.nearest(slopes)
+        for _ in range(16):
+            inward = np.flatnonzero(np.einsum("ij,ij->i", directions, normals) < OBLIQUE)
+            if not len(inward):
+                break
+            touching[inward], directions[inward] = self.target.nearest(
+                slopes[inward] + push * normals[inward]
+            )
+            push *= 3
+        return directions, np.einsum("ij,ij->i", directions, touching)
+
+    def _rows(self, which: Integers, directions: Floats, alpha: Floats, g: Floats) -> GhostRows:
+        directions = np.ascontiguousarray(directions)
+        feet = self.oblique.feet(which, directions)
+        monotone = Affine(*feet, feet.weights.sum(axis=1) + self.h * alpha, -self.h * g)
+        if not self.second_order:
+            return GhostRows(monotone, Affine.zeros(len(which), 18))
+        stencil = self._excess(which, directions, self.h * alpha, feet, monotone.diagonal)
+        return GhostRows(monotone, self.arms.rows(self.ghosts.owners[which], stencil))
+
+    def _excess(
+        self, which: Integers, directions: Floats, alpha: Floats, feet: Feet, diagonal: Floats
+    ) -> Stencil:
+        """M(Q) − (∂/∂ν + α)Q(y), as a stencil at the owners."""
+        cells, y = self.oblique.cells, self.offsets[which]
+        to_feet = cells[feet.columns] - cells[self.ghosts.owners[which], None]
+        places = np.concatenate([self.ghosts.vectors[which, None], y[:, None], to_feet], axis=1)
+        weighted = np.column_stack([diagonal, -alpha, -feet.weights])[:, :, None] * places
+        first = np.zeros((len(which), 9))
+        first[:, :3] = np.einsum("mpi->mi", weighted) - directions
+        moments = weighted.transpose(0, 2, 1) @ places / 2 - directions[:, :, None] * y[:, None, :]
+        rows, columns = ENTRIES
+        by_entry = (moments[:, rows, columns] + moments[:, columns, rows]) * [
+            0.5,
+            0.5,
+            0.5,
+            1,
+            1,
+            1,
+        ]
+        second = np.einsum("me,ea->ma", by_entry, FROM_DIFFERENCES, order="C")
+        return Stencil(np.tile(NARROW, (len(which), 1, 1)), second, first)

@@ -1,0 +1,141 @@
+"""What the monotone and adaptive schemes share, whatever the form of the equation.
+
+The unknowns are the nodes, then the ghosts. A subclass chooses the rows of the nodes, multiplied by
+h² so that lengths count in cells. This class adds the ghosts' rows and the obstacles.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hessframe.arrays import Floats, Integers
+from hessframe.grid.lattice import Lattice
+from hessframe.grid.nodes import Nodes
+from hessframe.grid.prolongation import prolong
+from hessframe.problem import Problem
+from hessframe.schemes.boundary_rows import BoundaryRows
+from hessframe.schemes.obstacles import hold_between
+from hessframe.schemes.scheme import Outcome, Rows, System
+from hessframe.stencils.arms import Arms
+from hessframe.stencils.hessian import FROM_DIFFERENCES, NARROW, differences, hessian_from
+from hessframe.stencils.selling import packed
+from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.threads import in_blocks
+
+BLOCK = 8192
+
+
+class LatticeScheme(ABC):
+    # Whether every row ever chosen bounds the residual from one side, so that no step needs damping.
+    one_sided = True
+
+    def __init__(
+        self, problem: Problem, lattice: Lattice, adaptive: bool, reach: float = 2
+    ) -> None:
+        self.problem, self.lattice, self.adaptive = problem, lattice, adaptive
+        self.grid = Nodes.inside(problem.domain, lattice, reach)
+        self.arms = Arms(problem, self.grid)
+        self.nodes, self.cells, self.points = len(self.grid), self.grid.cells, self.grid.points
+        self.boundary = BoundaryRows(self.arms, adaptive) if len(self.arms.ghosts) else None
+        if self.boundary is not None:
+            self.cells = self.boundary.oblique.cells
+            self.points = lattice.points(self.cells)
+        self.boundary_fixes_constant = (
+            self.boundary is None or self.arms.has_given or self.boundary.fixes_constant
+        )
+        self.obstacles = problem.equation.obstacles(self.grid.points)
+        self.control: Integers | None = None
+
+    @abstractmethod
+    def choose(self, values: Floats, c: float) -> System:
+        """The best rows of the nodes. A correction has a row for every unknown."""
+
+    def improve(self, values: Floats, c: float) -> System:
+        return self.complete(self.choose(values, c), values)
+
+    def tighten(self, values: Floats, c: float) -> System | None:
+        """Right after `improve`: a better system, if candidates that were spared so far give one."""
+        return None
+
+    def retreat(self) -> bool:
+        """Drop terms that are not monotone, since the iteration has stalled. Tell if there were any."""
+        return False
+
+    def anchor_row(self) -> tuple[Integers, Affine] | None:
+        """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""
+        if self.problem.anchor is None or self.problem.floating:
+            return None
+        offsets = self.lattice.coordinates(self.problem.anchor) - self.grid.cells
+        node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
+        first = np.pad(offsets[node], ((0, 0), (0, 6)))
+        moments = packed(offsets[node, :, None] * offsets[node, None, :]) * [0.5, 0.5, 0.5, 1, 1, 1]
+        row = self.arms.rows(
+            node, Stencil(NARROW[None].copy(), -moments @ FROM_DIFFERENCES, -first)
+        )
+        return node, row._replace(diagonal=row.diagonal + 1)
+
+    def moved(self, c: float, change: float) -> float:
+        """The next c, where the rows ask for c + `change`."""
+        return c + change
+
+    def complete(self, system: System, values: Floats) -> System:
+        if self.boundary is not None:
+            system = self._with_ghosts(system, self.boundary, values)
+        system = hold_between(system, values, self.obstacles)
+        if self.boundary_fixes_constant or self.problem.floating:
+            return system
+        # Obstacles that touch nowhere, for one, leave u free to move by a constant for a step.
+        excess = system.rows.diagonal - np.einsum("ij->i", system.rows.weights)
+        return replace(system, singular=bool((excess < 1e-12 * system.rows.diagonal).all()))
+
+    def extend(self, values: Floats) -> Floats:
+        """Values for all unknowns from those at the nodes."""
+        if self.boundary is None:
+            return values
+        return np.concatenate([values, self.boundary.extrapolate(values)])
+
+    def interpolate(self, values: Floats, points: Floats) -> Floats:
+        """u at `points`, which may lie a little outside the domain: the start for a finer grid."""
+
+        def expand(start: int, stop: int) -> Floats:
+            first, second = differences(self.arms.neighbours, np.arange(start, stop), values)
+            return np.vstack([values[start:stop], first, hessian_from(second)]).T
+
+        return prolong(
+            self.grid, np.ascontiguousarray(np.vstack(in_blocks(expand, self.nodes, BLOCK))), points
+        )
+
+    def outcome(self, values: Floats) -> Outcome:
+        parts = [(self.grid.points, values[: self.nodes]), self.arms.given_points()]
+        if self.boundary is not None:
+            parts.append(self.boundary.trace(values))
+        points, found = map(np.concatenate, zip(*parts, strict=True))
+        return Outcome(points, found, self.nodes, self.control)
+
+    def memory(self) -> dict[str, NDArray[Any]]:
+        if self.boundary is None or self.boundary.target is None:
+            return {}
+        arrays = (array for rows in self.boundary.chosen for array in rows)
+        return {f"boundary_{index}": array for index, array in enumerate(arrays)}
+
+    def recall(self, memory: dict[str, NDArray[Any]]) -> None:
+        for name, array in self.memory().items():
+            array[...] = memory[name]
+
+    def _with_ghosts(self, system: System, boundary: BoundaryRows, values: Floats) -> System:
+        residual = boundary.improve(values)
+        inner, outer = system.rows, boundary.chosen.monotone
+        margin = ((0, 0), (0, inner.columns.shape[1] - outer.columns.shape[1]))
+        padded = (np.pad(outer.columns, margin), np.pad(outer.weights, margin), outer.diagonal)
+        corrections = [
+            each for each in (system.correction, boundary.correction()) if each is not None
+        ]
+        return System(
+            Rows(*map(np.concatenate, zip(inner, padded, strict=True))),
+            np.concatenate([system.residual, residual]),
+            None if system.response is None else np.pad(system.response, (0, len(residual))),
+            sum(corrections[1:], corrections[0]) if corrections else None,
+        )

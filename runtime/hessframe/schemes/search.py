@@ -1,0 +1,205 @@
+"""The best frame of V_k at a node, by trying all of them, with arms cut at the boundary.
+
+Nodes are taken in fixed batches. A kernel forms the second differences along every direction, the
+equation's φ is applied to all of them at once, and a second kernel ranks the frames.
+"""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.compiler import kernel
+from hessframe.equations.forms import SpectralEquation
+from hessframe.memory import available_memory
+from hessframe.schemes.ranking import best_frames
+from hessframe.stencils.arms import SLOTS, Arms
+from hessframe.stencils.hessian import differences
+from hessframe.tables import Tables
+
+BATCH = 96
+
+
+class Cuts(NamedTuple):
+    """The arms of a batch that meet the boundary, in order. A blocked one has the value NaN."""
+
+    arms: Integers  # 2·(direction·batch + node) + side
+    length: Floats
+    value: Floats
+
+
+class FrameSearch:
+    def __init__(self, arms: Arms, equation: SpectralEquation, tables: Tables, width: int) -> None:
+        self.arms, self.equation = arms, equation
+        directions = tables.directions(width)
+        frames = (
+            np.arange(len(directions)).repeat(3) if equation.single else tables.frame_indices(width)
+        )
+        # Only directions in some frame are needed. The short ones come first, since they fit most.
+        used = np.unique(frames)
+        used = used[np.argsort((directions[used].astype(int) ** 2).sum(axis=1), kind="stable")]
+        renumbered = np.zeros(len(directions), np.int32)
+        renumbered[used] = np.arange(len(used))
+        self.frames = renumbered[frames].reshape(-1, 3)
+        self.vectors = directions[used].astype(np.int32)
+        self.squares = (self.vectors**2).sum(axis=1).astype(float)
+        self._narrow = SLOTS[tuple(self.vectors[:9].T + 1)] // 2
+
+        # u is spread on a lattice with a margin, where an arm is one offset and NaN marks no node.
+        grid = arms.nodes
+        shape = np.add(grid.index.shape, (2 * width, width, width))
+        strides = np.array([shape[1] * shape[2], shape[2], 1])
+        self.places = np.einsum("mi,i->m", grid.cells, strides) + (width * strides.sum())
+        self.offsets = np.einsum("mi,i->m", self.vectors, strides)
+        self._size = int(np.prod(shape) + 2 * width * strides[1] + 2 * width)
+        self._cuts: dict[int, Cuts] = {}
+        self._room, self._lock = available_memory() // 4, threading.Lock()
+
+    def spread(self, values: Floats) -> Floats:
+        lattice = np.full(self._size, np.nan)
+        lattice[self.places] = values[: len(self.places)]
+        return lattice
+
+    def best(
+        self, start: int, values: Floats, spread: Floats, handicap: tuple[Floats, Floats] | None
+    ) -> tuple[Integers, Floats]:
+        """The directions (m, 3) of the best frame, and its second derivatives (3, m).
+
+        They are for the batch of nodes from `start`. `handicap`, a factor for each direction and
+        one for each node, is added to the second derivatives.
+        """
+        nodes = np.arange(start, min(start + BATCH, len(self.places)))
+        scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
+        d = _second_differences(
+            spread, self.places[nodes], self.offsets, scales, *self._cuts_of(nodes, spread)
+        )
+        d[:9] = differences(self.arms.neighbours, nodes, values)[1][self._narrow] * scales[:9, None]
+        if handicap is not None:
+            _add_outer(d, *handicap)
+        frames = self.frames[best_frames(self._terms(d), self.frames, self.equation.product)[0]]
+        return frames, d[frames.T, np.arange(len(nodes))]
+
+    def _terms(self, d: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            terms = self.equation.phi(d)
+        if terms is not d:
+            terms = _keep_gaps(
+                np.ascontiguousarray(terms, np.float64), d, float(self.equation.sense)
+            )
+        return terms if terms is not d or self.equation.sense > 0 else -d
+
+    def _cuts_of(self, nodes: Integers, spread: Floats) -> Cuts:
+        """Kept for the next search, while they fit in a quarter of the memory."""
+        if (known := self._cuts.get(nodes[0])) is not None:
+            return known
+        grid, problem = self.arms.nodes, self.arms.problem
+        arms, owners, vectors, landed = _doubtful(
+            grid.index, grid.cells, grid.clearance, problem.domain.convex, self.vectors, nodes
+        )
+        if self.arms.has_given:
+            cut = self.arms.crossings(owners, vectors, landed)
+            cuts = Cuts(arms[cut.which], cut.length, np.where(cut.given, cut.value, np.nan))
+        else:  # an arm that ends on no node is blocked wherever it is cut, and already reads NaN
+            cut = self.arms.crossings(owners[landed], vectors[landed], landed[landed])
+            cuts = Cuts(arms[landed][cut.which], cut.length, np.full(len(cut.length), np.nan))
+        with self._lock:
+            self._room -= sum(array.nbytes for array in cuts)
+            if self._room > 0:
+                self._cuts[nodes[0]] = cuts
+        return cuts
+
+
+@kernel
+def _doubtful(
+    index: Integers,
+    cells: Integers,
+    clearance: Floats,
+    convex: bool,
+    vectors: Integers,
+    nodes: Integers,
+) -> tuple[Integers, Integers, Integers, Floats]:
+    """The wide arms that may leave the domain, their nodes and vectors, and if they end on one."""
+    room = 2 * len(vectors) * len(nodes)
+    arms, owners = np.empty(room, np.int32), np.empty(room, np.int64)
+    signed, landed = np.empty((room, 3), np.int32), np.empty(room, np.bool_)
+    count = 0
+    nx, ny, nz = index.shape
+    for direction in range(9, len(vectors)):
+        length = np.sqrt(
+            vectors[direction, 0] ** 2 + vectors[direction, 1] ** 2 + vectors[direction, 2] ** 2
+        )
+        for row in range(len(nodes)):
+            node = np.uint32(nodes[row])
+            for side in range(2 if clearance[node] <= length else 0):
+                sign = 1 - 2 * side
+                x, y, z = (
+                    sign * vectors[direction, 0],
+                    sign * vectors[direction, 1],
+                    sign * vectors[direction, 2],
+                )
+                i, j, k = cells[node, 0] + x, cells[node, 1] + y, cells[node, 2] + z
+                end = index[i, j, k] if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz else -1
+                if end < 0 or not (convex or clearance[node] + clearance[end] > length):
+                    arms[count], owners[count] = 2 * (direction * len(nodes) + row) + side, node
+                    signed[count, 0], signed[count, 1], signed[count, 2] = x, y, z
+                    landed[count] = end >= 0
+                    count += 1
+    return arms[:count], owners[:count], signed[:count], landed[:count]
+
+
+@kernel
+def _second_differences(
+    spread: Floats,
+    places: Integers,
+    offsets: Integers,
+    scales: Floats,
+    arms: Integers,
+    length: Floats,
+    value: Floats,
+) -> Floats:
+    count = len(places)
+    d = np.empty((len(offsets), count), np.float64)
+    cut = 0
+    for direction in range(len(offsets)):
+        offset, scale = offsets[direction], scales[direction]
+        for i in range(count):
+            here = spread[np.uint64(places[i])]
+            rise = spread[np.uint64(places[i] + offset)] - here
+            d[direction, i] = (rise + (spread[np.uint64(places[i] - offset)] - here)) * scale
+        while cut < len(arms) and arms[cut] < 2 * (direction + 1) * count:
+            arm = arms[cut] & ~1
+            i = np.uint32(arm // 2 - direction * count)
+            p, ahead = 1.0, spread[np.uint64(places[i] + offset)]
+            q, behind = 1.0, spread[np.uint64(places[i] - offset)]
+            if arms[cut] == arm:
+                p, ahead = length[cut], value[cut]
+                cut += 1
+            if cut < len(arms) and arms[cut] == arm + 1:
+                q, behind = length[cut], value[cut]
+                cut += 1
+            here = spread[np.uint64(places[i])]
+            d[direction, i] = (
+                2 * scale * ((ahead - here) * q + (behind - here) * p) / (p * q * (p + q))
+            )
+    return d
+
+
+@kernel
+def _add_outer(d: Floats, by_direction: Floats, by_node: Floats) -> None:
+    for direction in range(d.shape[0]):
+        for i in range(d.shape[1]):
+            d[direction, i] += by_direction[direction] * by_node[i]
+
+
+@kernel
+def _keep_gaps(terms: Floats, d: Floats, sense: float) -> Floats:
+    """sense·terms, NaN where d is. Where φ is infinite, the further d is gone the worse it ranks."""
+    ranked = np.empty(d.shape, np.float64)
+    for direction in range(d.shape[0]):
+        for i in range(d.shape[1]):
+            term, slope = sense * terms[direction, i], sense * d[direction, i]
+            ranked[direction, i] = (
+                term if term > -np.inf else -1e200 * (1e-30 + abs(slope))
+            ) + 0 * slope
+    return ranked

@@ -1,0 +1,83 @@
+"""Solve a scheme's `System` for the changes in u and c. Another solver can take this one's place.
+
+Where u is fixed only up to a constant, the mean of the change in u stands for the change in c. That
+makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
+"""
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.errors import InputError
+from hessframe.schemes.scheme import System
+from hessframe.solvers.krylov import gmres
+from hessframe.solvers.multigrid import Multigrid
+from hessframe.stencils.stencil import Affine
+
+MOST_STEPS = 120
+
+
+class LinearSolver:
+    """`anchor` is given if c is unknown although the rows fix u: then u(anchor) = 0 fixes c."""
+
+    def __init__(
+        self, cells: Integers, nodes: int, anchor: tuple[Integers, Affine] | None = None
+    ) -> None:
+        self.multigrid, self.anchor = Multigrid(cells, nodes), anchor
+        self.cycles = 0  # of multigrid, in the last solve
+        self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
+
+    def solve(self, system: System, values: Floats, reduction: float) -> tuple[Floats, float]:
+        self.cycles = 0
+        floating = system.response is not None and self.anchor is None
+        shift = self._shift if floating or system.singular else 0.0
+        self.multigrid.prepare(system.rows, shift)
+        scale = 1 / (system.rows.diagonal * (1 + shift))
+        if not floating:
+            change = self._solve(system, scale, -system.residual, reduction)
+            if self.anchor is None:
+                return change, 0.0
+            assert system.response is not None
+            by_c = self._solve(system, scale, -system.response, min(reduction, 1e-3))
+            slope = self._at_anchor(by_c) - self._at_anchor(0 * by_c)
+            step = -self._at_anchor(values + change) / slope if slope else 0.0
+            return change + step * by_c, float(step)
+        assert system.response is not None
+        response = system.response * scale
+        if not response.any():
+            raise InputError("f is zero everywhere, so no c can scale it: pass eigenvalue='shift'")
+        gain = shift / np.copysign(np.abs(response).mean(), response.sum())
+        change = self._solve(
+            system, scale, -system.residual, reduction, (gain * response).astype(np.float32)
+        )
+        mean = change.mean()
+        return change - mean, float(gain * mean)
+
+    def anchored(self, values: Floats, tol: float) -> bool:
+        return self.anchor is None or abs(self._at_anchor(values)) <= tol * np.ptp(values)
+
+    def _at_anchor(self, values: Floats) -> float:
+        assert self.anchor is not None
+        node, row = self.anchor
+        return float(row.at(values[node], values)[0])
+
+    def _solve(
+        self,
+        system: System,
+        scale: Floats,
+        b: Floats,
+        reduction: float,
+        response: Floats | None = None,
+    ) -> Floats:
+        def step(v: Floats) -> tuple[Floats, Floats]:
+            z, image = self.multigrid.cycle(v)
+            if system.correction is not None:
+                image += scale * (system.correction @ z)
+            if response is not None:
+                image += response * np.float32(z.mean(dtype=np.float64))
+                image -= np.float32(self._shift / (1 + self._shift)) * z
+            return z, image
+
+        restart = 12 if system.correction is None and len(b) > 1e6 else 30
+        change, steps = gmres(step, b * scale, reduction, restart, MOST_STEPS)
+        self.cycles += steps
+        return change

@@ -1,0 +1,207 @@
+"""Aggregation multigrid with a K-cycle: two Krylov steps on every coarse level (Notay).
+
+It is handed rows, and the lattice cell of each unknown, and knows nothing of the PDE. From a zero
+start a Gauss–Seidel sweep needs only L and leaves the residual U x, and the product with a sweep's
+result needs only U. So a cycle and its product cost two and a half passes over the matrix.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.compiler import kernel, summing_kernel
+from hessframe.schemes.scheme import Rows
+from hessframe.solvers.levels import Aggregates, Level, Sparse, block_size, coarsen
+from hessframe.threads import in_blocks
+
+DENSE = 100  # unknowns: the coarsest level is inverted
+
+
+class Multigrid:
+    """For the unknowns at `cells`, of which those after the first `nodes` are ghosts."""
+
+    def __init__(self, cells: Integers, nodes: int) -> None:
+        self.nodes = nodes
+        self.aggregates: list[Aggregates] = []
+        while len(cells) > DENSE:
+            self.aggregates.append(Aggregates.of(cells))
+            cells = self.aggregates[-1].cells
+        self.levels: list[Level] = []
+
+    def prepare(self, rows: Rows, shift: float = 0.0) -> None:
+        """For `rows`, each divided by its diagonal times 1 + `shift`."""
+        count, slots = rows.columns.shape
+        starts = np.arange(0, (count + 1) * slots, slots, dtype=np.uint32)
+        matrix = Sparse(starts, rows.columns.view(np.uint32).ravel(), rows.weights.ravel())
+        diagonal = rows.diagonal * (1 + shift)
+        shares = _balance(*matrix, diagonal, self.nodes)
+        self.levels, self._scales = [], []
+        for aggregates in self.aggregates:
+            self.levels.append(Level.of(matrix, diagonal, shares))
+            matrix, diagonal = coarsen(matrix, diagonal, self.levels[-1].shares, aggregates)
+            shares = diagonal
+            self._scales.append((1 / diagonal).astype(np.float32))
+        self._dense = np.diag(diagonal)
+        row_of = np.repeat(np.arange(len(diagonal)), np.diff(matrix.starts))
+        np.subtract.at(self._dense, (row_of, matrix.columns), matrix.weights)
+        self._dense /= diagonal[:, None]
+        self._inverse = np.linalg.inv(self._dense + 1e-13 * np.eye(len(diagonal)))
+
+    def cycle(self, b: Floats, depth: int = 0) -> tuple[Floats, Floats]:
+        """An approximate solution x for the right side `b`, and the matrix times x."""
+        if depth == len(self.levels):
+            return (self._inverse @ b).astype(np.float32), b.copy()
+        level, aggregates = self.levels[depth], self.aggregates[depth]
+        rough, x, work = np.empty_like(b), np.empty_like(b), np.empty_like(b)
+        coarse_b = np.empty(len(aggregates), np.float32)
+
+        def smooth(start: int, stop: int) -> None:
+            _add_product(*level.blocks[start].lower, 1, 1, b, rough, rough, start)
+
+        def residual(start: int, stop: int) -> None:
+            _add_product(*level.blocks[start].upper, 0, 1, b, rough, work, start)
+
+        def restrict(start: int, stop: int) -> None:
+            members = (aggregates.starts, aggregates.members)
+            _restrict(*members, level.shares, self._scales[depth], work, coarse_b, start, stop)
+
+        def prolong(start: int, stop: int) -> None:
+            _prolong(aggregates.parents, level.shares, coarse_x, rough, start, stop)
+
+        def smooth_again(start: int, stop: int) -> None:
+            _add_product(*level.blocks[start].upper, 1, 1, b, rough, work, start)
+            _add_product(*level.blocks[start].lower, 1, 1, work, x, x, start)
+
+        def multiply(start: int, stop: int) -> None:
+            _add_product(*level.blocks[start].upper, 1, -1, work, x, work, start)
+
+        _spread(smooth, len(b))
+        _spread(residual, len(b))
+        _spread(restrict, len(coarse_b))
+        coarse_x = self._two_steps(coarse_b, depth + 1)
+        for step in (prolong, smooth_again, multiply):
+            _spread(step, len(b))
+        return x, work
+
+    def _two_steps(self, b: Floats, depth: int) -> Floats:
+        """The best combination of two cycles."""
+        first, first_image = self.cycle(b, depth)
+        if depth == len(self.levels):
+            return first
+        shares = self.levels[depth].shares
+        rest = b.copy()
+        if _project(shares, first, first_image, rest):
+            _combine(shares, b, first, first_image, *self.cycle(rest, depth))
+        return first
+
+
+def _spread(work: Callable[[int, int], None], count: int) -> None:
+    if count <= block_size(count):
+        work(0, count)
+    else:
+        in_blocks(work, count, block_size(count))
+
+
+@kernel
+def _add_product(
+    starts: Integers,
+    columns: Integers,
+    weights: Floats,
+    keep: int,
+    sign: int,
+    b: Floats,
+    x: Floats,
+    out: Floats,
+    start: int,
+) -> None:
+    """out = keep·b + sign·(block times x), row after row: a sweep, where `out` is `x`."""
+    entry = np.uint64(0)
+    for row in range(1, len(starts)):
+        total = np.float32(0)
+        while entry < starts[row]:
+            total += weights[entry] * x[columns[entry]]
+            entry += np.uint64(1)
+        i = np.uint64(start + row - 1)
+        out[i] = np.float32(keep) * b[i] + np.float32(sign) * total
+
+
+@kernel
+def _restrict(
+    starts: Integers,
+    members: Integers,
+    shares: Floats,
+    scales: Floats,
+    fine: Floats,
+    coarse: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        total = np.float32(0)
+        for entry in range(starts[row], starts[row + 1]):
+            total += shares[members[entry]] * fine[members[entry]]
+        coarse[row] = scales[row] * total
+
+
+@kernel
+def _prolong(
+    parents: Integers, shares: Floats, coarse: Floats, fine: Floats, start: int, stop: int
+) -> None:
+    for i in range(np.uint32(start), np.uint32(stop)):
+        fine[i] += coarse[parents[i]] if shares[i] > 0 else np.float32(0)
+
+
+@summing_kernel
+def _inner(shares: Floats, x: Floats, y: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += np.float64(shares[i] * x[i]) * y[i]
+    return total
+
+
+@kernel
+def _project(shares: Floats, x: Floats, image: Floats, rest: Floats) -> bool:
+    """Take from `rest` the multiple of `image` that leaves it orthogonal to x, if there is one."""
+    energy = _inner(shares, x, image)
+    if not energy > 0:
+        return False
+    step = np.float32(min(max(_inner(shares, x, rest) / energy, 0.5), 4.0))
+    for i in range(len(x)):
+        rest[i] -= step * image[i]
+    return True
+
+
+@kernel
+def _combine(
+    shares: Floats, b: Floats, x: Floats, x_image: Floats, y: Floats, y_image: Floats
+) -> None:
+    """Make x the combination of x and y whose residual is orthogonal to both."""
+    xx, xy = _inner(shares, x, x_image), _inner(shares, x, y_image)
+    yx, yy = _inner(shares, y, x_image), _inner(shares, y, y_image)
+    xb, yb = _inner(shares, x, b), _inner(shares, y, b)
+    of_x, of_y = min(max(xb / xx, 0.5), 4.0), 1.0
+    determinant = xx * yy - xy * yx
+    if determinant > 1e-3 * xx * yy > 0:
+        of_x, of_y = (yy * xb - xy * yb) / determinant, (xx * yb - yx * xb) / determinant
+    for i in range(len(x)):
+        x[i] = np.float32(of_x) * x[i] + np.float32(of_y) * y[i]
+
+
+@kernel
+def _balance(
+    starts: Integers, columns: Integers, weights: Floats, diagonal: Floats, nodes: int
+) -> Floats:
+    """The weight of each row in a coarse one: 1 for a node, and for a ghost the sum of its column.
+
+    Then a ghost's row cancels its column, and a coarse row conserves what the fine ones do.
+    """
+    shares = np.empty(len(diagonal), np.float64)
+    for i in range(len(diagonal)):
+        shares[i] = 1.0 if i < nodes else 1e-3
+    if nodes < len(diagonal):
+        for i in range(len(diagonal)):
+            for entry in range(starts[i], starts[i + 1]):
+                if columns[entry] >= nodes:
+                    shares[columns[entry]] += shares[i] * abs(weights[entry]) / diagonal[i]
+    return shares

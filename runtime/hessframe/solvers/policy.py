@@ -1,0 +1,82 @@
+"""Policy iteration: choose the best row at every unknown, solve the rows, and repeat."""
+
+import logging
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.errors import InputError
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.scheme import System
+from hessframe.solvers.linear import LinearSolver
+from hessframe.solvers.monitor import Monitor, Stalled
+
+logger = logging.getLogger("hessframe")
+
+GUARD_AFTER = 6  # steps, even if the rows have not converged
+PATIENCE = 30  # steps, and one more for every four cells, that bring no new least residual
+HALVINGS = 6
+
+
+def policy_iteration(
+    scheme: LatticeScheme, values: Floats, c: float, monitor: Monitor
+) -> tuple[Floats, float]:
+    solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor_row())
+    with monitor.timed("policy"):
+        system = scheme.improve(values, c)
+    norms = [_norm(system)]
+    while True:
+        if (monitor.iterations + 1) % GUARD_AFTER == 0 or monitor.measure(
+            system, values
+        ) <= monitor.tol:
+            with monitor.timed("guard"):
+                system = scheme.tighten(values, c) or system
+        if monitor.converged(system, values, c, slack=solver.anchored(values, monitor.tol)):
+            return values, c
+        with monitor.timed("multigrid"):
+            change, c_change = solver.solve(system, values, _reduction(monitor))
+        monitor.history[-1]["cycles"] = solver.cycles
+        del system
+        with monitor.timed("policy"):
+            values, c, system = _step(scheme, values, c, change, c_change, max(norms[-4:]))
+        norms.append(_norm(system))
+        if len(norms) - int(np.argmin(norms)) > PATIENCE + scheme.lattice.n // 4:
+            if not scheme.retreat():
+                raise Stalled(
+                    "the residual has stopped falling, so there may be no solution", values, c
+                )
+            logger.warning(
+                "n=%d: the second-order terms do not settle, and are dropped", scheme.lattice.n
+            )
+            system = scheme.improve(values, c)
+            norms = [_norm(system)]
+
+
+def _step(
+    scheme: LatticeScheme, values: Floats, c: float, change: Floats, c_change: float, bound: float
+) -> tuple[Floats, float, System]:
+    """The next iterate and its rows. Unless the rows are one-sided, a step that harms is halved."""
+    shares = [1.0] if scheme.one_sided else 0.5 ** np.arange(HALVINGS)
+    trials = [(share, scheme.moved(c, share * c_change) if c_change else c) for share in shares]
+    for share, moved in trials[:-1]:
+        try:
+            system = scheme.improve(values + share * change, moved)
+        except InputError:  # the user's function is not defined that far out
+            continue
+        if _norm(system) <= bound:
+            return values + share * change, moved, system
+    share, moved = trials[-1]
+    return values + share * change, moved, scheme.improve(values + share * change, moved)
+
+
+def _norm(system: System) -> float:
+    change = system.residual / system.rows.diagonal
+    return float(np.einsum("i,i", change, change))
+
+
+def _reduction(monitor: Monitor) -> float:
+    """How far to solve the rows: less far while the policy is changing much, or the goal is near."""
+    residuals = [step["residual"] for step in monitor.history[-2:]]
+    progress = residuals[-1] / residuals[0] if len(residuals) > 1 and residuals[0] else 0.03
+    wanted = 0.2 * monitor.tol / max(monitor.residual, monitor.tol)
+    return float(np.clip(max(0.1 * progress, wanted), 1e-3, 0.05))

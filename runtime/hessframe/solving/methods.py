@@ -1,0 +1,111 @@
+"""The three methods, as settings of one pipeline: which scheme, and which iteration."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from hessframe.arrays import Floats
+from hessframe.equations.forms import BellmanEquation, DirectionalEquation, SpectralEquation
+from hessframe.errors import InputError
+from hessframe.grid.lattice import Lattice
+from hessframe.problem import Problem
+from hessframe.schemes.bellman import BellmanScheme
+from hessframe.schemes.directional import DirectionalScheme
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.scheme import Scheme
+from hessframe.schemes.spectral import SpectralScheme
+from hessframe.solvers.monitor import Monitor
+from hessframe.solvers.policy import policy_iteration
+from hessframe.tables import Tables
+
+
+class Method(Protocol):
+    def require_suits(self, problem: Problem) -> None:
+        """Refuse a problem that the method cannot solve, with the reason."""
+
+    def scheme(self, problem: Problem, lattice: Lattice, tables: Tables, width: int) -> Scheme: ...
+
+    def iterate(
+        self, scheme: Any, values: Floats, c: float, monitor: Monitor
+    ) -> tuple[Floats, float]: ...
+
+    def most_iterations(self, n: int) -> int:
+        """The default limit on one grid."""
+
+    def bytes_per_node(self, problem: Problem, n: int) -> float: ...
+
+
+@dataclass(frozen=True)
+class LatticeMethod:
+    """Cut arms, and policy iteration with multigrid."""
+
+    adaptive: bool
+
+    def require_suits(self, problem: Problem) -> None:
+        return
+
+    def scheme(
+        self, problem: Problem, lattice: Lattice, tables: Tables, width: int
+    ) -> LatticeScheme:
+        operator = problem.equation.operator
+        if isinstance(operator, SpectralEquation):
+            return SpectralScheme(problem, lattice, tables, width, self.adaptive)
+        if isinstance(operator, BellmanEquation):
+            return BellmanScheme(problem, lattice, self.adaptive)
+        return DirectionalScheme(problem, lattice, self.adaptive)
+
+    def iterate(
+        self, scheme: Any, values: Floats, c: float, monitor: Monitor
+    ) -> tuple[Floats, float]:
+        return policy_iteration(scheme, values, c, monitor)
+
+    def most_iterations(self, n: int) -> int:
+        return 200 + 2 * n
+
+    def bytes_per_node(self, problem: Problem, n: int) -> float:
+        operator = problem.equation.operator
+        rows = len(getattr(operator, "operators", getattr(operator, "directions", ())))
+        copies = (not problem.boundary.always_given) + operator.needs_gradient
+        return 700 + 300 * copies + 200 * (problem.equation is not operator) + 350 * rows
+
+
+@dataclass(frozen=True)
+class PaperMethod:
+    """The point cloud, least-squares stencils, and Algorithms 1 and 2."""
+
+    def require_suits(self, problem: Problem) -> None:
+        operator, reason = problem.equation.operator, None
+        if not isinstance(operator, SpectralEquation | DirectionalEquation):
+            reason = f"{type(operator).__name__} is of none of the paper's forms"
+        elif operator.needs_gradient or operator.needs_values:
+            reason = "the paper's functions of the eigenvalues depend on neither u nor ∇u"
+        elif problem.eigenvalue is not None and not problem.floating:
+            reason = "the paper's eigenvalue problems fix u only up to a constant"
+        if reason:
+            raise InputError(
+                f"method='reference' does not apply: {reason}. Use 'adaptive' or 'monotone'"
+            )
+
+    def scheme(self, problem: Problem, lattice: Lattice, tables: Tables, width: int) -> Scheme:
+        from hessframe.schemes.reference import ReferenceScheme
+
+        return ReferenceScheme(problem, lattice, tables, width)
+
+    def iterate(
+        self, scheme: Any, values: Floats, c: float, monitor: Monitor
+    ) -> tuple[Floats, float]:
+        from hessframe.solvers.paper import algorithm_1
+
+        return algorithm_1(scheme, values, c, monitor)
+
+    def most_iterations(self, n: int) -> int:
+        return 2000 + 20 * n * n
+
+    def bytes_per_node(self, problem: Problem, n: int) -> float:
+        return 20_000
+
+
+METHODS: dict[str, Method] = {
+    "adaptive": LatticeMethod(adaptive=True),
+    "monotone": LatticeMethod(adaptive=False),
+    "reference": PaperMethod(),
+}

@@ -1,0 +1,78 @@
+"""The discrete gradient and Hessian at nodes, from the nine narrow vectors. They are not monotone.
+
+Lengths are counted in cells. Hessians are stored as (6, m): xx, yy, zz, xy, xz, yz.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.compiler import kernel
+
+NARROW = np.array(
+    [
+        (1, 0, 0),
+        (0, 1, 0),
+        (0, 0, 1),
+        (1, 1, 0),
+        (1, -1, 0),
+        (1, 0, 1),
+        (1, 0, -1),
+        (0, 1, 1),
+        (0, 1, -1),
+    ],
+    np.int32,
+)
+# The Hessian is this matrix times the second differences along NARROW.
+FROM_DIFFERENCES = np.zeros((6, 9))
+FROM_DIFFERENCES[:3, :3] = np.eye(3)
+FROM_DIFFERENCES[3:, 3:] = np.kron(np.eye(3), [0.25, -0.25])
+
+
+class Neighbours(NamedTuple):
+    """The ends of the 18 narrow arms of each node: forward, then backward, along each vector."""
+
+    table: Integers  # (m, 18): an unknown, or if negative the bitwise complement of a given end
+    length: Floats  # of each given end
+    value: Floats
+
+
+def hessians(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:
+    return hessian_from(differences(neighbours, nodes, values)[1])
+
+
+def hessian_from(second: Floats) -> Floats:
+    return np.concatenate([second[:3], (second[3::2] - second[4::2]) / 4])
+
+
+def gradients(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:
+    return differences(neighbours, nodes, values)[0]
+
+
+def differences(neighbours: Neighbours, nodes: Integers, values: Floats) -> tuple[Floats, Floats]:
+    """The first differences along the axes (3, m), and the second along all of NARROW (9, m)."""
+    return _differences(*neighbours, nodes, values)
+
+
+@kernel
+def _differences(
+    table: Integers, length: Floats, value: Floats, nodes: Integers, u: Floats
+) -> tuple[Floats, Floats]:
+    first, second = np.empty((3, len(nodes)), np.float64), np.empty((9, len(nodes)), np.float64)
+    for i in range(len(nodes)):
+        node = np.uint32(nodes[i])
+        for arm in range(9):
+            ahead, behind = table[node, 2 * arm], table[node, 2 * arm + 1]
+            if ahead >= 0 and behind >= 0:
+                rise, fall = u[np.uint32(ahead)] - u[node], u[node] - u[np.uint32(behind)]
+                slope, second[arm, i] = (rise + fall) * 0.5, rise - fall
+            else:
+                p = 1.0 if ahead >= 0 else length[~ahead]
+                q = 1.0 if behind >= 0 else length[~behind]
+                rise = ((u[ahead] if ahead >= 0 else value[~ahead]) - u[node]) / p
+                fall = (u[node] - (u[behind] if behind >= 0 else value[~behind])) / q
+                slope, second[arm, i] = (q * rise + p * fall) / (p + q), 2 * (rise - fall) / (p + q)
+            if arm < 3:
+                first[arm, i] = slope
+    return first, second

@@ -1,0 +1,107 @@
+"""Write a positive semi-definite A as Σ weight·e eᵀ over six integer vectors e.
+
+Selling's formula: if b₀ + b₁ + b₂ + b₃ = 0 span the lattice, then A = −Σ (bᵢᵀA bⱼ) e eᵀ over the
+pairs i < j, with e = bₖ × bₗ. His algorithm changes the b until no weight is negative.
+
+Symmetric matrices are stored as (m, 6): xx, yy, zz, xy, xz, yz.
+"""
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.compiler import kernel
+from hessframe.stencils.stencil import Stencil
+
+PAIRS = np.array(
+    [(0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2), (1, 2, 0, 3), (1, 3, 0, 2), (2, 3, 0, 1)]
+)
+ENTRIES = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
+TIE = 1e-13  # of the trace: without it the algorithm cycles on equal choices
+
+
+def packed(matrices: Floats) -> Floats:
+    """(m, 3, 3) as (m, 6)."""
+    return np.take(matrices.reshape(-1, 9), 3 * np.array(ENTRIES[0]) + ENTRIES[1], axis=1)
+
+
+def selling(matrices: Floats, floor: Floats) -> Stencil:
+    """The stencil of tr(A D²u), with non-negative weights.
+
+    Its vectors are those of A + floor·I, which bounds their length. Its weights are those of A
+    itself if none is then negative, so a singular A along lattice directions is still exact.
+    """
+    vectors, weights = _decompose(matrices, floor)
+    return Stencil(vectors, weights, np.zeros_like(weights))
+
+
+def narrow(matrices: Floats, monotone: bool) -> Stencil:
+    """The stencil of tr(A D²u) on the axes and three face diagonals.
+
+    Unless A is diagonally dominant, a weight on an axis is negative. `monotone` raises it to zero.
+    """
+    vectors = np.zeros((len(matrices), 6, 3), np.int32)
+    weights = np.hstack([matrices[:, :3], np.abs(matrices[:, 3:])])
+    for arm, (row, column) in enumerate(zip(*ENTRIES, strict=True)):
+        vectors[:, arm, column] = np.where(matrices[:, arm] < 0, -1, 1)
+        vectors[:, arm, row] = 1
+        if row != column:
+            weights[:, [row, column]] -= weights[:, [arm]]
+    return Stencil(vectors, np.maximum(weights, 0) if monotone else weights, np.zeros_like(weights))
+
+
+@kernel
+def _decompose(matrices: Floats, floor: Floats) -> tuple[Integers, Floats]:
+    vectors = np.empty((len(matrices), 6, 3), np.int32)
+    weights = np.empty((len(matrices), 6), np.float64)
+    base, image = np.zeros((4, 3), np.float64), np.empty((3, 3), np.float64)
+    offsets, identity = np.empty((6, 3), np.int32), np.empty(6, np.float64)
+    for axis in range(3):
+        base[axis, axis], base[3, axis] = 1, -1
+    _measure(base, offsets, identity)
+    # Each node starts from the base of the one before, which mostly serves as it is.
+    for node in range(len(matrices)):
+        xx, yy, zz = matrices[node, 0], matrices[node, 1], matrices[node, 2]
+        xy, xz, yz = matrices[node, 3], matrices[node, 4], matrices[node, 5]
+        tie = TIE * (xx + yy + zz)
+        exact = True
+        for _ in range(10_000):
+            for i in range(3):
+                image[i, 0] = xx * base[i, 0] + xy * base[i, 1] + xz * base[i, 2]
+                image[i, 1] = xy * base[i, 0] + yy * base[i, 1] + yz * base[i, 2]
+                image[i, 2] = xz * base[i, 0] + yz * base[i, 1] + zz * base[i, 2]
+            worst, least, exact = -1, -tie, True
+            for pair in range(6):
+                i, j = PAIRS[pair, 0], PAIRS[pair, 1]
+                weight = -(
+                    image[i, 0] * base[j, 0] + image[i, 1] * base[j, 1] + image[i, 2] * base[j, 2]
+                )
+                weights[node, pair] = weight
+                exact &= weight >= -1000 * tie
+                if weight + floor[node] * identity[pair] < least:
+                    worst, least = pair, weight + floor[node] * identity[pair]
+            if worst < 0:
+                break
+            for axis in range(3):
+                flipped = base[PAIRS[worst, 0], axis]
+                base[PAIRS[worst, 0], axis] = -flipped
+                base[PAIRS[worst, 2], axis] += flipped
+                base[PAIRS[worst, 3], axis] += flipped
+            _measure(base, offsets, identity)
+        for pair in range(6):
+            weight = weights[node, pair] + (0.0 if exact else floor[node] * identity[pair])
+            weights[node, pair] = weight if weight > tie else 0.0
+            for axis in range(3):
+                vectors[node, pair, axis] = offsets[pair, axis] if weight > tie else 0
+    return vectors, weights
+
+
+@kernel
+def _measure(base: Floats, offsets: Integers, identity: Floats) -> None:
+    """The six vectors e of `base`, and their weights in the identity matrix."""
+    for pair in range(6):
+        i, j, k, m = PAIRS[pair, 0], PAIRS[pair, 1], PAIRS[pair, 2], PAIRS[pair, 3]
+        identity[pair] = 0.0
+        for axis in range(3):
+            one, two = (axis + 1) % 3, (axis + 2) % 3
+            offsets[pair, axis] = base[k, one] * base[m, two] - base[k, two] * base[m, one]
+            identity[pair] -= base[i, axis] * base[j, axis]
