@@ -2,7 +2,22 @@
 
 from hessframe.domains.ball import Ball
 from hessframe.domains.box import Box
+from hessframe.domains.cylinder import Cylinder
 from hessframe.domains.domain import Domain
 from hessframe.domains.ellipsoid import Ellipsoid
+from hessframe.domains.implicit import Implicit
+from hessframe.domains.mesh import Mesh
+from hessframe.domains.polytope import Polytope
+from hessframe.domains.torus import Torus
 
-__all__ = ["Ball", "Box", "Domain", "Ellipsoid"]
+__all__ = [
+    "Ball",
+    "Box",
+    "Cylinder",
+    "Domain",
+    "Ellipsoid",
+    "Implicit",
+    "Mesh",
+    "Polytope",
+    "Torus",
+]

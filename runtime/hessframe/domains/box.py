@@ -47,7 +47,7 @@ class Box(ConvexShape):
         directions = rows(directions)
         return np.maximum(directions * self.lower, directions * self.upper).sum(axis=1)
 
-    def sheets(self) -> list[Sheet]:
+    def _sheets(self) -> list[Sheet]:
         return flat_sheets(np.zeros(3), self._planes)
 
     def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:

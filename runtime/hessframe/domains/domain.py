@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
-from hessframe.domains.sheets import Sheet
-from hessframe.domains.vectors import length, rows
+from hessframe.domains import marching, projection, sampling, surveying
+from hessframe.domains.sheets import Sheet, difference_gradient
+from hessframe.domains.vectors import length, rows, unit
 from hessframe.grid.lattice import Lattice
 
 
@@ -35,21 +36,21 @@ class Domain(ABC):
 
     def contains(self, points: Floats) -> Mask:
         """Whether each point lies in the closed domain, up to rounding."""
-        return self.level(rows(points)) <= self.rounding
+        return self.distance(rows(points)) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
         """`distance` on the whole lattice, clipped to ±`reach`, and never too large inside.
 
         So the ball of radius −survey about an inner lattice point lies in the domain.
         """
-        raise NotImplementedError
+        return surveying.survey(self, lattice, reach)
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
         """The boundary point nearest to each point, and the outward unit normal there.
 
         Of a convex domain, the plane through that point with that normal is a supporting plane.
         """
-        raise NotImplementedError
+        return projection.nearest(self, rows(points))
 
     def normal(self, points: Floats) -> Floats:
         """The outward unit normal at points of the boundary."""
@@ -60,29 +61,90 @@ class Domain(ABC):
 
         The origins lie inside.
         """
-        raise NotImplementedError
+        found = marching.march(self, rows(origins), rows(vectors), only_first=True)
+        return found.min(axis=1, initial=np.inf)
 
     def support(self, directions: Floats) -> Floats:
         """The greatest x·direction over the domain."""
-        raise NotImplementedError
+        return projection.support(self, rows(directions))
 
     def require_resolved(self, lattice: Lattice) -> None:
         """Raise an `InputError` if the domain knows that `lattice` is too coarse for it."""
         return
 
-    def level(self, points: Floats) -> Floats:
-        return self.distance(points)
+    def __or__(self, other: Domain) -> Domain:
+        from hessframe.domains.set_operations import Union
 
-    def sheets(self) -> list[Sheet]:
-        raise NotImplementedError
+        return Union(self, other) if isinstance(other, Domain) else NotImplemented
+
+    def __and__(self, other: Domain) -> Domain:
+        from hessframe.domains.set_operations import Intersection
+
+        return Intersection(self, other) if isinstance(other, Domain) else NotImplemented
+
+    def __sub__(self, other: Domain) -> Domain:
+        from hessframe.domains.set_operations import Difference
+
+        return Difference(self, other) if isinstance(other, Domain) else NotImplemented
+
+    def __repr__(self) -> str:
+        lower, upper = self.bounds
+        return f"<{type(self).__name__} from {lower.tolist()} to {upper.tolist()}>"
+
+    # What follows serves the algorithms of this folder, and is no part of the public interface.
+
+    _exact = False  # `_linearize` gives true distances, not first-order ones
+    _march_steps = 64  # a march takes at least so many steps across the domain
+
+    @property
+    def _enclosure(self) -> tuple[Floats, Floats]:
+        """A box about the domain that is known without any search."""
+        lower, upper = self.bounds
+        return np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+
+    @cached_property
+    def _size(self) -> float:
+        lower, upper = self._enclosure
+        return float((upper - lower).max())
 
     @cached_property
     def rounding(self) -> float:
-        lower, upper = self.bounds
-        return float(1e-13 * (upper - lower).max() + 2e-15 * np.abs([lower, upper]).max())
+        """The length below which two points of the domain are the same point."""
+        return float(1e-13 * self._size + 2e-15 * np.abs(self._enclosure).max())
+
+    def _level(self, points: Floats) -> Floats:
+        """The cheapest function at hand that has the sign of `distance`."""
+        return self.distance(points)
+
+    def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
+        """The signed distance and the unit vector along which it grows."""
+        step = max(3e-6 * self._size, 1e3 * self.rounding)
+        distances = self.distance(points)
+        return distances, unit(difference_gradient(self._level, points, distances, step))
+
+    def _sheets(self) -> list[Sheet]:
+        """The smooth surfaces from which the boundary is cut."""
+        return [self._linearize]
+
+    def _on_boundary(self, points: Floats) -> Mask:
+        return np.abs(self.distance(points)) <= 4 * self.rounding
+
+    def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
+        """Every t in (0, 1] at which a segment meets the boundary: (m, k), padded with inf."""
+        return marching.march(self, origins, vectors, only_first=False)
 
     def _on_segment(self, t: Floats, vectors: Floats) -> Floats:
         """`t` (m, k) with inf for what is not in (0, 1], and 1 for what is 1 but for rounding."""
         with np.errstate(invalid="ignore"):
             at_end = np.abs(t - 1) * length(vectors)[:, None] <= self.rounding
         return np.where(at_end, 1.0, np.where((t > 0) & (t < 1), t, np.inf))
+
+    @cached_property
+    def _slopes(self) -> tuple[Lattice, Floats]:
+        """A coarse lattice, and how steep `_level` is about each of its points."""
+        lattice = Lattice.covering(*self._enclosure, 48)
+        return lattice, surveying.steepness(surveying.on_lattice(self._level, lattice)) / lattice.h
+
+    @cached_property
+    def _samples(self) -> sampling.BoundarySamples:
+        return sampling.BoundarySamples.of(self, *self.bounds)

@@ -35,7 +35,7 @@ class Ellipsoid(ConvexShape):
         return self.center - half, self.center + half
 
     def distance(self, points: Floats) -> Floats:
-        return self.linearize(rows(points))[0]
+        return self._linearize(rows(points))[0]
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
         scale = self.axes.max()

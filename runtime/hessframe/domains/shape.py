@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
 from hessframe.domains.vectors import dot, rows
 from hessframe.grid.lattice import Lattice
@@ -16,7 +16,11 @@ _BLOCK = 1 << 16
 class Shape(Domain):
     """A domain that knows its distance and its nearest points exactly."""
 
-    exact = True
+    _exact = True
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return 0 - self.support(-np.eye(3)), self.support(np.eye(3))
 
     @abstractmethod
     def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
@@ -25,12 +29,8 @@ class Shape(Domain):
     def distance(self, points: Floats) -> Floats:
         return self._clearance(*rows(points).T)
 
-    def level(self, points: Floats) -> Floats:
-        return self._clearance(*rows(points).T)
-
-    def linearize(self, points: Floats) -> tuple[Floats, Floats]:
-        feet, normals = self.nearest(points)
-        return dot(points - feet, normals), normals
+    def contains(self, points: Floats) -> Mask:
+        return self._clearance(*rows(points).T) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
         x, y, z = lattice.axes
@@ -42,6 +42,10 @@ class Shape(Domain):
 
         in_blocks(fill, len(x), max(1, _BLOCK // (len(y) * len(z))))
         return result
+
+    def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
+        feet, normals = self.nearest(points)
+        return dot(points - feet, normals), normals
 
 
 class ConvexShape(Shape):
@@ -55,9 +59,8 @@ class ConvexShape(Shape):
     def _chords(self, origins: Floats, vectors: Floats) -> Floats:
         """The t (m, 2) at which each whole line enters and leaves, or inf if it misses."""
 
-    def crossings(self, origins: Floats, vectors: Floats) -> Floats:
-        vectors = rows(vectors)
-        return self._on_segment(self._chords(rows(origins), vectors), vectors)
+    def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
+        return self._on_segment(self._chords(rows(origins), rows(vectors)), vectors)
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
         origins, vectors = rows(origins), rows(vectors)

@@ -27,6 +27,25 @@ def _plane(center: Floats, plane: Floats, points: Floats) -> tuple[Floats, Float
     return (points - center) @ plane[:3] - plane[3], np.tile(plane[:3], (len(points), 1))
 
 
+def difference_gradient(
+    function: Callable[[Floats], Floats], points: Floats, values: Floats, step: float | Floats
+) -> Floats:
+    """Centred differences of `function`, one-sided where it is not finite on the other side."""
+    gradient = np.empty_like(points)
+    for axis, shift in enumerate(np.eye(3) * step):
+        ends = []
+        for moved in (points + shift, points - shift):
+            found = function(moved)
+            finite = np.isfinite(found)
+            ends.append(
+                (np.where(finite, found, values), np.where(finite, moved.T[axis], points.T[axis]))
+            )
+        (ahead, front), (behind, back) = ends
+        with np.errstate(all="ignore"):
+            gradient[:, axis] = (ahead - behind) / (front - back)
+    return np.where(np.isfinite(gradient), gradient, 0)
+
+
 def slide(
     sheets: Sequence[Sheet], starts: Floats, targets: Floats, size: float, rounding: float
 ) -> tuple[Floats, Mask]:
@@ -42,7 +61,7 @@ def slide(
     for _ in range(_MAX_STEPS):
         offsets = targets[active] - points[active]
         onto, pull, crossing = _split(sheets, points[active], offsets)
-        aligned = length(pull) <= 1e-9 * length(offsets) + rounding
+        aligned = length(pull) <= 1e-8 * length(offsets) + rounding
         done = crossing & aligned & (length(onto) <= rounding)
         settled[active[done]] = True
 
@@ -60,7 +79,7 @@ def slide(
 
 
 def _split(sheets: Sequence[Sheet], points: Floats, pull: Floats) -> tuple[Floats, Floats, Mask]:
-    """The shortest step onto the tangent planes, the part of `pull` along them, and if they meet."""
+    """The step to where the tangent planes meet, the part of `pull` along them, and if they do."""
     onto, crossing = np.zeros_like(points), np.ones(len(points), dtype=bool)
     basis: list[Floats] = []
     for sheet in sheets:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Integers
 from hessframe.checks import finite_array
 from hessframe.errors import InputError
 
@@ -45,3 +45,12 @@ def spread_directions(count: int) -> Floats:
     angle = np.pi * (3 - np.sqrt(5)) * (np.arange(count) + 0.3)
     radius = np.sqrt(1 - height**2)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+
+
+def padded_rows(owners: Integers, values: Floats, count: int) -> Floats:
+    """An array (count, k) whose row i holds the `values` that belong to i, and then inf."""
+    order = np.argsort(owners, kind="stable")
+    owners, sizes = owners[order], np.bincount(owners, minlength=count)
+    table = np.full((count, sizes.max(initial=1)), np.inf)
+    table[owners, np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]] = values[order]
+    return table

@@ -1,15 +1,21 @@
 """A user's data under the name that it was given, checked wherever it is evaluated."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.checks import finite_array, real_array, require
 from hessframe.errors import InputError
+from hessframe.fields.sampled import Sampled
+
+if TYPE_CHECKING:
+    from hessframe.domains.domain import Domain
 
 Data = float | Callable[..., Any]
 
@@ -62,6 +68,14 @@ class Field:
                 f"not {values.shape}"
             )
         return np.require(np.broadcast_to(values, shape), requirements="CW")
+
+    def require_covers(self, domain: Domain, margin: float = 0.0) -> None:
+        """Refuse samples that stop short of `domain`, or are NaN over `margin` inside it."""
+        if isinstance(self.data, Sampled):
+            try:
+                self.data._require_covers(domain, margin)
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from None
 
     @property
     def arguments(self) -> int:

@@ -1,0 +1,197 @@
+"""What unions, intersections and differences have in common.
+
+The least or greatest of the parts' distances has the right sign, and never overstates the distance.
+But it also vanishes on phantom faces: where united parts touch, or a subtracted part is flush. So a
+point on the surfaces of two parts counts as boundary only if probes about it fall on both sides.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from hessframe.arrays import Floats, Mask
+from hessframe.domains.domain import Domain
+from hessframe.domains.sampling import BoundarySamples
+from hessframe.domains.sheets import Sheet
+from hessframe.domains.vectors import length, rows, spread_directions, unit
+from hessframe.grid.lattice import Lattice
+
+_PROBES = spread_directions(32)
+
+
+class Combination(Domain):
+    """Two domains combined as sets. Its leaves are the parts that are no combinations."""
+
+    _second_sign: ClassVar[int] = 1  # −1 if the second part is subtracted
+    _choose: ClassVar[np.ufunc]  # between the distances of the two parts
+
+    def __init__(self, first: Domain, second: Domain) -> None:
+        self.first, self.second = first, second
+        self._leaves: list[tuple[Domain, int]] = [
+            *_leaves_of(first, 1),
+            *_leaves_of(second, self._second_sign),
+        ]
+        self._exact = all(leaf._exact for leaf, _ in self._leaves)
+
+    @property
+    @abstractmethod
+    def _enclosure(self) -> tuple[Floats, Floats]: ...
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = self._tight_box
+        return lower.copy(), upper.copy()
+
+    @cached_property
+    def rounding(self) -> float:
+        return max(leaf.rounding for leaf, _ in self._leaves)
+
+    def distance(self, points: Floats) -> Floats:
+        points = rows(points)
+        distances, crowded = self._estimate(lambda leaf: leaf.distance(points), self._size / 20)
+        distances[crowded] = self._true_distance(points[crowded])
+        return distances
+
+    def contains(self, points: Floats) -> Mask:
+        return self._touches(rows(points), self.rounding)[0]
+
+    def survey(self, lattice: Lattice, reach: float) -> Floats:
+        band = min(lattice.h, reach) / 2
+        result, crowded = self._estimate(lambda leaf: leaf.survey(lattice, reach), band)
+        seams = np.argwhere(crowded & (result <= self.rounding))
+        # Other leaves are further off than `band`, and the search is sure only of what is near.
+        result[tuple(seams.T)] = np.clip(self._true_distance(lattice.points(seams)), -band, band)
+        # The bounds come from a search, which may fall short by a hair.
+        for axis, (along, low, high) in enumerate(zip(lattice.axes, *self.bounds, strict=True)):
+            slabs, beyond = np.moveaxis(result, axis, 0), (along <= low) | (along >= high)
+            slabs[beyond] = np.maximum(slabs[beyond], 0)
+        return result
+
+    def require_resolved(self, lattice: Lattice) -> None:
+        for leaf, sign in self._leaves:
+            if sign > 0:
+                leaf.require_resolved(lattice)
+
+    def _level(self, points: Floats) -> Floats:
+        return self._fold(lambda leaf: leaf.distance(points))
+
+    def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
+        each = {id(leaf): leaf._linearize(points) for leaf, _ in self._leaves}
+        distances, crowded = self._estimate(lambda leaf: each[id(leaf)][0], 4 * self.rounding)
+        normals = np.zeros_like(points)
+        for leaf, sign in self._leaves:
+            deciding = sign * each[id(leaf)][0] == distances
+            normals[deciding] = sign * each[id(leaf)][1][deciding]
+        if crowded.any():
+            normals[crowded] = self._seam_normals(points[crowded], normals[crowded])
+        return distances, normals
+
+    def _sheets(self) -> list[Sheet]:
+        return [
+            partial(_oriented, sheet, sign)
+            for leaf, sign in self._leaves
+            for sheet in leaf._sheets()
+        ]
+
+    def _on_boundary(self, points: Floats) -> Mask:
+        inside, outside = self._touches(points, 4 * self.rounding)
+        return inside & outside
+
+    def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
+        t = np.hstack([leaf._crossings(origins, vectors) for leaf, _ in self._leaves])
+        segment, column = np.nonzero(np.isfinite(t))
+        real = self._on_boundary(origins[segment] + t[segment, column, None] * vectors[segment])
+        t[segment[~real], column[~real]] = np.inf
+        return t
+
+    def _fold(self, distance_of: Callable[[Domain], Floats]) -> Floats:
+        """The distances of the leaves, combined."""
+        first, second = (
+            part._fold(distance_of) if isinstance(part, Combination) else distance_of(part)
+            for part in (self.first, self.second)
+        )
+        return self._choose(first, second if self._second_sign > 0 else -second)
+
+    def _estimate(
+        self, distance_of: Callable[[Domain], Floats], band: float
+    ) -> tuple[Floats, Mask]:
+        """`_fold`, and where both it and the distances of two or more leaves are within `band`."""
+        once, twice = np.array(False), np.array(False)
+
+        def counted(leaf: Domain) -> Floats:
+            nonlocal once, twice
+            distances = distance_of(leaf)
+            near = (distances >= -band) & (distances <= band)
+            once, twice = once | near, twice | (once & near)
+            return distances
+
+        distances = self._fold(counted)
+        return distances, twice & (distances >= -band) & (distances <= band)
+
+    def _true_distance(self, points: Floats) -> Floats:
+        gaps = length(points - self.nearest(points)[0])
+        return np.where(self.contains(points), -gaps, gaps)
+
+    @property
+    def _probe_length(self) -> float:
+        return 1e-7 * self._size + 200 * self.rounding
+
+    def _touches(self, points: Floats, slack: float) -> tuple[Mask, Mask]:
+        """Whether each point is within `slack` of the domain, and of its outside."""
+        distances, crowded = self._estimate(lambda leaf: leaf.distance(points), slack)
+        inside, outside = distances <= slack, distances >= -slack
+        if crowded.any():
+            seams = points[crowded]
+            probes = seams[:, None] + self._probe_length * self._probe_directions(seams)
+            levels = self._level(probes.reshape(-1, 3)).reshape(len(seams), -1)
+            inside[crowded] = (levels < -2 * slack).any(axis=1)
+            outside[crowded] = (levels > 2 * slack).any(axis=1)
+        return inside, outside
+
+    def _probe_directions(self, seams: Floats) -> Floats:
+        """Directions all round, and those that bisect the wedge of the two nearest leaves."""
+        distances, normals = map(
+            np.array, zip(*(leaf._linearize(seams) for leaf, _ in self._leaves), strict=True)
+        )
+        first, second = normals[np.argsort(np.abs(distances), axis=0)[:2], np.arange(len(seams))]
+        bisectors = unit(np.stack([first + second, first - second], axis=1))
+        return np.hstack([np.tile(_PROBES, (len(seams), 1, 1)), bisectors, -bisectors])
+
+    def _seam_normals(self, seams: Floats, normals: Floats) -> Floats:
+        """Of the sheets through each point, the normal of that which best parts in from out."""
+        best = np.zeros(len(seams))
+        for sheet in self._sheets():
+            distances, trial = sheet(seams)
+            which = np.flatnonzero(np.abs(distances) <= 8 * self.rounding)
+            step = self._probe_length * trial[which]
+            rise = self._level(seams[which] + step) - self._level(seams[which] - step)
+            which, rise = which[rise > best[which]], rise[rise > best[which]]
+            best[which], normals[which] = rise, trial[which]
+        return normals
+
+    @cached_property
+    def _tight_box(self) -> tuple[Floats, Floats]:
+        lower, upper = self._enclosure
+        samples = BoundarySamples.of(self, lower, upper)
+        # How far the domain reaches along −x, −y, −z, x, y, z: no further than its enclosure.
+        directions, reaches = np.vstack([-np.eye(3), np.eye(3)]), np.r_[-lower, upper]
+        slack = 1e-7 * self._size + 16 * self.rounding
+        short = np.flatnonzero((samples.points @ directions.T).max(axis=0) < reaches - slack)
+        if len(short):
+            found = (samples.extremes(directions[short]) * directions[short]).sum(axis=1)
+            reaches[short] = np.where(found < reaches[short] - slack, found, reaches[short])
+        return -reaches[:3], reaches[3:]
+
+
+def _leaves_of(domain: Domain, sign: int) -> list[tuple[Domain, int]]:
+    if isinstance(domain, Combination):
+        return [(leaf, sign * inner) for leaf, inner in domain._leaves]
+    return [(domain, sign)]
+
+
+def _oriented(sheet: Sheet, sign: int, points: Floats) -> tuple[Floats, Floats]:
+    distances, normals = sheet(points)
+    return sign * distances, sign * normals

@@ -1,0 +1,53 @@
+"""Whether a domain is convex, and a convex domain about one that is not."""
+
+from itertools import product
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.domains.box import Box
+from hessframe.domains.domain import Domain
+from hessframe.domains.mesh import Mesh
+from hessframe.domains.polytope import Polytope
+from hessframe.domains.vectors import spread_directions
+
+_MOST_FACES = 300
+
+
+def is_convex(domain: Domain) -> bool:
+    """Whether `domain` is known to be convex, or some thousands of its boundary points say so."""
+    return domain.convex or domain._samples.convex
+
+
+def convex_hull(domain: Domain) -> Domain:
+    """`domain` if it is convex, or else a box or a polytope that fits closely about it."""
+    from scipy.spatial import ConvexHull, HalfspaceIntersection
+
+    if is_convex(domain):
+        return domain
+    lower, upper = domain.bounds
+    corners = np.array(list(product(*zip(lower, upper, strict=True))))
+    if (domain.distance(corners) <= 1e-6 * (upper - lower).min()).all():
+        return Box(lower, upper)
+
+    # In the coordinates of the bounding box, a long domain is as well served as a round one.
+    middle, half = (lower + upper) / 2, (upper - lower) / 2
+    points = domain.vertices if isinstance(domain, Mesh) else domain._samples.points
+    hull = ConvexHull((points - middle) / half)
+    normals = _face_normals(hull.equations[:, :3], hull.points[hull.simplices])
+    offsets = domain.support(normals / half) - normals @ (middle / half)
+    inner = hull.points[hull.vertices].mean(axis=0)
+    meeting = HalfspaceIntersection(np.column_stack([normals, -offsets]), inner)
+    return Polytope(middle + half * meeting.intersections)
+
+
+def _face_normals(normals: Floats, corners: Floats) -> Floats:
+    """Those of the box, those of the hull's largest faces, and others evenly all round."""
+    areas = np.linalg.norm(
+        np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1
+    )
+    chosen = np.vstack([np.eye(3), -np.eye(3)])
+    for normal in [*normals[np.argsort(-areas)[:60]], *spread_directions(_MOST_FACES - 100)]:
+        if (chosen @ normal).max() < np.cos(0.02):
+            chosen = np.vstack([chosen, normal])
+    return chosen

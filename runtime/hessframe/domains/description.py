@@ -1,0 +1,103 @@
+"""A domain as plain data, for a saved solution. This is a stored format: add to it, never alter it.
+
+A description is a JSON object with a "kind" and the entries below. Each "→" entry holds the name of
+an array that is stored beside it.
+
+| kind                              | entries                                       |
+|-----------------------------------|-----------------------------------------------|
+| ball                              | center, radius                                |
+| box                               | lower, upper                                  |
+| ellipsoid                         | center, axes, rotation                        |
+| cylinder                          | center, radius, height, axis                  |
+| torus                             | center, major, minor, axis                    |
+| polytope                          | points → (m, 3)                               |
+| mesh                              | vertices → (m, 3), faces → (k, 3)             |
+| union, intersection, difference   | first, second: descriptions                   |
+| level                             | lower, upper, samples → (nx, ny, nz)          |
+
+The entries are the arguments of the class of that name. A "level" stands in for a domain that is
+made of a user's code: it is the part of the box from lower to upper where the trilinear interpolant
+of the samples, whose first and last lie at those corners, is negative.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hessframe.domains.ball import Ball
+from hessframe.domains.box import Box
+from hessframe.domains.cylinder import Cylinder
+from hessframe.domains.domain import Domain
+from hessframe.domains.ellipsoid import Ellipsoid
+from hessframe.domains.implicit import Implicit
+from hessframe.domains.mesh import Mesh
+from hessframe.domains.polytope import Polytope
+from hessframe.domains.set_operations import Difference, Intersection, Union
+from hessframe.domains.stand_in import sample_distance
+from hessframe.domains.torus import Torus
+from hessframe.errors import InputError
+from hessframe.fields import Sampled
+from hessframe.grid.lattice import Lattice
+
+_SHAPES: dict[str, tuple[type[Domain], tuple[str, ...]]] = {
+    "ball": (Ball, ("center", "radius")),
+    "box": (Box, ("lower", "upper")),
+    "ellipsoid": (Ellipsoid, ("center", "axes", "rotation")),
+    "cylinder": (Cylinder, ("center", "radius", "height", "axis")),
+    "torus": (Torus, ("center", "major", "minor", "axis")),
+}
+_OPERATIONS = {"union": Union, "intersection": Intersection, "difference": Difference}
+
+
+def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The description of `domain` and its arrays. A stand-in resolves a fraction of `lattice.h`."""
+    arrays: dict[str, Any] = {}
+
+    def stored(role: str, array: Any) -> str:
+        name = f"{role}{len(arrays)}"
+        arrays[name] = array
+        return name
+
+    def entry(part: Any) -> dict[str, Any]:
+        # Types are matched exactly, since a subclass may be any other set.
+        for kind, (shape, names) in _SHAPES.items():
+            if type(part) is shape:
+                return {"kind": kind} | {
+                    name: np.asarray(getattr(part, name)).tolist() for name in names
+                }
+        for kind, operation in _OPERATIONS.items():
+            if type(part) is operation:
+                return {"kind": kind, "first": entry(part.first), "second": entry(part.second)}
+        if type(part) is Polytope:
+            return {"kind": "polytope", "points": stored("points", part.vertices)}
+        if type(part) is Mesh:
+            vertices, faces = stored("vertices", part.vertices), stored("faces", part.faces)
+            return {"kind": "mesh", "vertices": vertices, "faces": faces}
+        samples, lower, upper = sample_distance(part, lattice)
+        corners = {"lower": lower.tolist(), "upper": upper.tolist()}
+        return {"kind": "level", **corners, "samples": stored("samples", samples)}
+
+    return entry(domain), arrays
+
+
+def rebuild(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> Domain:
+    """The domain that `describe` described. A description that makes none is an `InputError`."""
+    try:
+        kind = description["kind"]
+        if kind in _SHAPES:
+            shape, names = _SHAPES[kind]
+            return shape(**{name: description[name] for name in names})
+        if kind in _OPERATIONS:
+            first, second = (rebuild(description[part], arrays) for part in ("first", "second"))
+            return _OPERATIONS[kind](first, second)
+        if kind == "polytope":
+            return Polytope(arrays[description["points"]])
+        if kind == "mesh":
+            return Mesh(arrays[description["vertices"]], arrays[description["faces"]])
+        if kind == "level":
+            lower, upper = description["lower"], description["upper"]
+            return Implicit(Sampled(arrays[description["samples"]], lower, upper), lower, upper)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the description of the domain is incomplete: {error}") from None
+    raise InputError(f"the domain is of the unknown kind {kind!r}: upgrade hessframe")

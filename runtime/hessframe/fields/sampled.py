@@ -1,0 +1,177 @@
+"""Data given by samples on a grid, and read between them by trilinear interpolation.
+
+The value at a point is a weighted mean of the eight samples about it, so it stays in their range,
+and is of second order for smooth data.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hessframe.arrays import Floats, Mask
+from hessframe.checks import format_point, real_array
+from hessframe.compiler import kernel
+from hessframe.errors import InputError
+from hessframe.fields.gaps import fill_beside_samples
+from hessframe.fields.layout import read_layout
+from hessframe.threads import in_blocks
+
+if TYPE_CHECKING:
+    from hessframe.domains.domain import Domain
+
+_BLOCK = 1 << 16
+
+
+class Sampled:
+    """A function of x, y, z from a NumPy, zarr or xarray array of samples.
+
+    A plain array is indexed [x, y, z], and its first and last samples lie at `lower` and `upper`.
+    With `cell_centered=True` those are the outer corners of the voxels, and each sample lies in the
+    middle of its voxel. An xarray brings its own coordinates. NaN marks a missing sample.
+    """
+
+    def __init__(
+        self,
+        array: Any,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        cell_centered: bool = False,
+    ) -> None:
+        if not isinstance(cell_centered, bool | np.bool_):
+            raise InputError(f"cell_centered must be True or False, not {cell_centered!r}")
+        self.cell_centered = bool(cell_centered)
+        values, self._axes, self.lower, self.upper = read_layout(array, lower, upper, cell_centered)
+        self.shape = values.shape
+        missing = ~np.isfinite(values)
+        if missing.all():
+            raise InputError("array holds no finite sample")
+        self._missing = missing if missing.any() else None
+        self._floor = -np.inf
+        if self._missing is not None:
+            least = values.min(where=~missing, initial=np.inf)
+            # Extrapolation must not turn a density negative, nor a positive one to zero.
+            self._floor = 1e-6 * least if least >= 0 else -np.inf
+            fill_beside_samples(values, missing, self._axes)
+        self._values = values
+        # Coordinates are often stored as float32, and then miss a round number by so much.
+        sides = self.upper - self.lower
+        self._slack = np.minimum(
+            1e-6 * sides + 2e-7 * np.maximum(np.abs(self.lower), np.abs(self.upper)), 1e-3 * sides
+        )
+
+    def __repr__(self) -> str:
+        shape = "×".join(map(str, self.shape))
+        voxels = ", cell_centered=True" if self.cell_centered else ""
+        lower, upper = format_point(self.lower), format_point(self.upper)
+        return f"Sampled({shape}, lower={lower}, upper={upper}{voxels})"
+
+    @property
+    def spacing(self) -> Floats:
+        """The mean distance between samples along each axis."""
+        return (self.upper - self.lower) / (np.array(self.shape) - (not self.cell_centered))
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Floats:
+        arrays = np.broadcast_arrays(real_array(x, "x"), real_array(y, "y"), real_array(z, "z"))
+        coordinates = np.array(arrays, order="C").reshape(3, -1)
+        beyond = self._beyond(coordinates.T)
+        if beyond.any():
+            point = coordinates.T[beyond.argmax()]
+            raise InputError(f"{self._extent()}, and do not cover the point {format_point(point)}")
+        result = np.empty(coordinates.shape[1])
+
+        def fill(start: int, stop: int) -> None:
+            x, y, z = coordinates[:, start:stop]
+            _interpolate(self._values, self._axes, x, y, z, result[start:stop])
+
+        in_blocks(fill, len(result), _BLOCK)
+        return np.maximum(result, self._floor).reshape(arrays[0].shape)[()]
+
+    def _require_covers(self, domain: Domain, margin: float) -> None:
+        lower, upper = domain.bounds
+        if self._beyond(np.array([lower, upper])).any():
+            hint = "" if self.cell_centered else " (for voxels, pass cell_centered=True)"
+            raise InputError(
+                f"{self._extent()}, and do not cover the domain, which reaches from "
+                f"{format_point(lower)} to {format_point(upper)}{hint}"
+            )
+        if self._missing is None:
+            return
+        x, y, z = self._axes
+        margin = max(margin, float(self._slack.max()))
+        for i in np.flatnonzero((x > lower[0]) & (x < upper[0])):
+            j, k = np.nonzero(self._missing[i])
+            points = np.column_stack([np.full(len(j), x[i]), y[j], z[k]])
+            points = points[domain.contains(points)]
+            points = points[domain.distance(points) < -margin]
+            if len(points):
+                raise InputError(
+                    f"the sample at {format_point(points[0])} is NaN or infinite, "
+                    "and lies inside the domain"
+                )
+
+    def _beyond(self, points: Floats) -> Mask:
+        beyond = (points < self.lower - self._slack) | (points > self.upper + self._slack)
+        return beyond[:, 0] | beyond[:, 1] | beyond[:, 2]
+
+    def _extent(self) -> str:
+        return f"the samples reach from {format_point(self.lower)} to {format_point(self.upper)}"
+
+
+@kernel
+def _interpolate(
+    values: Floats,
+    axes: tuple[Floats, Floats, Floats],
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    out: Floats,
+) -> None:
+    for point in range(len(out)):
+        i, next_i, u = _locate(axes[0], x[point])
+        j, next_j, v = _locate(axes[1], y[point])
+        k, next_k, w = _locate(axes[2], z[point])
+        near = _mix(
+            _mix(values[i, j, k], values[i, j, next_k], w),
+            _mix(values[i, next_j, k], values[i, next_j, next_k], w),
+            v,
+        )
+        far = _mix(
+            _mix(values[next_i, j, k], values[next_i, j, next_k], w),
+            _mix(values[next_i, next_j, k], values[next_i, next_j, next_k], w),
+            v,
+        )
+        out[point] = _mix(near, far, u)
+
+
+@kernel
+def _locate(axis: Floats, x: float) -> tuple[int, int, float]:
+    """The samples on either side of `x`, and how far it lies from the first to the second."""
+    last = len(axis) - 1
+    if np.isnan(x):
+        return 0, 0, np.nan
+    if x <= axis[0]:
+        return 0, 0, 0.0
+    if x >= axis[last]:
+        return last, last, 0.0
+    cell = min(int((x - axis[0]) / (axis[last] - axis[0]) * last), last - 1)  # right if even
+    if not axis[cell] <= x <= axis[cell + 1]:
+        cell, above = 0, last
+        while above - cell > 1:
+            middle = (cell + above) // 2
+            if axis[middle] <= x:
+                cell = middle
+            else:
+                above = middle
+    return cell, cell + 1, (x - axis[cell]) / (axis[cell + 1] - axis[cell])
+
+
+@kernel
+def _mix(first: float, second: float, fraction: float) -> float:
+    """From the nearer end, so that rounding cannot carry the result beyond either."""
+    if fraction < 0.5:
+        return first + fraction * (second - first)
+    return second + (1 - fraction) * (first - second)
