@@ -1,0 +1,40 @@
+"""A problem with its exact solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hessframe.boundaries import BoundaryCondition
+from hessframe.domains import Domain
+from hessframe.equations import (
+    Equation,
+)
+from hessframe.gallery.functions import Function
+from hessframe.solution import Solution
+from hessframe.solving import solve
+
+
+@dataclass(frozen=True)
+class Example:
+    summary: str
+    equation: Equation
+    domain: Domain
+    boundary: BoundaryCondition
+    exact: Function
+    c: float | None = None
+    eigenvalue: str | None = None
+    margin: float = 0.0  # errors count only this far from the boundary
+
+    def solve(self, n: int, **options: Any) -> Solution:
+        options.setdefault("eigenvalue", self.eigenvalue)
+        return solve(self.equation, self.domain, self.boundary, n=n, **options)
+
+    def error(self, solution: Solution) -> float:
+        """In the maximum norm, and up to a constant where u is fixed only up to one."""
+        errors = solution.values - self.exact(*solution.points.T)
+        if self.margin:
+            errors = errors[self.domain.distance(solution.points) <= -self.margin]
+        return float(np.abs(errors).max() if solution.c is None else np.ptp(errors) / 2)
