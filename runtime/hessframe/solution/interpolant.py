@@ -43,7 +43,8 @@ class Interpolant:
     ) -> None:
         grid = on_lattice(lattice, points[:nodes], values[:nodes], np.nan)
         self.grid = np.pad(grid, 1, constant_values=np.nan)
-        self.sight = Sight(domain, lattice, ~np.isnan(self.grid))
+        landmarks = None if joins is None else points[nodes:]
+        self.sight = Sight(domain, lattice, ~np.isnan(self.grid), landmarks)
         self._points, self._values = points[nodes:], values[nodes:]
         self._given_joins = joins
 

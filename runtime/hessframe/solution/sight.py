@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,25 @@ _SLACK = 1e-6  # of the domain's size: boundary points rounded to float32 are st
 
 def nearly_contains(domain: Domain, points: Floats) -> Mask:
     """Whether each point lies in the closed domain, or a millionth of its size from it."""
+    slack = _slack(domain)
+    return _excess(domain, points, slack) <= slack
+
+
+def _slack(domain: Domain) -> float:
     lower, upper = domain.bounds
-    slack = _SLACK * (upper - lower).max()
-    inside = ((points >= lower - slack) & (points <= upper + slack)).all(axis=1)
-    doubtful = np.flatnonzero(inside)
-    if len(doubtful):
-        doubtful = doubtful[~domain.contains(points[doubtful])]
-    if len(doubtful):
-        inside[doubtful] = domain.distance(points[doubtful]) <= slack
-    return inside
+    return _SLACK * float((upper - lower).max())
+
+
+def _excess(domain: Domain, points: Floats, margin: float) -> Floats:
+    """How far outside each point lies: 0 inside, and inf beyond `margin` of the bounding box."""
+    lower, upper = domain.bounds
+    near = ((points >= lower - margin) & (points <= upper + margin)).all(axis=1)
+    excess, outside = np.where(near, 0, np.inf), np.flatnonzero(near)
+    if len(outside):
+        outside = outside[~domain.contains(points[outside])]
+    if len(outside):
+        excess[outside] = domain.distance(points[outside])
+    return excess
 
 
 class Joins(NamedTuple):
@@ -46,6 +56,7 @@ class Sight:
     domain: Domain
     lattice: Lattice
     occupied: Mask  # at each position, whether it is a node
+    landmarks: Floats | None = None  # points of the true boundary, if `domain` may be a stand-in
 
     def locate(self, points: Floats) -> tuple[Floats, Integers]:
         """The positions of `points`, and the flat indices of their cells: −1 off the lattice."""
@@ -65,8 +76,27 @@ class Sight:
         """Whether `points`, which `locate` put in `cells`, lie in the closed domain."""
         inside = self._sunken_cells.ravel()[cells]
         doubtful = np.flatnonzero(~inside & (cells >= 0))
-        inside[doubtful] = nearly_contains(self.domain, points[doubtful])
+        slack = _slack(self.domain)
+        excess = _excess(self.domain, points[doubtful], self.lattice.h)
+        inside[doubtful] = excess <= slack
+        close = (excess > slack) & (excess < self.lattice.h)
+        if self.landmarks is not None and len(self.landmarks) and close.any():
+            inside[doubtful[close]] = excess[close] <= self._leeway(points[doubtful[close]])
         return inside
+
+    def _leeway(self, points: Floats) -> Floats:
+        """Twice as far as the true boundary is seen to stick out of the domain near each point."""
+        tree = self._landmark_tree
+        nearest = tree.query(points, k=range(1, min(8, tree.n) + 1))[1]
+        needed, places = np.unique(nearest, return_inverse=True)
+        excess = self.domain.distance(tree.data[needed])
+        return 2 * excess[places.reshape(nearest.shape)].max(axis=1)
+
+    @cached_property
+    def _landmark_tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.landmarks)
 
     def homes(self, positions: Floats) -> Integers:
         """The nearest node that sees each position, or the nearest of all if none nearby does."""

@@ -1,0 +1,61 @@
+"""VTK's XML image format: a header, then each array as its length and its bytes, x fastest."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from hessframe.errors import InputError
+from hessframe.grid.lattice import Lattice
+from hessframe.io.gridded import gridded_fields
+from hessframe.solution import Solution
+from hessframe.storage.atomic import replacing
+
+_TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
+_HIDDEN_POINT = np.uint8(2)  # in vtkGhostType; a viewer leaves out the cells that touch one
+_LENGTH_BYTES = 8
+
+
+def write_vti(solution: Solution, path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"path {path} is a folder, so nothing was written. Choose another path.")
+    fields = gridded_fields(solution)
+    fields["vtkGhostType"] = _HIDDEN_POINT * np.isnan(fields["u"])
+    try:
+        with replacing(path) as new, open(new, "wb") as file:
+            _write(file, solution.lattice, fields)
+    except OSError as error:  # it names a hidden file that no longer exists, or none
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _write(file: BinaryIO, lattice: Lattice, fields: dict[str, np.ndarray]) -> None:
+    file.write(_header(lattice, fields).encode())
+    for array in fields.values():
+        file.write(array.nbytes.to_bytes(_LENGTH_BYTES, "little"))
+        for plane in array.swapaxes(0, 2):
+            file.write(plane.astype(array.dtype.newbyteorder("<")).tobytes())
+    file.write(b"\n  </AppendedData>\n</VTKFile>\n")
+
+
+def _header(lattice: Lattice, fields: dict[str, np.ndarray]) -> str:
+    extent = " ".join(f"0 {length - 1}" for length in lattice.shape)
+    origin = " ".join(repr(float(x)) for x in lattice.origin)
+    spacing = " ".join([repr(float(lattice.h))] * 3)
+    arrays, offset = "", 0
+    for name, array in fields.items():
+        arrays += (
+            f'        <DataArray Name="{name}" type="{_TYPES[array.dtype.name]}" format="appended"'
+            f' NumberOfComponents="{array[0, 0, 0].size}" offset="{offset}"/>\n'
+        )
+        offset += _LENGTH_BYTES + array.nbytes
+    return f"""\
+<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
+    <Piece Extent="{extent}">
+      <PointData Scalars="u">
+{arrays}      </PointData>
+    </Piece>
+  </ImageData>
+  <AppendedData encoding="raw">
+   _"""

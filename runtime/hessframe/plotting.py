@@ -1,0 +1,214 @@
+"""Slices of a solution through its domain, drawn with matplotlib (the `plot` extra)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.checks import finite_array, real_array
+from hessframe.errors import InputError
+from hessframe.extras import require_extra
+from hessframe.fields.field import Field
+from hessframe.solution import Solution
+
+_PIXELS = 300  # along the longer side of a slice
+_INCHES = 3.4  # the same, on paper
+_SLENDER = 12  # a slice that is longer than this many widths is stretched across
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The plane where the coordinate `normal` equals `offset`, within the box `lower`, `upper`."""
+
+    normal: int
+    offset: float
+    lower: Floats
+    upper: Floats
+
+    @property
+    def spanned(self) -> list[int]:
+        """The horizontal and the vertical axis. A long slice lies on its side."""
+        first, second = (axis for axis in range(3) if axis != self.normal)
+        sides = self.upper - self.lower
+        return [second, first] if sides[second] > 2 * sides[first] else [first, second]
+
+    @property
+    def size(self) -> Floats:
+        """The width and height on paper, in the units of the domain."""
+        width, height = (self.upper - self.lower)[self.spanned]
+        return np.array([width, max(height, width / _SLENDER)])
+
+    def pixels(self) -> Floats:
+        """The centres (rows, columns, 3), with a margin in which the outline can close."""
+        counts = np.ceil(_PIXELS * self.size / self.size.max()).astype(int)
+        across, up = (
+            self.lower[axis] + (self.upper - self.lower)[axis] * np.arange(-3.5, count + 4) / count
+            for axis, count in zip(self.spanned, np.maximum(counts, 60), strict=True)
+        )
+        points = np.full((len(up), len(across), 3), self.offset)
+        points[..., self.spanned] = np.stack(np.meshgrid(across, up), axis=-1)
+        return points
+
+
+def plot_slices(
+    solution: Solution,
+    field: Any = None,
+    *,
+    x: float | None = None,
+    y: float | None = None,
+    z: float | None = None,
+    ax: Any = None,
+    label: str | None = None,
+    **style: Any,
+) -> Any:
+    """Draw `field` on the planes given by `x`, `y` and `z`. Returns the axes: one, or an array.
+
+    `field` is u by default, or "contact", "control", a function of x, y, z, or an array with a
+    value for each of `solution.points`. With no plane given, there is one across each axis, or as
+    many as `ax` has axes. `style` goes to `pcolormesh`: `cmap`, `vmin`, `vmax`, `norm` and so on.
+    """
+    require_extra("matplotlib", "plot")
+    name, evaluate = _field(solution, field)
+    axes = None if ax is None else np.ravel(ax)
+    slices = _slices(solution, (x, y, z), 3 if axes is None else len(axes))
+    if axes is not None and (len(axes) != len(slices) or not hasattr(axes[0], "pcolormesh")):
+        raise InputError(f"ax must be {len(slices)} matplotlib axes, one for each plane")
+
+    pixels = [plane.pixels() for plane in slices]
+    images = []
+    for points in pixels:
+        images.append(solution(points))
+        inside = ~np.isnan(images[-1])
+        if evaluate is not None and inside.any():
+            images[-1][inside] = evaluate(points[inside])
+    values = np.concatenate([image[np.isfinite(image)] for image in images])
+    style, ticks = _colours(values, field, style)
+
+    axes = _new_axes(slices) if axes is None else axes
+    for panel, plane, points, image in zip(axes, slices, pixels, images, strict=True):
+        depth = solution.domain.distance(points.reshape(-1, 3)).reshape(image.shape)
+        mesh = _draw(panel, plane, points, image, depth, style)
+    bar = axes[0].figure.colorbar(mesh, ax=list(axes), ticks=ticks, shrink=0.85)
+    bar.set_label(name if label is None else label)
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _field(solution: Solution, field: Any) -> tuple[str, Callable[[Floats], Floats] | None]:
+    """A label for `field`, and its values at points of the domain."""
+    if field is None:
+        return "u", None
+    if callable(field):
+        name = getattr(field, "__name__", "")
+        return name if name.isidentifier() else "", Field(field, "field").unchecked
+    name, points = "", solution.points
+    if isinstance(field, str):
+        known = [key for key in ("contact", "control") if getattr(solution, key) is not None]
+        if field not in known:
+            raise InputError(f"field {field!r} is not among this solution's: {known or 'none'}")
+        name, points = field, points[: solution.nodes]
+        values = getattr(solution, field)
+    else:
+        values = real_array(field, "field")
+        if values.shape != solution.values.shape:
+            raise InputError(
+                f"field must have one value for each of the {len(points)} points, "
+                f"not the shape {values.shape}"
+            )
+    from scipy.spatial import KDTree
+
+    # The nearest value shows a label or an error as it is, where a blend would invent others.
+    tree = KDTree(points, balanced_tree=False)
+    return name, lambda pixels: values[tree.query(pixels)[1]]
+
+
+def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -> list[Slice]:
+    lower, upper = solution.domain.bounds
+    slices = []
+    for axis, (name, given) in enumerate(zip("xyz", offsets, strict=True)):
+        if given is not None:
+            offset = float(finite_array(given, name, ()))
+            if not lower[axis] <= offset <= upper[axis]:
+                raise InputError(
+                    f"{name} must lie between {lower[axis]:g} and {upper[axis]:g}, not {offset:g}"
+                )
+            slices.append(Slice(axis, offset, lower, upper))
+    if slices:
+        return slices
+    # Where there is room for fewer than three, the largest: those across the shortest sides.
+    normals = sorted(range(3), key=lambda axis: (round((upper - lower)[axis] / solution.h), -axis))
+    return [Slice(axis, _middle(solution, axis), lower, upper) for axis in sorted(normals[:count])]
+
+
+def _middle(solution: Solution, axis: int) -> float:
+    """The middle of the domain along `axis`, or the nearest plane that cuts a fair part of it."""
+    lower, upper = solution.domain.bounds
+    middle, planes = (lower[axis] + upper[axis]) / 2, solution.lattice.axes[axis]
+    layers = np.rint((solution.points[: solution.nodes, axis] - planes[0]) / solution.h)
+    areas = np.bincount(layers.astype(int), minlength=len(planes))
+    fair = planes[areas >= 0.4 * areas.max()]
+    nearest = fair[np.argmin(np.abs(fair - middle))]
+    offset = middle if abs(nearest - middle) < 0.6 * solution.h else nearest
+    return 0.0 if abs(offset) < 1e-9 * solution.h else float(offset)
+
+
+def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """`style` with one colour scale for all the panels, and the ticks of its bar."""
+    from matplotlib import colormaps, colors
+
+    style = dict(style)
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    ticks, palette = None, colormaps["viridis"]
+    if isinstance(field, str):
+        ticks = np.arange(min(low, 0), max(high, 1) + 1)
+        low, high = ticks[0] - 0.5, ticks[-1] + 0.5
+        palette = colormaps["Blues" if field == "contact" else "viridis"]
+        palette = colors.ListedColormap(palette(np.linspace(0.15, 0.85, len(ticks))))
+        ticks = ticks[:: 1 + len(ticks) // 12]
+    elif field is not None and min(-low, high) > 0.05 * (high - low):  # both signs matter
+        palette, low, high = colormaps["RdBu_r"], -max(-low, high), max(-low, high)
+    style.setdefault("cmap", palette)
+    if "norm" not in style:
+        style["norm"] = colors.Normalize(style.pop("vmin", low), style.pop("vmax", high))
+    elif isinstance(style["norm"], str):
+        shown = values[values > 0] if style["norm"] == "log" else values
+        style = {"vmin": shown.min(), "vmax": shown.max()} | style if len(shown) else style
+    else:
+        style["norm"].autoscale_None(values)
+    return style, ticks
+
+
+def _new_axes(slices: list[Slice]) -> Any:
+    """Panels to one scale: side by side, or stacked if they are long."""
+    from matplotlib import pyplot
+
+    widths, heights = np.array([plane.size for plane in slices]).T
+    if (widths > 2 * heights).sum() > len(slices) / 2:
+        heights = np.maximum(heights, widths.max() / 8)
+        inches = 2 * _INCHES / max(widths.max(), heights.sum())
+        size = inches * widths.max() + 2, inches * heights.sum() + 0.9 * len(slices)
+        layout = {"nrows": len(slices), "height_ratios": heights}
+    else:
+        inches = _INCHES / max(widths.max(), heights.max())
+        size = inches * widths.sum() + 0.8 * len(slices) + 1, inches * heights.max() + 0.9
+        layout = {"ncols": len(slices), "width_ratios": widths}
+    return np.ravel(pyplot.subplots(figsize=size, layout="constrained", **layout)[1])
+
+
+def _draw(
+    ax: Any, plane: Slice, points: Floats, image: Floats, depth: Floats, style: dict[str, Any]
+) -> Any:
+    first, second = plane.spanned
+    across, up = points[0, :, first], points[:, 0, second]
+    mesh = ax.pcolormesh(across, up, image, **{"rasterized": True} | style)
+    depth = depth - 1e-6 * (plane.upper - plane.lower).max()  # the plane may be a face
+    if depth.min() < 0:
+        ax.contour(across, up, depth, levels=[0], colors="black", linewidths=1)
+    ax.set_aspect(plane.size[1] / (plane.upper - plane.lower)[second])
+    ax.set_xlabel("xyz"[first])
+    ax.set_ylabel("xyz"[second])
+    ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.6g}")
+    return mesh
