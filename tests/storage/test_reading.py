@@ -122,6 +122,7 @@ def test_other_things_are_told_apart(store, tmp_path):
         "foreign.zarr": "not a hessframe sample store",
         "empty.zip": "not a hessframe sample store",
         ".": "not a hessframe sample store",
+        tmp_path.anchor: "not a hessframe sample store",
     }.items():
         with pytest.raises(TableError, match=words):
             read(tmp_path / name)

@@ -176,3 +176,11 @@ def test_a_new_folder_an_empty_one_and_a_link_are_good_destinations(path):
         assert read(path.parent / name) == 2
     assert (path.parent / "link").is_symlink()
     assert read(path) == 2
+
+
+def test_the_working_directory_and_the_name_of_a_zip_file_are_not(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, words in {".": "working directory", "u.ZIP": "written as a folder"}.items():
+        with pytest.raises(InputError, match=words):
+            write(name, 1)
+    assert os.listdir() == []

@@ -25,15 +25,21 @@ ABANDONED_AFTER = 24 * 3600  # seconds; only where no lock can tell
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write at, and move the result to `path` unless the block raises."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    clear_leftovers(path)
-    with _workshop(path) as workshop:
-        new = workshop / "new"
-        yield new
-        for item in (*new.rglob("*"), new):
-            _flush(item)
-        _move_into_place(new, path)
-        _flush(path.parent)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        clear_leftovers(path)
+        with _workshop(path) as workshop:
+            new = workshop / "new"
+            yield new
+            for item in (*new.rglob("*"), new):
+                _flush(item)
+            _move_into_place(new, path)
+            _flush(path.parent)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # Name the destination, in place of a hidden file that no longer exists.
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def current(path: Path) -> Path:
@@ -42,13 +48,14 @@ def current(path: Path) -> Path:
     return previous if not os.path.exists(path) and os.path.exists(previous) else path
 
 
-def identity(path: Path) -> tuple[int, int] | None:
-    """Changes whenever `path` is replaced."""
+def identity(path: Path) -> tuple[Path, int, int] | None:
+    """Changes with each step of replacing `path`."""
+    path = current(path)
     try:
         status = os.stat(path)
     except OSError:
         return None
-    return status.st_ino, status.st_ctime_ns
+    return path, status.st_ino, status.st_ctime_ns
 
 
 def clear_leftovers(path: Path) -> None:
@@ -64,7 +71,7 @@ def clear_leftovers(path: Path) -> None:
 
 
 def _previous(path: Path) -> Path:
-    return path.with_name(f".{path.name}.previous")
+    return path.parent / f".{path.name}.previous"
 
 
 def _move_into_place(new: Path, path: Path) -> None:

@@ -14,7 +14,8 @@ from hessframe.errors import InputError
 from hessframe.storage.manifest import METADATA
 
 METADATA_LIMIT = 1 << 24  # bytes
-# zipfile raises RuntimeError for encryption and unknown methods, ValueError for bad offsets.
+ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+# zipfile raises RuntimeError for encrypted files, and ValueError for bad offsets.
 UNREADABLE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
@@ -81,6 +82,8 @@ def open_files(path: Path) -> Iterator[Files]:
     except UNREADABLE:
         raise Flaw("is neither a folder nor a whole zip file") from None
     with archive:
+        if any(member.compress_type not in ZIP_METHODS for member in archive.infolist()):
+            raise Flaw("is a damaged zip file, or one not compressed by deflate")
         # A file manager zips the store's folder, not its contents.
         tops = {name.partition("/")[0] for name in archive.namelist()} - {"__MACOSX"}
         inside = f"{tops.pop()}/" if len(tops) == 1 and METADATA not in tops else ""

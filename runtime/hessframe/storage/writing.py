@@ -4,8 +4,7 @@ import json
 import os
 import shutil
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from hessframe.errors import InputError, TableError
-from hessframe.storage.atomic import clear_leftovers, current, identity, replacing
+from hessframe.storage.atomic import clear_leftovers, current, replacing
+from hessframe.storage.destination import array_names, check_destination, listing
 from hessframe.storage.files import Flaw, as_path, open_files
 from hessframe.storage.manifest import (
     METADATA,
@@ -27,8 +27,6 @@ from hessframe.storage.manifest import (
 )
 from hessframe.storage.metadata import root_metadata
 from hessframe.storage.reading import read_store, root_attributes
-
-FILE_MANAGER_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def write_store(
@@ -63,24 +61,9 @@ def write_store(
     if _already_holds(path, kind, root):
         clear_leftovers(path)
         return
-    with _naming(path), replacing(path) as new:
+    with replacing(path) as new:
         _write_group(new, root, arrays, entries)
         check_destination(path, kind)  # files may have arrived meanwhile
-
-
-def check_destination(path: str | os.PathLike[str], kind: str) -> Path:
-    """`path` made absolute, if a store of `kind` may be written there. Else an `InputError`."""
-    path = as_path(path)
-    while True:
-        before = identity(path)
-        obstacle = _obstacle(path, kind)
-        if obstacle is None:
-            return path
-        if identity(path) == before:  # or else another writer replaced it meanwhile
-            raise InputError(
-                f"path {path} {obstacle}, so nothing was written. Choose another path, or move "
-                "that out of the way."
-            )
 
 
 def pack_store(path: str | os.PathLike[str], archive: str | os.PathLike[str], kind: str) -> None:
@@ -90,14 +73,14 @@ def pack_store(path: str | os.PathLike[str], archive: str | os.PathLike[str], ki
         raise InputError(f"path {path} is already packed")
     if path in archive.parents:
         raise InputError(f"output {archive} must lie outside the store that is packed")
-    if archive.is_dir() or (archive.exists() and _array_names(archive, kind) is None):
+    if archive.is_dir() or (archive.exists() and array_names(archive, kind) is None):
         raise InputError(
             f"output {archive} exists and is not a packed hessframe {kind} store, so nothing was "
             "written. Choose another name, or move that out of the way."
         )
-    names = _array_names(path, kind) or []
-    with _naming(archive), replacing(archive) as new, zipfile.ZipFile(new, "w") as packed:
-        for file in _listing(path):
+    names = array_names(path, kind) or []
+    with replacing(archive) as new, zipfile.ZipFile(new, "w") as packed:
+        for file in listing(path):
             if belongs(file, names):
                 member = zipfile.ZipInfo(file)  # undated, so that packing twice gives the same file
                 member.compress_type, member.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
@@ -143,49 +126,3 @@ def _already_holds(path: Path, kind: str, root: dict[str, Any]) -> bool:
         return read_store(path, kind, root["format_version"], "").checksum == root["checksum"]
     except (Flaw, TableError):
         return False
-
-
-def _obstacle(path: Path, kind: str) -> str | None:
-    """Why `path` must not be replaced, if so."""
-    if not os.path.exists(path):
-        nearest = next(parent for parent in path.parents if os.path.exists(parent))
-        return None if nearest.is_dir() else f"lies below the file {nearest}"
-    if not path.is_dir():
-        return "is a file"
-    names = _array_names(path, kind)
-    if names is None:
-        empty = set(os.listdir(path)) <= set(FILE_MANAGER_LITTER)
-        return None if empty else f"is a folder that is not recognisably a hessframe {kind} store"
-    files = [file for file in _listing(path) if Path(file).name not in FILE_MANAGER_LITTER]
-    strays = [file for file in files if not belongs(file, names)]
-    return f"holds {strays[0]}, which is no part of the store" if strays else None
-
-
-def _array_names(path: Path, kind: str) -> list[str] | None:
-    """The arrays that the store at `path` lists, or None if it is no store of `kind`."""
-    try:
-        with open_files(path) as files:
-            manifest = root_attributes(files, kind).get("manifest")
-    except Flaw:
-        return None
-    return list(manifest) if isinstance(manifest, dict) else None
-
-
-def _listing(folder: Path) -> list[str]:
-    """Every file and link below `folder`, by its name within it."""
-    found = []
-    for parent, folders, files in os.walk(folder):
-        links = [name for name in folders if os.path.islink(Path(parent, name))]
-        found += [Path(parent, name).relative_to(folder).as_posix() for name in files + links]
-    return sorted(found)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """Make an `OSError` name `path`, in place of a hidden file that no longer exists."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None

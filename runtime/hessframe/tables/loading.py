@@ -37,8 +37,9 @@ def load_tables(path: str | os.PathLike[str] | Tables | None = None) -> Tables:
 def shipped_path() -> Path:
     """Beside this file in an installed package, and in data/frames in a checkout."""
     here = Path(__file__).resolve().parent
-    installed, checkout = here / SHIPPED, here.parents[2] / "data" / "frames" / SHIPPED
-    return checkout if here.parents[1].name == "runtime" and not installed.exists() else installed
+    if here.parents[1].name == "runtime" and not (here / SHIPPED).exists():
+        return here.parents[2] / "data" / "frames" / SHIPPED
+    return here / SHIPPED
 
 
 @cache

@@ -1,0 +1,71 @@
+"""Decide whether a store may be written at a path: only its own kind of store is ever replaced."""
+
+import os
+from pathlib import Path
+
+from hessframe.errors import InputError
+from hessframe.storage.atomic import identity
+from hessframe.storage.files import Flaw, as_path, open_files
+from hessframe.storage.manifest import belongs
+from hessframe.storage.reading import root_attributes
+
+FILE_MANAGER_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+def check_destination(path: str | os.PathLike[str], kind: str) -> Path:
+    """`path` made absolute, if a store of `kind` may be written there. Else an `InputError`."""
+    path = as_path(path)
+    while True:
+        before = identity(path)
+        try:
+            obstacle = _obstacle(path, kind)
+        except OSError as error:
+            obstacle = f"cannot be looked into ({error.strerror})"
+        if obstacle is None:
+            return path
+        if identity(path) == before:  # or else another writer replaced it meanwhile
+            raise InputError(f"path {path} {obstacle}, so nothing was written. Choose another.")
+
+
+def _obstacle(path: Path, kind: str) -> str | None:
+    """Why `path` must not be replaced, if so."""
+    nearest = next((parent for parent in path.parents if os.path.exists(parent)), path)
+    if not nearest.is_dir():
+        return f"lies below the file {nearest}"
+    if not os.access(nearest, os.W_OK):
+        return f"lies in {nearest}, which cannot be written to"
+    if path.suffix.lower() == ".zip":
+        return "is named like a zip file, but a store is written as a folder"
+    if not os.path.exists(path):
+        return None
+    if not path.is_dir():
+        return "is a file"
+    if os.path.samefile(path, os.curdir):
+        return "is the working directory"
+    names = array_names(path, kind)
+    if names is None:
+        empty = set(os.listdir(path)) <= set(FILE_MANAGER_LITTER)
+        foreign = f"is a folder but no hessframe {kind} store (if it is a damaged one, delete it)"
+        return None if empty else foreign
+    files = [file for file in listing(path) if Path(file).name not in FILE_MANAGER_LITTER]
+    strays = [file for file in files if not belongs(file, names)]
+    return f"holds {strays[0]}, which is no part of the store" if strays else None
+
+
+def array_names(path: Path, kind: str) -> list[str] | None:
+    """The arrays that the store at `path` lists, or None if it is no store of `kind`."""
+    try:
+        with open_files(path) as files:
+            manifest = root_attributes(files, kind).get("manifest")
+    except Flaw:
+        return None
+    return list(manifest) if isinstance(manifest, dict) else None
+
+
+def listing(folder: Path) -> list[str]:
+    """Every file and link below `folder`, by its name within it."""
+    found = []
+    for parent, folders, files in os.walk(folder):
+        links = [name for name in folders if os.path.islink(Path(parent, name))]
+        found += [Path(parent, name).relative_to(folder).as_posix() for name in files + links]
+    return sorted(found)
