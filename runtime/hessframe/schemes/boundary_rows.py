@@ -12,9 +12,9 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
-from hessframe.stencils.hessian import FROM_DIFFERENCES, NARROW, gradients, hessians
+from hessframe.stencils.hessian import centred_stencil, gradients, hessians
 from hessframe.stencils.oblique import Feet, Oblique
-from hessframe.stencils.selling import ENTRIES
+from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.threads import in_blocks
 
@@ -132,17 +132,6 @@ class BoundaryRows:
         to_feet = cells[feet.columns] - cells[self.ghosts.owners[which], None]
         places = np.concatenate([self.ghosts.vectors[which, None], y[:, None], to_feet], axis=1)
         weighted = np.column_stack([diagonal, -alpha, -feet.weights])[:, :, None] * places
-        first = np.zeros((len(which), 9))
-        first[:, :3] = np.einsum("mpi->mi", weighted) - directions
         moments = weighted.transpose(0, 2, 1) @ places / 2 - directions[:, :, None] * y[:, None, :]
-        rows, columns = ENTRIES
-        by_entry = (moments[:, rows, columns] + moments[:, columns, rows]) * [
-            0.5,
-            0.5,
-            0.5,
-            1,
-            1,
-            1,
-        ]
-        second = np.einsum("me,ea->ma", by_entry, FROM_DIFFERENCES, order="C")
-        return Stencil(np.tile(NARROW, (len(which), 1, 1)), second, first)
+        symmetric = packed(moments + moments.transpose(0, 2, 1)) / 2
+        return centred_stencil(symmetric, np.einsum("mpi->mi", weighted) - directions)

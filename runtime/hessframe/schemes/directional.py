@@ -1,8 +1,8 @@
 """The monotone and adaptive schemes for F(x, u, d) = f, with d[j] = u_νⱼνⱼ.
 
 The monotone d[j] is Selling's stencil for νⱼνⱼᵀ, which is wide unless νⱼ is a short lattice vector.
-The adaptive d[j] is filtered: it is νⱼᵀHνⱼ, from the discrete Hessian, but kept within a distance of
-the monotone one that vanishes with h.
+The adaptive d[j] is νⱼᵀHνⱼ, from the discrete Hessian, under a filter: a node where the two differ
+by more than a distance that vanishes with h takes the monotone one for good.
 """
 
 from typing import Any
@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hessframe.arrays import Floats
-from hessframe.equations.forms import DirectionalEquation
+from hessframe.arrays import Floats, Integers
+from hessframe.equations.forms import DirectionalEquation, Slopes
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.bellman import trace_floor
 from hessframe.schemes.lattice import BLOCK, LatticeScheme
 from hessframe.schemes.scheme import Rows, System
-from hessframe.stencils.hessian import FROM_DIFFERENCES, NARROW, differences
+from hessframe.stencils.hessian import centred_stencil, differences
 from hessframe.stencils.selling import packed, selling
-from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.stencils.stencil import Affine
 from hessframe.threads import in_blocks
 
 SMOOTHING = 0.01  # of the trace, added to the rows that precondition the centred differences
@@ -34,82 +34,88 @@ class DirectionalScheme(LatticeScheme):
         assert isinstance(equation, DirectionalEquation)
         self.equation, self.f = equation, equation.right_side(self.grid.points)
         self.squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
-        self.centred = (self.squares * [1, 1, 1, 2, 2, 2]) @ FROM_DIFFERENCES
+        self.on_narrow = centred_stencil(self.squares).second
         self.wide = [Affine.zeros(self.nodes, 12) for _ in self.squares]
         in_blocks(self._build, self.nodes, BLOCK)
         stencil = selling(self.squares, np.full(len(self.squares), trace_floor(lattice)))
-        narrow = (stencil.vectors**2).sum(axis=(1, 2)) <= 2
-        self.filtered = ~narrow & adaptive
-        self.distance = np.zeros(())
+        is_wide = (stencil.vectors**2).sum(axis=(1, 2)) > 3
+        self.centred = np.repeat(is_wide[:, None] & adaptive, self.nodes, axis=1)
 
     def choose(self, values: Floats, c: float) -> System:
-        square, nodes, count = self.lattice.h**2, np.arange(self.nodes), len(self.wide)
-        d = np.array([-rows.at(values[: self.nodes], values) for rows in self.wide])
-        centred = np.zeros(d.shape, bool)
-        if self.filtered.any():
-            second = differences(self.arms.neighbours, nodes, values)[1]
-            shift = np.einsum("ja,am->jm", self.centred, second) - d
-            distance = 4 * self.lattice.n ** (-1 / 3) * np.abs(d).max(axis=0).mean()
-            if (
-                not 0.7 * distance < self.distance < 1.4 * distance
-            ):  # a fixed one lets Newton settle
-                self.distance[...] = distance
-            centred = (np.abs(shift) < self.distance) & self.filtered[:, None]
-            d += self.filtered[:, None] * np.clip(shift, -self.distance, self.distance)
+        square = self.lattice.h**2
 
-        residual, weights, reaction = self.equation.linearise(
-            self.grid.points, values[: self.nodes], d / square
-        )
+        def linearise(start: int, stop: int) -> Slopes:
+            part = slice(start, stop)
+            d = np.where(self.centred[:, part], *self._both(part, values))
+            return self.equation.linearise(self.grid.points[part], values[part], d / square)
+
+        blocks = in_blocks(linearise, self.nodes, BLOCK)
+        residual, weights, reaction = map(np.hstack, zip(*blocks, strict=True))
         size = weights.sum(axis=0) + square * reaction
-        flat = size <= 1e-12 * size.max()
-        weights[:, flat], size[flat] = (size.mean() or 1.0) / count, size.mean() or 1.0
-        weights /= size
-        parts = [
-            rows.scaled(share)
-            for rows, share in zip(self.wide, weights * ~centred, strict=True)
-            if share.any()
-        ]
-        correction = None
-        if centred.any():
-            smooth = np.ascontiguousarray((weights * centred).T)
-            matrices = np.einsum("mj,je->me", smooth, self.squares)
-            matrices[:, :3] += SMOOTHING * smooth.sum(axis=1)[:, None]
-            parts.append(self.arms.operator(nodes, matrices, np.zeros(self.nodes), monotone=False))
-            second = np.einsum("mj,ja->ma", smooth, self.centred)
-            true = self.arms.rows(
-                nodes, Stencil(np.tile(NARROW, (self.nodes, 1, 1)), second, np.zeros_like(second))
-            )
-            correction = true.matrix(nodes, len(values)) - parts[-1].matrix(nodes, len(values))
-        parts = parts or [self.wide[0].scaled(np.zeros(self.nodes))]
-        rows = Rows(
-            np.hstack([part.columns for part in parts]),
-            np.hstack([part.weights for part in parts]),
-            sum((part.diagonal for part in parts), square * reaction / size),
-        )
-        response = (
-            -square / size * self.problem.right_side_slope(self.f)
-            if self.problem.eigenvalue
-            else None
-        )
+        flat, typical = size <= 1e-12 * size.max(), size.mean() or 1.0
+        weights[:, flat], size[flat] = typical / len(weights), typical
+        rows, correction = self._jacobian(weights / size, square * reaction / size, len(values))
+        residual -= self.problem.right_side(self.f, c)
+        response = -square / size * self.problem.right_side_slope(self.f)
         return System(
             rows,
-            square / size * (residual - self.problem.right_side(self.f, c)),
-            response,
+            square / size * residual,
+            response if self.problem.eigenvalue else None,
             correction,
         )
 
+    def tighten(self, values: Floats, c: float) -> System | None:
+        if not self.centred.any():
+            return None
+        centred, wide = self._both(slice(0, self.nodes), values)
+        typical = np.abs(wide).max(axis=0).mean() + 1e-9 * np.ptp(values)
+        apart = self.centred & (np.abs(centred - wide) > 2 * self.lattice.n ** (-1 / 3) * typical)
+        self.centred[:, apart.any(axis=0)] = False
+        return self.improve(values, c) if apart.any() else None
+
     def retreat(self) -> bool:
-        was, self.filtered[:] = self.filtered.any(), False
+        was, self.centred[:] = self.centred.any(), False
         return bool(was)
 
     def memory(self) -> dict[str, NDArray[Any]]:
-        return super().memory() | {"distance": self.distance, "filtered": self.filtered}
+        return super().memory() | {"centred": self.centred}
 
     def _build(self, start: int, stop: int) -> None:
-        floor = np.full(stop - start, trace_floor(self.lattice))
+        nodes, floor = np.arange(start, stop), np.full(stop - start, trace_floor(self.lattice))
         for rows, square in zip(self.wide, self.squares, strict=True):
             matrices = np.tile(square, (stop - start, 1))
-            rows.put(
-                slice(start, stop),
-                self.arms.operator(np.arange(start, stop), matrices, floor, not self.adaptive),
+            rows.put(nodes, self.arms.operator(nodes, matrices, floor, not self.adaptive))
+
+    def _both(self, part: slice, values: Floats) -> tuple[Floats, Floats]:
+        """The centred and the monotone d."""
+        second = differences(self.arms.neighbours, np.arange(part.start, part.stop), values)[1]
+        wide = [-rows.part(part).at(values[part], values) for rows in self.wide]
+        return np.einsum("ja,am->jm", self.on_narrow, second), np.array(wide)
+
+    def _jacobian(self, weights: Floats, reaction: Floats, size: int) -> tuple[Rows, Any]:
+        """Monotone rows, and what the centred differences add to them."""
+        shares = weights * ~self.centred
+        parts = [
+            rows.scaled(share) for rows, share in zip(self.wide, shares, strict=True) if share.any()
+        ]
+        correction = None
+        if self.centred.any() or not parts:
+            nodes = np.arange(self.nodes)
+            shares = (weights * self.centred).T
+            blocks = in_blocks(
+                lambda *block: self._centred_rows(np.arange(*block), shares), self.nodes, BLOCK
             )
+            near, true = (Affine.joined(each) for each in zip(*blocks, strict=True))
+            parts.append(near)
+            correction = true.matrix(nodes, size) - near.matrix(nodes, size)
+        columns, entries, diagonals, _ = zip(*parts, strict=True)
+        return Rows(np.hstack(columns), np.hstack(entries), sum(diagonals, reaction)), correction
+
+    def _centred_rows(self, nodes: Integers, shares: Floats) -> tuple[Affine, Affine]:
+        """Selling's rows for nearly the same matrix, and the centred rows themselves."""
+        shares = shares[nodes]
+        matrices = np.einsum("mj,je->me", shares, self.squares, order="C")
+        centred = centred_stencil(matrices)
+        matrices[:, :3] += SMOOTHING * shares.sum(axis=1)[:, None]
+        near = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
+        return near, self.arms.rows(nodes, centred)

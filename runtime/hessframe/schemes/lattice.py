@@ -20,9 +20,9 @@ from hessframe.schemes.boundary_rows import BoundaryRows
 from hessframe.schemes.obstacles import hold_between
 from hessframe.schemes.scheme import Outcome, Rows, System
 from hessframe.stencils.arms import Arms
-from hessframe.stencils.hessian import FROM_DIFFERENCES, NARROW, differences, hessian_from
+from hessframe.stencils.hessian import centred_stencil, differences, hessian_from
 from hessframe.stencils.selling import packed
-from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.stencils.stencil import Affine
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
@@ -70,11 +70,8 @@ class LatticeScheme(ABC):
             return None
         offsets = self.lattice.coordinates(self.problem.anchor) - self.grid.cells
         node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
-        first = np.pad(offsets[node], ((0, 0), (0, 6)))
-        moments = packed(offsets[node, :, None] * offsets[node, None, :]) * [0.5, 0.5, 0.5, 1, 1, 1]
-        row = self.arms.rows(
-            node, Stencil(NARROW[None].copy(), -moments @ FROM_DIFFERENCES, -first)
-        )
+        squares = packed(offsets[node, :, None] * offsets[node, None, :])
+        row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
         return node, row._replace(diagonal=row.diagonal + 1)
 
     def moved(self, c: float, change: float) -> float:

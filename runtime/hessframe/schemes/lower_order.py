@@ -1,8 +1,8 @@
 """The part of a spectral equation's rows that comes from a level s(u, ∇u).
 
 ∇u is the centred difference. With b = ∂s/∂∇u, a diffusion of |bᵢ|/2 along each axis, in cells, turns
-that into the upwind one. The monotone method adds all of it, and the adaptive method only what the
-equation's own diffusion lacks. It never shrinks by a little, so that Newton's method settles.
+it into the upwind one, which is monotone. The adaptive method spares it where the equation's own
+diffusion is much the greater, as it is for a smooth u on a fine grid.
 """
 
 from dataclasses import replace
@@ -17,47 +17,56 @@ from hessframe.stencils.stencil import Stencil
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
+FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
+MARGIN = 1.05
 
 
-def add_lower_order(
-    system: System,
-    arms: Arms,
-    values: Floats,
-    level: Level,
-    gain: Floats,
-    diffusion: Floats | None,
-    viscosity: Floats,
-) -> System:
-    """`viscosity` (m, 3) is the diffusion added so far, and is updated in place."""
-    rows = system.rows
-    diagonal = rows.diagonal.copy()
-    if level.by_values is not None:
-        diagonal += gain * np.maximum(level.by_values, 0)
-    if level.by_gradient is None:
-        return replace(system, rows=rows._replace(diagonal=diagonal))
+class LowerOrder:
+    def __init__(self, arms: Arms, upwind: bool) -> None:
+        self.arms = arms
+        self.viscosity = np.zeros((len(arms.nodes), 3))
+        self.upwind, self.steps = np.array(upwind), np.array(0)
 
-    count, slots = rows.columns.shape
-    columns, weights = np.empty((count, slots + 6), np.int32), np.empty((count, slots + 6))
-    residual, by_gradient = system.residual.copy(), level.by_gradient
+    def add(
+        self, system: System, values: Floats, level: Level, gain: Floats, diffusion: Floats
+    ) -> System:
+        """`diffusion` is the least eigenvalue of each row's matrix."""
+        rows = system.rows
+        diagonal = rows.diagonal.copy()
+        if level.by_values is not None:
+            diagonal += gain * np.maximum(level.by_values, 0)
+        if level.by_gradient is None:
+            return replace(system, rows=rows._replace(diagonal=diagonal))
 
-    def add(start: int, stop: int) -> None:
-        part, nodes = slice(start, stop), np.arange(start, stop)
-        drift = np.ascontiguousarray((by_gradient[:, part] * (gain[part] / arms.nodes.lattice.h)).T)
+        count, slots = rows.columns.shape
+        columns, weights = np.empty((count, slots + 6), np.int32), np.empty((count, slots + 6))
+        residual, by_gradient = system.residual.copy(), level.by_gradient
+
+        def add_block(start: int, stop: int) -> None:
+            part, nodes = slice(start, stop), np.arange(start, stop)
+            drift = by_gradient[:, part] * (gain[part] / self.arms.nodes.lattice.h)
+            viscosity = self._viscosity(part, drift, diffusion[part])
+            axes = np.tile(np.eye(3, dtype=np.int32), (len(nodes), 1, 1))
+            if viscosity.any():
+                viscous = self.arms.rows(nodes, Stencil(axes, viscosity, np.zeros_like(viscosity)))
+                residual[part] += viscous.at(values[part], values)
+            added = self.arms.rows(nodes, Stencil(axes, viscosity, np.ascontiguousarray(-drift.T)))
+            columns[part, :slots], columns[part, slots:] = rows.columns[part], added.columns
+            weights[part, :slots], weights[part, slots:] = rows.weights[part], added.weights
+            diagonal[part] += added.diagonal
+
+        in_blocks(add_block, count, BLOCK)
+        self.steps += 1
+        return replace(system, rows=Rows(columns, weights, diagonal), residual=residual)
+
+    def _viscosity(self, part: slice, drift: Floats, diffusion: Floats) -> Floats:
         needed = np.abs(drift) / 2
-        if diffusion is not None:
-            needed = np.maximum(needed - diffusion[part, None], 0)
-        held = viscosity[part]
-        np.copyto(
-            held, 1.2 * needed, where=(held < needed) | (held > 2 * needed + 1e-4 * (needed > 0))
-        )
-        axes = np.tile(np.eye(3, dtype=np.int32), (len(nodes), 1, 1))
-        if held.any():
-            viscous = arms.rows(nodes, Stencil(axes, held, np.zeros_like(held)))
-            residual[part] += viscous.at(values[part], values)
-        added = arms.rows(nodes, Stencil(axes, held, -drift))
-        columns[part, :slots], columns[part, slots:] = rows.columns[part], added.columns
-        weights[part, :slots], weights[part, slots:] = rows.weights[part], added.weights
-        diagonal[part] += added.diagonal
-
-    in_blocks(add, count, BLOCK)
-    return replace(system, rows=Rows(columns, weights, diagonal), residual=residual)
+        if not self.upwind:
+            peclet = needed.max(axis=0) / (diffusion + 1e-100)
+            needed *= np.clip(2 * peclet - 1, 0, 1)
+        held, needed = self.viscosity[part], needed.T
+        stale = held < needed
+        if self.steps < FREE_STEPS:
+            stale |= held > 1.5 * needed
+        np.copyto(held, MARGIN * needed, where=stale)
+        return held

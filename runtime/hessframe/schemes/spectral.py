@@ -17,7 +17,7 @@ from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import BLOCK, LatticeScheme
-from hessframe.schemes.lower_order import add_lower_order
+from hessframe.schemes.lower_order import LowerOrder
 from hessframe.schemes.scheme import System
 from hessframe.schemes.screening import least_excess
 from hessframe.schemes.search import BATCH, FrameSearch
@@ -27,6 +27,8 @@ from hessframe.stencils.hessian import gradients, hessians
 from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.tables import Tables
 from hessframe.threads import in_blocks
+
+SUSPECT_SHARE = 1 / 8  # of the handicap is left where u is seen not to be smooth
 
 
 class SpectralScheme(LatticeScheme):
@@ -46,7 +48,7 @@ class SpectralScheme(LatticeScheme):
         self.kept.constant[:] = -equation.sense * np.inf
         self.guarding = np.array(False)
         self.least_weight = np.zeros(self.nodes)
-        self.viscosity = np.zeros((self.nodes if equation.needs_gradient else 0, 3))
+        self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
         self.floor = 1 / (8 * lattice.n)
         self._residual, self._excess, self._size = (np.empty(self.nodes) for _ in range(3))
 
@@ -67,14 +69,17 @@ class SpectralScheme(LatticeScheme):
     def moved(self, c: float, change: float) -> float:
         return self.source.moved(c, change)
 
+    def retreat(self) -> bool:
+        if self.lower_order is None or self.lower_order.upwind:
+            return False
+        self.lower_order.upwind[...] = True
+        return True
+
     def memory(self) -> dict[str, NDArray[Any]]:
-        own = {
-            "gain": self.gain,
-            "guarding": self.guarding,
-            "viscosity": self.viscosity,
-            "least_weight": self.least_weight,
-        }
-        return super().memory() | self.kept._asdict() | own
+        own = self.kept._asdict() | {"gain": self.gain, "guarding": self.guarding}
+        if (lower := self.lower_order) is not None:
+            own |= {"viscosity": lower.viscosity, "upwind": lower.upwind, "steps": lower.steps}
+        return super().memory() | own
 
     def _level(self, values: Floats, c: float) -> Level:
         gradient = None
@@ -90,12 +95,9 @@ class SpectralScheme(LatticeScheme):
     def _system(self, values: Floats, level: Level) -> System:
         response = None if level.by_c is None else self.gain * level.by_c
         system = System(self.kept.rows, self._residual, response)
-        if self.one_sided:
+        if self.lower_order is None:
             return system
-        diffusion = self.least_weight if self.adaptive else None
-        return add_lower_order(
-            system, self.arms, values, level, self.gain, diffusion, self.viscosity
-        )
+        return self.lower_order.add(system, values, level, self.gain, self.least_weight)
 
     def _step(self, start: int, stop: int, values: Floats, level: Level) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
@@ -141,6 +143,7 @@ class SpectralScheme(LatticeScheme):
             slack, scale = self._handicap(search, level)
             suspect = self._suspects(search, values, spread, slack, scale)
             batches = batches[np.logical_or.reduceat(suspect, batches)]
+            slack = slack * SUSPECT_SHARE
 
         def offer(first: int, last: int) -> bool:
             starts = batches[first:last]

@@ -9,6 +9,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
+from hessframe.stencils.stencil import Stencil
 
 NARROW = np.array(
     [
@@ -24,10 +25,6 @@ NARROW = np.array(
     ],
     np.int32,
 )
-# The Hessian is this matrix times the second differences along NARROW.
-FROM_DIFFERENCES = np.zeros((6, 9))
-FROM_DIFFERENCES[:3, :3] = np.eye(3)
-FROM_DIFFERENCES[3:, 3:] = np.kron(np.eye(3), [0.25, -0.25])
 
 
 class Neighbours(NamedTuple):
@@ -36,6 +33,19 @@ class Neighbours(NamedTuple):
     table: Integers  # (m, 18): an unknown, or if negative the bitwise complement of a given end
     length: Floats  # of each given end
     value: Floats
+
+
+def centred_stencil(matrices: Floats, drift: Floats | None = None) -> Stencil:
+    """tr(A H) + b·G, with the discrete Hessian and gradient, for `matrices` (m, 6) and b (m, 3)."""
+    second, first = np.empty((len(matrices), 9)), np.zeros((len(matrices), 9))
+    second[:, :3], second[:, 3::2], second[:, 4::2] = (
+        matrices[:, :3],
+        matrices[:, 3:] / 2,
+        -matrices[:, 3:] / 2,
+    )
+    if drift is not None:
+        first[:, :3] = drift
+    return Stencil(np.tile(NARROW, (len(matrices), 1, 1)), second, first)
 
 
 def hessians(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:

@@ -7,6 +7,7 @@ arms of lengths p and q (1 unless the boundary cuts them) the three-point formul
     (2·second + q·first) / (p (p + q))   and   (2·second − p·first) / (q (p + q)).
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,10 @@ class Affine(NamedTuple):
     def zeros(cls, count: int, slots: int) -> "Affine":
         shape = (count, slots)
         return cls(np.zeros(shape, np.int32), np.zeros(shape), np.zeros(count), np.zeros(count))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Affine"]) -> "Affine":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def rows(self) -> Rows:
