@@ -98,6 +98,30 @@ class Cloud:
         np.cumsum(np.bincount(owner, minlength=self.index.size), out=start[1:])
         return Buckets(start, members, self.coordinates[members])
 
+    def creases(self) -> Mask:
+        """Which boundary points lie on an edge or a corner, and so have no one normal."""
+        step, surface = 0.01 * self.lattice.h, self.points[self.nodes :]
+
+        def bent(start: int, stop: int) -> Mask:
+            points, steps = surface[start:stop], step * self.normals[start:stop]
+            above, below = (self.domain.distance(points + sign * steps) for sign in (1, -1))
+            return np.minimum(above, -below) < 0.95 * step
+
+        return np.concatenate(in_blocks(bent, len(surface), 4096))
+
+    def around(self, node: int, radius: float) -> Integers:
+        """The other points within `radius` cells of a node."""
+        start, members, _ = self.buckets
+        centre, span = self.coordinates[node], int(radius + 1)
+        cells = centre.astype(int) + np.argwhere(np.ones((2 * span + 1,) * 3)) - span
+        owners = np.unique(np.ravel_multi_index(tuple(cells.T), self.lattice.shape, mode="clip"))
+        counts = start[owners + 1] - start[owners]
+        near = members[
+            np.repeat(start[owners + 1] - counts.cumsum(), counts) + np.arange(counts.sum())
+        ]
+        distance = np.linalg.norm(self.coordinates[near] - centre, axis=1)
+        return near[(near != node) & (distance <= radius + ROUNDING)]
+
     def clear_share(self, nodes: Integers, ends: Integers) -> Floats:
         """How much of each arm from a node to a point is run before it leaves the domain."""
         share = np.ones(len(nodes))
@@ -120,17 +144,20 @@ def _sample_boundary(domain: Domain, lattice: Lattice, distance: Floats) -> tupl
     """The boundary points and their normals, given the `distance` in cells on the lattice."""
     parts = boundary_refinement(lattice.n)
     offsets = (np.argwhere(np.ones((parts,) * 3)) - (parts - 1) // 2) / parts
-    half = 0.5 / parts + ROUNDING
+    outer = 0.5 / parts + ROUNDING
+    # Across a slit thinner than h_B, the paper's candidates can all project onto one of its walls.
+    inner = outer if domain.convex else 2 * outer
     # A fine point can qualify only if its lattice point is near too. G is a distance only to first
     # order, hence the margin.
-    near = 1.25 * (np.linalg.norm(offsets, axis=1) + half)
+    near = 1.25 * (np.linalg.norm(offsets, axis=1) + inner)
     cells = np.argwhere(np.abs(distance) <= near.max())
 
     def project(start: int, stop: int) -> tuple[Floats, Floats]:
         block = cells[start:stop]
         cell, offset = np.nonzero(np.abs(distance[tuple(block.T)])[:, None] <= near)
         fine = lattice.points(block[cell] + offsets[offset])
-        return domain.nearest(fine[np.abs(domain.distance(fine)) <= half * lattice.h])
+        height = domain.distance(fine) / lattice.h
+        return domain.nearest(fine[(-inner <= height) & (height <= outer)])
 
     blocks = in_blocks(project, len(cells), 1024)
     points, normals = (np.concatenate(part) for part in zip(*blocks, strict=True))

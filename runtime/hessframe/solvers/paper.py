@@ -13,7 +13,7 @@ ROUGH = 1e-3  # the tolerance of a stage that serves only to choose the next fra
 def algorithm_1(
     scheme: ReferenceScheme, values: Floats, c: float, monitor: Monitor
 ) -> tuple[Floats, float]:
-    """Solve over W_1 = V_1, W_2, …, W_k*, where W_{k+1} lies about each node's best frame in W_k."""
+    """Solve over W_1 = V_1, W_2, …, W_k*, with W_{k+1} about each node's best frame in W_k."""
     frames = scheme.interior
     while frames.stage < frames.stages:
         values, c = algorithm_2(scheme, values, c, monitor, slack=max(ROUGH / monitor.tol, 1))

@@ -18,12 +18,14 @@ from hessframe.compiler import kernel
 from hessframe.errors import InputError
 from hessframe.grid.cloud import Cloud
 from hessframe.stencils.least_squares import SOLVED, nonnegative_least_squares
-from hessframe.stencils.octants import Neighbours, axes_about, best_aligned
+from hessframe.stencils.octants import axes_about, best_aligned
 from hessframe.threads import in_blocks
 
 ARMS = 4
+MOMENTS = np.array([0, 0, 0, 1.0])
 # Where an octant is empty, the search widens and the octants are turned about ν by these angles.
-TURNS = np.pi / 2 * np.array([0, 4, 2, 6, 1, 5, 3, 7]) / 8
+TURNS = np.pi / 8 * np.array([0, 2, 1, 3])
+LAST_RADII = (2, 3, 5)
 
 
 class Stencils(NamedTuple):
@@ -61,11 +63,9 @@ def second_differences(
             pending = pending[~exact]
             if not len(pending):
                 return
-        raise InputError(
-            f"n={cloud.lattice.n} does not resolve the domain near "
-            f"{format_point(cloud.points[nodes[pending[0]]])}: no monotone second difference "
-            f"along {format_point(axes[directions[pending[0]], 0])} exists there. Raise n"
-        )
+        for each in pending:
+            found = _from_all_in_sight(cloud, nodes[each], axes[directions[each]])
+            stencils.columns[each], stencils.weights[each] = found
 
     in_blocks(build, len(nodes), 4096)
     return stencils
@@ -77,7 +77,7 @@ def _within_sight(
     """Stencils with no arm that leaves the domain, and whether each meets its equations."""
     centres = cloud.coordinates[nodes]
     neighbours = best_aligned(cloud.buckets, cloud.index, centres, axes, steps, reach)
-    weights, residual = nonnegative_least_squares(_moments(neighbours), np.array([0, 0, 0, 1.0]))
+    weights, residual = nonnegative_least_squares(_moments(neighbours.offsets), MOMENTS)
     stencils, exact = pack(neighbours.points, weights), residual <= SOLVED
     if cloud.domain.convex:
         return stencils, exact
@@ -98,13 +98,31 @@ def _within_sight(
     return stencils, exact
 
 
+def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
+    """One stencil from all the visible points nearby, for a node whose octants stay empty."""
+    for radius in LAST_RADII:
+        points = cloud.around(node, radius)
+        points = points[cloud.clear_share(np.full(len(points), node), points) == 1]
+        offsets = (cloud.coordinates[points] - cloud.coordinates[node]) @ axes.T
+        # The method takes long columns first, so lengthen those of the well-aligned points.
+        squares = (offsets**2).sum(axis=1)
+        favour = (offsets[:, 0] ** 2 / squares + 0.1) ** 2 / squares
+        columns = _moments(offsets[None]) * favour[:, None]
+        weights, residual = nonnegative_least_squares(columns, MOMENTS)
+        if residual[0] <= SOLVED:
+            return pack(points[None], weights * favour)
+    raise InputError(
+        f"n={cloud.lattice.n} does not resolve the domain near {format_point(cloud.points[node])}: "
+        f"no monotone second difference along {format_point(axes[0])} exists there. Raise n"
+    )
+
+
 @kernel
-def _moments(neighbours: Neighbours) -> Floats:
-    """The columns (m, 8, 4) of the equations. An empty octant's is zero."""
-    offsets = neighbours.offsets
-    columns = np.empty((len(offsets), 8, 4))
+def _moments(offsets: Floats) -> Floats:
+    """The columns x, y, z, x²/2 of the equations. An empty octant's is zero."""
+    columns = np.empty((len(offsets), offsets.shape[1], 4))
     for p in range(len(offsets)):
-        for j in range(8):
+        for j in range(offsets.shape[1]):
             for axis in range(3):
                 columns[p, j, axis] = offsets[p, j, axis]
             columns[p, j, 3] = offsets[p, j, 0] ** 2 / 2

@@ -16,7 +16,7 @@ from hessframe.grid.cloud import OFFSET, ROUNDING, Buckets
 
 WALL = 1e-7  # a point this near to an octant's wall lies on it
 SLICE = 2.0  # the cone about ν is searched in slices this thick, and narrows as points are found
-CONES = (0.4, 1.1, 1e3)  # the slopes of the cones tried in turn
+CONES = (0.15, 0.3, 0.6, 1.2, 1e3)  # the slopes of the cones tried in turn
 
 
 class Neighbours(NamedTuple):

@@ -2,7 +2,7 @@
 
 They are those of `rays` wherever the ray meets a face. Beside an edge the normal ray runs along the
 other face, inside the gap, and meets none. There the neighbours are the best aligned in the four
-quadrants about the ray, among the nodes and the boundary points whose own rays did meet a face. So
+quadrants about the ray, among the nodes and the boundary points that already have a stencil. So
 every boundary value leans on the nodes, and no set of boundary points leans only on itself.
 """
 
@@ -18,6 +18,7 @@ from hessframe.threads import in_blocks
 
 NORMAL_REACH = 4.0  # in cells: on a smooth boundary the normal ray meets a face well before this
 EDGE_REACH = 2.5
+LAYERS = 6  # of boundary points that lean on other boundary points
 
 
 def outward_differences(cloud: Cloud, points: Integers, vectors: Floats, reach: float) -> Stencils:
@@ -35,23 +36,24 @@ def outward_differences(cloud: Cloud, points: Integers, vectors: Floats, reach: 
 
 
 def normal_differences(cloud: Cloud) -> Stencils:
-    """∂u/∂n at every boundary point. At the tip of a sharp corner there is none: its weights are 0."""
+    """∂u/∂n at every boundary point. The tip of a sharp corner has none: its weights are 0."""
     points = np.arange(cloud.nodes, len(cloud.points))
     stencils = outward_differences(cloud, points, cloud.normals, NORMAL_REACH)
-    anchored = stencils.weights.any(axis=1)
-    if anchored.all():
-        return stencils
-
-    anchors = cloud.with_boundary(np.flatnonzero(anchored))
-    numbers = np.concatenate([np.arange(cloud.nodes), points[anchored]])
-    for turn in TURNS:
-        pending = np.flatnonzero(~stencils.weights.any(axis=1))
-        found = _from_quadrants(
-            anchors, cloud.coordinates[points[pending]], cloud.normals[pending], turn
-        )
-        found.columns[:] = numbers[found.columns]
-        _forget_hidden(cloud, points[pending], found)
-        stencils.columns[pending], stencils.weights[pending] = found
+    for _ in range(LAYERS):
+        anchored = stencils.weights.any(axis=1)
+        if anchored.all():
+            break
+        anchors = cloud.with_boundary(np.flatnonzero(anchored))
+        numbers = np.concatenate([np.arange(cloud.nodes), points[anchored]])
+        for turn in TURNS:
+            pending = np.flatnonzero(~stencils.weights.any(axis=1))
+            origins = points[pending]
+            found = _from_quadrants(
+                anchors, cloud.coordinates[origins], cloud.normals[pending], turn
+            )
+            found.columns[:] = numbers[found.columns]
+            _forget_hidden(cloud, origins, found)
+            stencils.columns[pending], stencils.weights[pending] = found
     return stencils
 
 

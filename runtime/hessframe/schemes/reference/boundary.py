@@ -6,13 +6,15 @@
 σ is the support function of the target. These points follow the nodes in the cloud.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
 from hessframe.domains.domain import Domain
 from hessframe.grid.cloud import Cloud
-from hessframe.schemes.scheme import System
+from hessframe.schemes.scheme import Rows, System
 from hessframe.stencils.generalised import ARMS, Stencils
 from hessframe.stencils.outward import NORMAL_REACH, outward_differences
 from hessframe.stencils.rays import steepest_directions
@@ -21,35 +23,35 @@ from hessframe.threads import in_blocks
 SHORTLIST = 8
 
 
+class Candidates(NamedTuple):
+    """At each point, the residual is α u plus the greatest of some differences less their g."""
+
+    columns: Integers  # (points, places, 4)
+    weights: Floats
+    g: Floats  # (points, places); inf for an empty place
+    alpha: Floats
+
+
 class Flux:
-    """Each point has a list of candidates D u − g, here of one, and takes the greatest."""
+    places = 1  # for candidates at each point; the normal has the first
 
     def __init__(self, cloud: Cloud, normal: Stencils, alpha: Floats, g: Floats) -> None:
-        self.cloud, self.alpha = cloud, alpha
-        self.points = cloud.nodes + np.arange(len(g))
-        self.columns, self.weights = normal.columns[:, None].copy(), normal.weights[:, None].copy()
-        self.g = g[:, None].copy()
+        self.cloud, self.points = cloud, cloud.nodes + np.arange(len(g))
+        columns, weights, g = (np.repeat(each[:, None], self.places, 1) for each in (*normal, g))
+        self.candidates = Candidates(columns, weights, g, alpha)
 
     def write(self, values: Floats, system: System) -> None:
         """Write these points' part of `system`, at the `values` of the whole cloud."""
+        scale, rows, residual = 1 / self.cloud.lattice.h, system.rows, system.residual
 
         def write_block(start: int, stop: int) -> None:
-            mine, rows = (
-                slice(start, stop),
-                slice(self.cloud.nodes + start, self.cloud.nodes + stop),
-            )
-            _write_greatest(
-                self.columns[mine], self.weights[mine], self.g[mine], self.alpha[mine],
-                1 / self.cloud.lattice.h, values[rows], values,
-                system.rows.columns[rows], system.rows.weights[rows],
-                system.rows.diagonal[rows], system.residual[rows],
-            )  # fmt: skip
+            _write_greatest(self.candidates, values, scale, start, stop, rows, residual)
 
         if len(self.points):
             in_blocks(write_block, len(self.points), 16384)
 
     def review(self, values: Floats) -> bool:
-        """Look beyond the lists, and say whether any point found a better candidate there."""
+        """Look beyond the candidates, and say whether any point found a better one."""
         return False
 
     def memory(self) -> dict[str, Integers]:
@@ -60,10 +62,12 @@ class Flux:
 
 
 class Support(Flux):
-    """A stencil for every direction at every point would not fit in memory, nor in the time.
+    """A stencil for every direction at every point would cost too much memory and time.
 
     So a point keeps its normal and a shortlist, which `review` draws anew from all directions.
     """
+
+    places = 1 + SHORTLIST
 
     def __init__(self, cloud: Cloud, normal: Stencils, target: Domain, vectors: Integers) -> None:
         count = len(normal.weights)
@@ -73,9 +77,6 @@ class Support(Flux):
         self.vectors = np.concatenate([units, -units])
         self.support = target.support(self.vectors)
         self.shortlist = np.full((count, SHORTLIST), -1, np.int32)
-        self.columns = np.repeat(self.columns, 1 + SHORTLIST, axis=1)
-        self.weights = np.repeat(self.weights, 1 + SHORTLIST, axis=1)
-        self.g = np.repeat(self.g, 1 + SHORTLIST, axis=1)
 
     def review(self, values: Floats) -> bool:
         cloud, support = self.cloud, self.cloud.lattice.h * self.support
@@ -89,9 +90,11 @@ class Support(Flux):
             )  # fmt: skip
 
         in_blocks(search, len(self.points), 512)
-        news = bool((shortlist[:, :1] != self.shortlist).all(axis=1).any())
+        known = self._greatest(values)
         self.recall({"shortlist": shortlist})
-        return news
+        # Directions that tie but for rounding are no news.
+        noise = 1e-13 * np.abs(values).max() / cloud.lattice.h
+        return bool((self._greatest(values) > known + noise).any())
 
     def memory(self) -> dict[str, Integers]:
         return {"shortlist": self.shortlist}
@@ -100,40 +103,45 @@ class Support(Flux):
         shortlist = memory["shortlist"]
         point, place = np.nonzero(shortlist != self.shortlist)
         chosen = shortlist[point, place]
-        found = outward_differences(
-            self.cloud, self.points[point], self.vectors[chosen], self.reach
-        )
+        vectors = self.vectors[chosen]
+        found = outward_differences(self.cloud, self.points[point], vectors, self.reach)
         usable = (chosen >= 0) & found.weights.any(axis=1)
-        self.columns[point, 1 + place], self.weights[point, 1 + place] = found
-        self.g[point, 1 + place] = np.where(usable, self.support[chosen], np.inf)
+        columns, weights, g, _ = self.candidates
+        columns[point, 1 + place], weights[point, 1 + place] = found
+        g[point, 1 + place] = np.where(usable, self.support[chosen], np.inf)
         self.shortlist = shortlist
+
+    def _greatest(self, values: Floats) -> Floats:
+        columns, weights, g, _ = self.candidates
+        slopes = (weights * (values[self.points, None, None] - values[columns])).sum(axis=2)
+        return (slopes / self.cloud.lattice.h - g).max(axis=1)
 
 
 @kernel
 def _write_greatest(
-    columns: Integers,
-    weights: Floats,
-    g: Floats,
-    alpha: Floats,
-    scale: float,
-    own: Floats,
+    candidates: Candidates,
     values: Floats,
-    row_columns: Integers,
-    row_weights: Floats,
-    diagonal: Floats,
+    scale: float,
+    start: int,
+    stop: int,
+    rows: Rows,
     residual: Floats,
 ) -> None:
-    for i in range(len(g)):
-        greatest, best = -np.inf, 0
-        for candidate in range(g.shape[1]):
+    columns, weights, g, alpha = candidates
+    row_columns, row_weights, diagonal = rows
+    nodes = len(diagonal) - len(g)
+    for p in range(start, stop):
+        i, greatest, best = nodes + p, -np.inf, 0
+        for place in range(g.shape[1]):
             slope = 0.0
             for arm in range(ARMS):
-                other = values[np.uint32(columns[i, candidate, arm])]
-                slope += weights[i, candidate, arm] * (own[i] - other)
-            if scale * slope - g[i, candidate] > greatest:
-                greatest, best = scale * slope - g[i, candidate], candidate
-        residual[i], diagonal[i] = greatest + alpha[i] * own[i], alpha[i]
+                other = values[np.uint32(columns[p, place, arm])]
+                slope += weights[p, place, arm] * (values[i] - other)
+            if scale * slope - g[p, place] > greatest:
+                greatest, best = scale * slope - g[p, place], place
+        residual[i], diagonal[i] = greatest + alpha[p] * values[i], alpha[p]
         for arm in range(ARMS):
-            row_columns[i, arm] = columns[i, best, arm]
-            row_weights[i, arm] = scale * weights[i, best, arm]
-            diagonal[i] += row_weights[i, arm]
+            diagonal[i] += scale * weights[p, best, arm]
+            if columns[p, best, arm] < len(diagonal):  # a given value has no column
+                row_columns[i, arm] = columns[p, best, arm]
+                row_weights[i, arm] = scale * weights[p, best, arm]

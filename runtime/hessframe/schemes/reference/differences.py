@@ -33,7 +33,7 @@ class Stored(NamedTuple):
 
 
 class Differences:
-    """The items of `menu` are rows of `vectors`, which are lattice directions if they are integers."""
+    """The items of `menu` are rows of `vectors`: lattice directions, if those are integers."""
 
     def __init__(self, cloud: Cloud, menu: Lists, vectors: Floats | Integers, width: int) -> None:
         self.menu, self.scale = menu, cloud.lattice.h**-2
@@ -71,7 +71,7 @@ class Differences:
         return d
 
     def write_rows(self, start: int, slots: Integers, weights: Floats, rows: Rows) -> None:
-        """Write the rows −Σⱼ weights[j]·u_νν, ν = slots[j], of the nodes from `start` on."""
+        """Write −Σⱼ weights[j]·u_νν, ν = slots[j], into the blank rows from `start` on."""
         scaled = np.ascontiguousarray(weights * self.scale)
         _write_rows(self.menu, self._centred, self._stored, start, slots, scaled, rows)
 
@@ -152,23 +152,24 @@ def _write_rows(
     weights: Floats,
     rows: Rows,
 ) -> None:
+    index, places, strides, centred_weights = centred
+    stored_start, stored_slots, (stored_columns, stored_weights) = stored
+    row_columns, row_weights, diagonals = rows
     for i in range(start, start + slots.shape[1]):
         diagonal = 0.0
         for j in range(len(slots)):
             slot, weight = slots[j, i - start], weights[j, i - start]
-            at, end = stored.start[i], stored.start[i + 1]
-            while at < end and stored.slots[at] < slot:
-                at += 1
-            if at < end and stored.slots[at] == slot:
-                for arm in range(ARMS):
-                    rows.columns[i, ARMS * j + arm] = stored.stencils.columns[at, arm]
-                    rows.weights[i, ARMS * j + arm] = weight * stored.stencils.weights[at, arm]
-                    diagonal += weight * stored.stencils.weights[at, arm]
-            else:
-                item = menu.first[i] + slot
-                for arm in range(2):
-                    end = centred.places[i] + (2 * arm - 1) * centred.strides[item]
-                    rows.columns[i, ARMS * j + arm] = centred.index[end]
-                    rows.weights[i, ARMS * j + arm] = weight * centred.weights[item]
-                    diagonal += weight * centred.weights[item]
-        rows.diagonal[i] = diagonal
+            item, at = menu.first[i] + slot, -1
+            for stencil in range(stored_start[i], stored_start[i + 1]):
+                at = stencil if stored_slots[np.uint64(stencil)] == slot else at
+            for arm in range(ARMS if at >= 0 else 2):
+                if at >= 0:
+                    column, share = stored_columns[at, arm], stored_weights[at, arm]
+                else:
+                    column = index[places[i] + (2 * arm - 1) * strides[item]]
+                    share = centred_weights[item]
+                diagonal += weight * share
+                if column < len(diagonals):  # a given value never changes, so it has no column
+                    row_columns[i, ARMS * j + arm] = column
+                    row_weights[i, ARMS * j + arm] = weight * share
+        diagonals[i] = diagonal

@@ -1,6 +1,7 @@
-"""The paper's discretisation of a problem: the equation at the nodes, the condition on the boundary.
+"""The paper's discretisation: the equation at the nodes, and the condition on the boundary.
 
-The cloud is ordered as nodes, boundary points where u is unknown, boundary points where it is given.
+The cloud holds the nodes, then the boundary points where u is unknown, then those where it is
+given. The first two groups are the unknowns.
 """
 
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.compiler import kernel
 from hessframe.errors import InputError
 from hessframe.grid.cloud import Cloud
 from hessframe.grid.lattice import Lattice
@@ -21,7 +21,6 @@ from hessframe.schemes.scheme import Outcome, Rows, System
 from hessframe.stencils.generalised import ARMS, Stencils
 from hessframe.stencils.outward import normal_differences
 from hessframe.tables import Tables
-from hessframe.threads import in_blocks
 
 
 class ReferenceScheme:
@@ -53,8 +52,6 @@ class ReferenceScheme:
         everywhere = self._with_given(values)
         self.interior.write(everywhere, c, system)
         self.boundary.write(everywhere, system)
-        if len(self.given):
-            in_blocks(lambda start, stop: _drop_given(system.rows, start, stop), count, 16384)
         return hold_between(system, values, self.obstacles)
 
     def review(self, values: Floats) -> bool:
@@ -79,29 +76,19 @@ class ReferenceScheme:
 def _order_boundary(cloud: Cloud, is_given: Mask) -> tuple[Cloud, Integers, Integers, Stencils]:
     """The ordered cloud, which boundary points are unknown and given, and ∂/∂n at the unknown.
 
-    An unknown point with no monotone ∂/∂n, such as the tip of a sharp corner, leaves the cloud.
+    An unknown point leaves the cloud if it has no one normal, or no monotone difference along it.
     """
     given = np.flatnonzero(is_given)
     if is_given.all():
         return cloud, given[:0], given, Stencils.empty(0)
-    normal = normal_differences(cloud)
-    free = np.flatnonzero(~is_given & normal.weights.any(axis=1))
-    if not len(free) and not len(given):
+    smooth = np.flatnonzero(~is_given & ~cloud.creases())
+    columns, weights = normal_differences(cloud.with_boundary(smooth))
+    kept = weights.any(axis=1)
+    if not kept.any() and not len(given):
         raise InputError(
             f"n={cloud.lattice.n} does not resolve the domain: no boundary point has nodes behind "
             "it to give a normal derivative. Raise n"
         )
-    order = np.concatenate([free, given])
-    numbers = np.arange(len(cloud.points), dtype=np.int32)
-    numbers[cloud.nodes + order] = cloud.nodes + np.arange(len(order))
-    normal = Stencils(numbers[normal.columns[free]], normal.weights[free])
-    return cloud.with_boundary(order), free, given, normal
-
-
-@kernel
-def _drop_given(rows: Rows, start: int, stop: int) -> None:
-    """A given value never changes, so its column is no part of the rows."""
-    for i in range(start, stop):
-        for slot in range(rows.columns.shape[1]):
-            if rows.columns[i, slot] >= len(rows.diagonal):
-                rows.columns[i, slot], rows.weights[i, slot] = 0, 0.0
+    numbers = np.cumsum(np.concatenate([np.ones(cloud.nodes, bool), kept]), dtype=np.int32) - 1
+    normal = Stencils(numbers[columns[kept]], weights[kept])
+    return cloud.with_boundary(np.concatenate([smooth[kept], given])), smooth[kept], given, normal
