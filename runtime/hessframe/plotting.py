@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Mask
 from hessframe.checks import finite_array, real_array
+from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
 from hessframe.extras import require_extra
 from hessframe.fields.field import Field
@@ -79,20 +81,25 @@ def plot_slices(
         raise InputError(f"ax must be {len(slices)} matplotlib axes, one for each plane")
 
     pixels = [plane.pixels() for plane in slices]
-    images = []
-    for points in pixels:
-        images.append(solution(points))
-        inside = ~np.isnan(images[-1])
+    images = [solution(points) for points in pixels]
+    masks = [~np.isnan(image) for image in images]
+    for points, image, inside in zip(pixels, images, masks, strict=True):
         if evaluate is not None and inside.any():
-            images[-1][inside] = evaluate(points[inside])
+            image[inside] = evaluate(points[inside])
     values = np.concatenate([image[np.isfinite(image)] for image in images])
+    if field is None:  # an overshoot at a singular edge must not stretch the scale
+        values = np.clip(values, solution.values.min(), solution.values.max())
     style, ticks = _colours(values, field, style)
 
     axes = _new_axes(slices) if axes is None else axes
-    for panel, plane, points, image in zip(axes, slices, pixels, images, strict=True):
-        depth = solution.domain.distance(points.reshape(-1, 3)).reshape(image.shape)
-        mesh = _draw(panel, plane, points, image, depth, style)
-    bar = axes[0].figure.colorbar(mesh, ax=list(axes), ticks=ticks, shrink=0.85)
+    for panel, plane, points, image, inside in zip(
+        axes, slices, pixels, images, masks, strict=True
+    ):
+        coverage = _coverage(solution.domain, points, inside)
+        mesh = _draw(panel, plane, points, image, coverage, style)
+    bar = axes[0].figure.colorbar(
+        mesh, ax=list(axes), ticks=ticks, shrink=0.85, aspect=28, panchor=False
+    )
     bar.set_label(name if label is None else label)
     return axes[0] if len(axes) == 1 else axes
 
@@ -139,7 +146,7 @@ def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -
     if slices:
         return slices
     # Where there is room for fewer than three, the largest: those across the shortest sides.
-    normals = sorted(range(3), key=lambda axis: (round((upper - lower)[axis] / solution.h), -axis))
+    normals = sorted(range(3), key=lambda axis: (solution.lattice.shape[axis], -axis))
     return [Slice(axis, _middle(solution, axis), lower, upper) for axis in sorted(normals[:count])]
 
 
@@ -152,7 +159,7 @@ def _middle(solution: Solution, axis: int) -> float:
     fair = planes[areas >= 0.4 * areas.max()]
     nearest = fair[np.argmin(np.abs(fair - middle))]
     offset = middle if abs(nearest - middle) < 0.6 * solution.h else nearest
-    return 0.0 if abs(offset) < 1e-9 * solution.h else float(offset)
+    return round(float(offset), 2 - int(np.floor(np.log10(solution.h)))) + 0.0  # no −0 in a title
 
 
 def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str, Any], Any]:
@@ -175,7 +182,8 @@ def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[st
         style["norm"] = colors.Normalize(style.pop("vmin", low), style.pop("vmax", high))
     elif isinstance(style["norm"], str):
         shown = values[values > 0] if style["norm"] == "log" else values
-        style = {"vmin": shown.min(), "vmax": shown.max()} | style if len(shown) else style
+        if len(shown):
+            style = {"vmin": shown.min(), "vmax": shown.max()} | style
     else:
         style["norm"].autoscale_None(values)
     return style, ticks
@@ -198,17 +206,33 @@ def _new_axes(slices: list[Slice]) -> Any:
     return np.ravel(pyplot.subplots(figsize=size, layout="constrained", **layout)[1])
 
 
+def _coverage(domain: Domain, points: Floats, inside: Mask) -> Floats:
+    """The share of the square of two pixels about each point that lies in the domain.
+
+    It crosses ½ at the boundary, to within a small part of a pixel.
+    """
+    shore = np.zeros_like(inside)
+    for shift, axis in product((-1, 1), (0, 1)):
+        shore |= inside != np.roll(inside, shift, axis)
+    # Fibonacci's lattice, in which no two samples share a row or a column.
+    spread = (np.outer(np.arange(34), (1, 21)) % 34 + 0.5) / 17 - 1
+    samples = points[shore][:, None] + spread @ (points[(0, 1), (1, 0)] - points[0, 0])
+    coverage = inside.astype(float)
+    held = domain.contains(samples.reshape(-1, 3))
+    coverage[shore] = held.reshape(-1, len(spread)).mean(axis=1)
+    return coverage
+
+
 def _draw(
-    ax: Any, plane: Slice, points: Floats, image: Floats, depth: Floats, style: dict[str, Any]
+    ax: Any, plane: Slice, points: Floats, image: Floats, coverage: Floats, style: dict[str, Any]
 ) -> Any:
     first, second = plane.spanned
     across, up = points[0, :, first], points[:, 0, second]
     mesh = ax.pcolormesh(across, up, image, **{"rasterized": True} | style)
-    depth = depth - 1e-6 * (plane.upper - plane.lower).max()  # the plane may be a face
-    if depth.min() < 0:
-        ax.contour(across, up, depth, levels=[0], colors="black", linewidths=1)
+    if coverage.max() > 0.5:
+        ax.contour(across, up, coverage, levels=[0.5], colors="black", linewidths=1)
     ax.set_aspect(plane.size[1] / (plane.upper - plane.lower)[second])
     ax.set_xlabel("xyz"[first])
     ax.set_ylabel("xyz"[second])
-    ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.6g}")
+    ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.12g}")
     return mesh

@@ -21,10 +21,8 @@ TERMS = 20
 _QUADRATIC = 10  # terms up to the second degree
 _RIDGE = 1e-5  # on the cubic terms, which a thin wall leaves undetermined
 _WELL_POSED = 2e-3  # the least pivot, as a share of the total weight
-_BOUNDARY_WEIGHT = 0.25  # as they are about four times as dense as the nodes
-_P = 2
-_S = 1.0
-_T = 2.0
+_BOUNDARY_WEIGHT = 0.5  # as boundary points lie closer together than nodes
+_DOUBT = 1 / 8  # cubic terms that leave this share of the squared misfit count for half
 
 
 class Boundary(NamedTuple):
@@ -102,15 +100,15 @@ def _fit(
                 a, b, c = a - x, b - y, c - z
                 gap = a * a + b * b + c * c
                 if 0 < gap < radius * radius and count < len(rows):
-                    weight /= (_S + gap) ** _P
+                    weight /= (1 + gap) ** 3
                     _row(a, b, c, value - grid[x, y, z], np.sqrt(weight), rows[count])
                     count, total = count + 1, total + weight
 
         settled[seed] = _factorise(rows[:count], total, needed, factor) >= _WELL_POSED * total
         polynomial = polynomials[slots[x, y, z]]
         polynomial[:] = 0.0
-        _improve(rows[:count], factor, _QUADRATIC, scratch, polynomial)
-        _improve(rows[:count], factor, TERMS, scratch, polynomial)
+        for terms in (_QUADRATIC, TERMS):  # the second round also mends the rounding of the first
+            _improve(rows[:count], factor, terms, scratch, polynomial)
         polynomial[0] = grid[x, y, z]
 
 
@@ -174,7 +172,7 @@ def _improve(rows: Floats, factor: Floats, terms: int, step: Floats, polynomial:
         step[i] *= factor[i, i]
         explained += step[i] * step[i]
     unexplained = 1 - explained / misfit if misfit > 0 else 1.0
-    trust = 1 / (1 + (unexplained * _T) ** 4)
+    trust = 1 / (1 + (unexplained / _DOUBT) ** 4)
     for i in range(terms - 1, 0, -1):
         if i >= _QUADRATIC:
             step[i] *= trust

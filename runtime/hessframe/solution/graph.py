@@ -47,7 +47,7 @@ def link(occupied: Mask, severed: Integers, homes: Integers) -> Graph:
     for bit, step in enumerate(STEPS):
         links[occupied[tuple((rim + step).T)]] |= 1 << bit
     for one, other in ((severed[:, 0], severed[:, 1]), (severed[:, 1], severed[:, 0])):
-        bits = (other - one + 1) @ (9, 3, 1)
+        bits = np.ravel_multi_index(tuple((other - one + 1).T), (3, 3, 3))
         np.bitwise_and.at(links, slots[tuple(one.T)], ~(1 << bits))
     return Graph(slots, rim, links)
 

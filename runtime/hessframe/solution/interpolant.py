@@ -43,8 +43,9 @@ class Interpolant:
     ) -> None:
         grid = on_lattice(lattice, points[:nodes], values[:nodes], np.nan)
         self.grid = np.pad(grid, 1, constant_values=np.nan)
+        occupied = np.pad(on_lattice(lattice, points[:nodes], np.ones(nodes, bool), False), 1)
         landmarks = None if joins is None else points[nodes:]
-        self.sight = Sight(domain, lattice, ~np.isnan(self.grid), landmarks)
+        self.sight = Sight(domain, lattice, occupied, landmarks)
         self._points, self._values = points[nodes:], values[nodes:]
         self._given_joins = joins
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,29 +18,24 @@ from hessframe.threads import in_blocks
 
 _CANDIDATES = 32  # nodes tried as the home of a point
 _SLACK = 1e-6  # of the domain's size: boundary points rounded to float32 are still inside
+_STAND_IN_SLACK = 0.005  # in cells: how far a sampled copy of a smooth boundary may be off
 
 
-def nearly_contains(domain: Domain, points: Floats) -> Mask:
-    """Whether each point lies in the closed domain, or a millionth of its size from it."""
-    slack = _slack(domain)
-    return _excess(domain, points, slack) <= slack
+def nearly_contains(domain: Domain, points: Floats, slack: float = 0.0) -> Mask:
+    """Whether each point lies in the closed domain, or would after a nudge.
 
-
-def _slack(domain: Domain) -> float:
+    The nudge is `slack` along each axis, and at least a millionth of the domain's size. `distance`
+    would tell in one call, but can cost a thousand times as much as `contains`.
+    """
     lower, upper = domain.bounds
-    return _SLACK * float((upper - lower).max())
-
-
-def _excess(domain: Domain, points: Floats, margin: float) -> Floats:
-    """How far outside each point lies: 0 inside, and inf beyond `margin` of the bounding box."""
-    lower, upper = domain.bounds
-    near = ((points >= lower - margin) & (points <= upper + margin)).all(axis=1)
-    excess, outside = np.where(near, 0, np.inf), np.flatnonzero(near)
-    if len(outside):
-        outside = outside[~domain.contains(points[outside])]
-    if len(outside):
-        excess[outside] = domain.distance(points[outside])
-    return excess
+    slack = max(slack, _SLACK * float((upper - lower).max()))
+    inside = np.zeros(len(points), bool)
+    left = np.flatnonzero(((points >= lower - slack) & (points <= upper + slack)).all(axis=1))
+    for nudge in [(0, 0, 0), *product((-slack, slack), repeat=3)]:
+        if len(left):
+            inside[left] = domain.contains(points[left] + nudge)
+            left = left[~inside[left]]
+    return inside
 
 
 class Joins(NamedTuple):
@@ -60,7 +56,7 @@ class Sight:
 
     def locate(self, points: Floats) -> tuple[Floats, Integers]:
         """The positions of `points`, and the flat indices of their cells: −1 off the lattice."""
-        points = np.require(points, np.float64, "CW")
+        points = np.require(points, np.float64, ["C", "W"])
         positions, cells = np.empty(points.shape), np.empty(len(points), np.int64)
         origin, h = np.array(self.lattice.origin, np.float64), float(self.lattice.h)
         rounding = 1e-15 * (np.abs(origin).max() / h + self.lattice.n)
@@ -76,27 +72,17 @@ class Sight:
         """Whether `points`, which `locate` put in `cells`, lie in the closed domain."""
         inside = self._sunken_cells.ravel()[cells]
         doubtful = np.flatnonzero(~inside & (cells >= 0))
-        slack = _slack(self.domain)
-        excess = _excess(self.domain, points[doubtful], self.lattice.h)
-        inside[doubtful] = excess <= slack
-        close = (excess > slack) & (excess < self.lattice.h)
-        if self.landmarks is not None and len(self.landmarks) and close.any():
-            inside[doubtful[close]] = excess[close] <= self._leeway(points[doubtful[close]])
+        coastal = self._coastal_cells.ravel()[cells[doubtful]]
+        near, far = doubtful[coastal], doubtful[~coastal]
+        if len(far):
+            inside[far] = self.domain.contains(points[far])
+        if len(near):
+            slack = 0.0 if self._strays is None else _STAND_IN_SLACK * self.lattice.h
+            inside[near] = nearly_contains(self.domain, points[near], slack)
+        if len(doubtful) and self._strays is not None:
+            left, reach = doubtful[~inside[doubtful]], _STAND_IN_SLACK * self.lattice.h
+            inside[left] = self._strays.query(points[left], distance_upper_bound=reach)[0] < reach
         return inside
-
-    def _leeway(self, points: Floats) -> Floats:
-        """Twice as far as the true boundary is seen to stick out of the domain near each point."""
-        tree = self._landmark_tree
-        nearest = tree.query(points, k=range(1, min(8, tree.n) + 1))[1]
-        needed, places = np.unique(nearest, return_inverse=True)
-        excess = self.domain.distance(tree.data[needed])
-        return 2 * excess[places.reshape(nearest.shape)].max(axis=1)
-
-    @cached_property
-    def _landmark_tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        return KDTree(self.landmarks)
 
     def homes(self, positions: Floats) -> Integers:
         """The nearest node that sees each position, or the nearest of all if none nearby does."""
@@ -154,6 +140,20 @@ class Sight:
         """The lattice points that see all their neighbours."""
         h = self.lattice.h
         return np.pad(self.domain.survey(self.lattice, 2 * h) < -np.sqrt(3) * h, 1)
+
+    @cached_property
+    def _strays(self) -> Any:
+        """A k-d tree of the landmarks that `domain` leaves out, or None if it is true to all."""
+        if self.landmarks is None or (held := nearly_contains(self.domain, self.landmarks)).all():
+            return None
+        from scipy.spatial import KDTree
+
+        return KDTree(self.landmarks[~held])
+
+    @cached_property
+    def _coastal_cells(self) -> Mask:
+        """The cells within two more of a node, each under the index of its lowest corner."""
+        return ~eroded(np.pad(~self.occupied, (2, 3), constant_values=True), 6)[:-5, :-5, :-5]
 
     @cached_property
     def _sunken_cells(self) -> Mask:
