@@ -29,10 +29,12 @@ class BellmanScheme(LatticeScheme):
         assert isinstance(equation, BellmanEquation)
         self.equation = equation
         count = len(equation.coefficients(self.grid.points[:1]))
-        self.candidates = [Affine.zeros(self.nodes, 12) for _ in range(count)]
+        self.candidates = [Affine.zeros(self.nodes, self.arms.slots) for _ in range(count)]
         self.f, self.scales = np.empty((count, self.nodes)), np.empty((count, self.nodes))
         in_blocks(self._build, self.nodes, BLOCK)
-        self.chosen = self.candidates[0] if count == 1 else Affine.zeros(self.nodes, 12)
+        self.chosen = (
+            self.candidates[0] if count == 1 else Affine.zeros(self.nodes, self.arms.slots)
+        )
 
     def choose(self, values: Floats, c: float) -> System:
         residual, response = np.empty(self.nodes), np.empty(self.nodes)

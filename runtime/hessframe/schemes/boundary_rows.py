@@ -1,7 +1,7 @@
 """The rows of the ghosts: ∂u/∂ν + α u = g, where ν is the normal or the best of many directions.
 
 The monotone row M is first order. For second order, let Q be the discrete Taylor polynomial of u at
-the ghost's owner. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the row
+a node near the ghost. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the row
 exact for quadratics. Rows are in units of u: they are multiplied by h.
 """
 
@@ -19,13 +19,14 @@ from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
+EXPOSURE = 2.0
 OBLIQUE = 0.02  # the least cosine between a direction and the normal
 SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
 class GhostRows(NamedTuple):
     monotone: Affine  # about the ghosts
-    correction: Affine  # about their owners
+    correction: Affine  # about the centres
 
 
 class BoundaryRows:
@@ -33,7 +34,8 @@ class BoundaryRows:
         self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
         self.target, self.h = arms.problem.boundary.target, arms.nodes.lattice.h
         self.oblique = Oblique(arms.nodes, arms.ghosts)
-        self.offsets = (self.ghosts.points - arms.nodes.points[self.ghosts.owners]) / self.h
+        self.centres = _sheltered(arms)
+        self.offsets = (self.ghosts.points - arms.nodes.points[self.centres]) / self.h
         count, data = len(self.ghosts), arms.problem.boundary.sample(self.ghosts.points)
         self.fixes_constant = bool(data.alpha.any())
         if self.target is None:
@@ -54,7 +56,7 @@ class BoundaryRows:
         if not self.second_order:
             return None
         nodes = len(self.arms.nodes)
-        return self.chosen.correction.matrix(self.ghosts.owners, nodes + len(self.ghosts), nodes)
+        return self.chosen.correction.matrix(self.centres, nodes + len(self.ghosts), nodes)
 
     def extrapolate(self, values: Floats) -> Floats:
         """Values for the ghosts from those at the nodes."""
@@ -89,7 +91,7 @@ class BoundaryRows:
 
     def _residual(self, rows: GhostRows, which: Integers, values: Floats) -> Floats:
         residual = rows.monotone.at(values[len(self.arms.nodes) + which], values)
-        return residual + rows.correction.at(values[self.ghosts.owners[which]], values)
+        return residual + rows.correction.at(values[self.centres[which]], values)
 
     def _directions(self, which: Integers, values: Floats) -> tuple[Floats, Floats]:
         """The outward ν that makes ν·∇u − σ(ν) greatest, or nearly so, and σ(ν).
@@ -98,9 +100,9 @@ class BoundaryRows:
         moved along the domain's own normal until it does.
         """
         assert self.target is not None
-        owners, normals = self.ghosts.owners[which], self.ghosts.normals[which]
-        hessian = hessians(self.arms.neighbours, owners, values)[SYMMETRIC]
-        slopes = gradients(self.arms.neighbours, owners, values).T
+        centres, normals = self.centres[which], self.ghosts.normals[which]
+        hessian = hessians(self.arms.neighbours, centres, values)[SYMMETRIC]
+        slopes = gradients(self.arms.neighbours, centres, values).T
         slopes = (slopes + np.einsum("ijm,mj->mi", hessian, self.offsets[which])) / self.h
         lower, upper = self.target.bounds
         push = 0.01 * np.linalg.norm(upper - lower)
@@ -122,16 +124,34 @@ class BoundaryRows:
         if not self.second_order:
             return GhostRows(monotone, Affine.zeros(len(which), 18))
         stencil = self._excess(which, directions, self.h * alpha, feet, monotone.diagonal)
-        return GhostRows(monotone, self.arms.rows(self.ghosts.owners[which], stencil))
+        return GhostRows(monotone, self.arms.rows(self.centres[which], stencil))
 
     def _excess(
         self, which: Integers, directions: Floats, alpha: Floats, feet: Feet, diagonal: Floats
     ) -> Stencil:
-        """M(Q) − (∂/∂ν + α)Q(y), as a stencil at the owners."""
+        """M(Q) − (∂/∂ν + α)Q(y), as a stencil at the centres."""
         cells, y = self.oblique.cells, self.offsets[which]
-        to_feet = cells[feet.columns] - cells[self.ghosts.owners[which], None]
-        places = np.concatenate([self.ghosts.vectors[which, None], y[:, None], to_feet], axis=1)
+        to_feet = cells[feet.columns] - cells[self.centres[which], None]
+        to_ghost = cells[len(self.arms.nodes) + which] - cells[self.centres[which]]
+        places = np.concatenate([to_ghost[:, None], y[:, None], to_feet], axis=1)
         weighted = np.column_stack([diagonal, -alpha, -feet.weights])[:, :, None] * places
         moments = weighted.transpose(0, 2, 1) @ places / 2 - directions[:, :, None] * y[:, None, :]
         symmetric = packed(moments + moments.transpose(0, 2, 1)) / 2
         return centred_stencil(symmetric, np.einsum("mpi->mi", weighted) - directions)
+
+
+def _sheltered(arms: Arms) -> Integers:
+    """The centre of Q for each ghost: its owner, or a node further in if that is much exposed.
+
+    The Hessian of an exposed node is made of ghosts, whose rows would then say nothing of them.
+    """
+    ghosts, nodes = arms.ghosts, arms.nodes
+    centres = ghosts.owners.copy()
+    for _ in range(3):
+        moving = np.flatnonzero(arms.exposure[centres] > EXPOSURE)
+        near = np.column_stack([centres[moving], arms.neighbours.table[centres[moving]]])
+        near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
+        offsets = (nodes.points[near] - ghosts.points[moving, None]) / nodes.lattice.h
+        cost = np.linalg.norm(offsets, axis=2) + 4 * np.maximum(arms.exposure[near] - EXPOSURE, 0)
+        centres[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
+    return centres

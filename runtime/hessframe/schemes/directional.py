@@ -35,7 +35,7 @@ class DirectionalScheme(LatticeScheme):
         self.equation, self.f = equation, equation.right_side(self.grid.points)
         self.squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
         self.on_narrow = centred_stencil(self.squares).second
-        self.wide = [Affine.zeros(self.nodes, 12) for _ in self.squares]
+        self.wide = [Affine.zeros(self.nodes, self.arms.slots) for _ in self.squares]
         in_blocks(self._build, self.nodes, BLOCK)
         stencil = selling(self.squares, np.full(len(self.squares), trace_floor(lattice)))
         is_wide = (stencil.vectors**2).sum(axis=(1, 2)) > 3

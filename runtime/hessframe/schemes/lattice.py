@@ -124,14 +124,12 @@ class LatticeScheme(ABC):
 
     def _with_ghosts(self, system: System, boundary: BoundaryRows, values: Floats) -> System:
         residual = boundary.improve(values)
-        inner, outer = system.rows, boundary.chosen.monotone
-        margin = ((0, 0), (0, inner.columns.shape[1] - outer.columns.shape[1]))
-        padded = (np.pad(outer.columns, margin), np.pad(outer.weights, margin), outer.diagonal)
+        outer = boundary.chosen.monotone.widened(system.rows.columns.shape[1]).rows
         corrections = [
             each for each in (system.correction, boundary.correction()) if each is not None
         ]
         return System(
-            Rows(*map(np.concatenate, zip(inner, padded, strict=True))),
+            Rows(*map(np.concatenate, zip(system.rows, outer, strict=True))),
             np.concatenate([system.residual, residual]),
             None if system.response is None else np.pad(system.response, (0, len(residual))),
             sum(corrections[1:], corrections[0]) if corrections else None,

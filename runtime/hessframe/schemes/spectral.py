@@ -44,7 +44,7 @@ class SpectralScheme(LatticeScheme):
         self.search = FrameSearch(self.arms, equation, tables, width) if searches else None
         self.one_sided = not (equation.needs_values or equation.needs_gradient)
         # The kept row's residual is its affine part plus gain·level.
-        self.kept, self.gain = Affine.zeros(self.nodes, 12), np.zeros(self.nodes)
+        self.kept, self.gain = Affine.zeros(self.nodes, self.arms.slots), np.zeros(self.nodes)
         self.kept.constant[:] = -equation.sense * np.inf
         self.guarding = np.array(False)
         self.least_weight = np.zeros(self.nodes)
@@ -168,14 +168,10 @@ class SpectralScheme(LatticeScheme):
                     sense * scale[nodes] * np.einsum("jm,mj->m", tangent.weights, slack[frames])
                 )
                 tangent = tangent._replace(offset=tangent.offset - penalty)
-            stencil = Stencil(
-                np.zeros((len(nodes), 6, 3), np.int32),
-                np.zeros((len(nodes), 6)),
-                np.zeros((len(nodes), 6)),
-            )
-            stencil.vectors[:, :3] = search.vectors[frames]
-            stencil.second[:, :3] = tangent.weights.T / search.squares[frames]
-            return self._offer(nodes, self.arms.rows(nodes, stencil), tangent, values, level)
+            weights = np.ascontiguousarray(tangent.weights.T) / search.squares[frames]
+            stencil = Stencil(search.vectors[frames], weights, np.zeros_like(weights))
+            rows = self.arms.rows(nodes, stencil).widened(self.arms.slots)
+            return self._offer(nodes, rows, tangent, values, level)
 
         return len(batches) > 0 and any(in_blocks(offer, len(batches), 16))
 

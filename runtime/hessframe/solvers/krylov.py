@@ -1,4 +1,7 @@
-"""Flexible GMRES, which allows a preconditioner that differs from step to step."""
+"""Generalised conjugate residuals, which allow a preconditioner that differs from step to step.
+
+The residual is kept explicitly, so it stays true although the vectors are in single precision.
+"""
 
 from collections.abc import Callable
 
@@ -10,87 +13,109 @@ from hessframe.threads import in_blocks
 
 BLOCK = 80_000
 
+Step = Callable[[Floats], tuple[Floats, Floats]]
 
-def gmres(
-    step: Callable[[Floats], tuple[Floats, Floats]],
-    b: Floats,
-    reduction: float,
-    restart: int,
-    most: int,
+
+def conjugate_residuals(
+    step: Step, b: Floats, reduction: float, restart: int, most: int
 ) -> tuple[Floats, int]:
     """x with |b − A x| ≤ reduction·|b|, or the best after `most` steps, and the steps taken.
 
-    `step(v)` gives an approximate solution z of A z = v, and A z, in single precision.
+    `step(r)` gives an approximate solution z of A z = r, and A z.
     """
-    count = len(b)
-    x = np.zeros(count)
-    basis = np.empty((restart + 1, count), np.float32)
-    trials = np.empty((restart, count), np.float32)
-    size = np.sqrt(np.einsum("i,i", b, b))
-    goal, steps = reduction * size, 0
+    x, size = np.zeros(len(b)), np.sqrt(np.einsum("i,i", b, b))
     if not 0 < size < np.inf:
         return x, 0
-    np.multiply(b, 1 / size, out=basis[0], casting="same_kind")
-    while True:
-        hessenberg, start = np.zeros((restart + 1, restart)), np.eye(restart + 1)[0] * size
-        for k in range(1, restart + 1):
-            trials[k - 1], basis[k] = step(basis[k - 1])
-            hessenberg[: k + 1, k - 1] = _orthonormalise(basis[: k + 1])
-            steps += 1
-            if not np.isfinite(hessenberg).all():
-                return x, steps
-            shares = np.linalg.lstsq(hessenberg[: k + 1, :k], start[: k + 1], rcond=1e-9)[0]
-            left = start[: k + 1] - hessenberg[: k + 1, :k] @ shares
-            done = bool(np.linalg.norm(left) <= goal) or steps >= most
-            if done:
-                break
-        _add(trials[:k], shares, x)
-        if done or np.linalg.norm(left) > 0.98 * size:
-            return x, steps
-        size = np.linalg.norm(left)
-        basis[0] = _add(basis, left / size, np.zeros(count))
+    # The offset keeps vectors from decaying into subnormal floats, which are slow.
+    residual = (b / size + 1e-20).astype(np.float32)
+    steps, left = 0, 1.0
+    while left > reduction and steps < most:
+        before = left
+        trials, shares, left = _cycle(step, residual, left, reduction, min(restart, most - steps))
+        for trial, share in zip(trials, shares, strict=True):
+            _accumulate(x, share * size, trial)
+        steps += len(trials)
+        if left > 0.98 * before:
+            break
+    return x, steps
 
 
-def _orthonormalise(basis: Floats) -> Floats:
-    """Make the last vector orthonormal to the others, and give its coordinates."""
-    count = basis.shape[1]
-    products = np.sum(in_blocks(lambda *block: _products(basis, *block), count, BLOCK), axis=0)
-    # By Pythagoras, which saves a pass. The floor is the rounding of single precision.
-    square = products[-1] - products[:-1] @ products[:-1]
-    products[-1] = np.sqrt(max(square, 1e-7 * products[-1], 1e-60))
-    in_blocks(lambda *block: _subtract(basis, products, *block), count, BLOCK)
-    return products
+def _cycle(
+    step: Step, residual: Floats, left: float, goal: float, most: int
+) -> tuple[list[Floats], Floats, float]:
+    """Reduce `residual`, whose norm is `left`. Give the trials, their shares, and the new norm."""
+    count, trials = len(residual), []
+    images = np.empty((most, count), np.float32)  # orthonormal
+    triangle, lengths = np.eye(most), np.zeros(most)
 
+    def orthogonalise(k: int, image: Floats) -> float:
+        products = np.sum(
+            in_blocks(lambda *block: _products(images, k, image, residual, *block), count, BLOCK),
+            axis=0,
+        )
+        along, square, gain = products[:k], products[k], products[k + 1]
+        if not square - along @ along > 1e-6 * square:  # nothing new, or not finite
+            return np.nan
+        norm = np.sqrt(square - along @ along)
+        triangle[:k, k], triangle[k, k], lengths[k] = along, norm, gain / norm
+        squares = in_blocks(
+            lambda *block: _advance(images, image, along, norm, gain / norm, residual, *block),
+            count,
+            BLOCK,
+        )
+        return float(np.sqrt(sum(squares)))
 
-def _add(vectors: Floats, shares: Floats, total: Floats) -> Floats:
-    in_blocks(lambda *block: _accumulate(vectors, shares, total, *block), len(total), BLOCK)
-    return total
+    while len(trials) < most and left > goal:
+        trial, image = step(residual)
+        if np.isnan(norm := orthogonalise(len(trials), image)):
+            break
+        trials.append(trial)
+        left = norm
+    k = len(trials)
+    return trials, np.linalg.solve(triangle[:k, :k], lengths[:k]), left
 
 
 @summing_kernel
-def _products(basis: Floats, start: int, stop: int) -> Floats:
-    products = np.empty(len(basis), np.float64)
-    last = len(basis) - 1
-    for k in range(len(basis)):
+def _products(
+    images: Floats, k: int, image: Floats, residual: Floats, start: int, stop: int
+) -> Floats:
+    """Of `image` with the first k images, with itself, and with the residual."""
+    products = np.empty(k + 2, np.float64)
+    for j in range(k + 2):
+        other = images[j] if j < k else image if j == k else residual
         total = 0.0
         for i in range(np.uint32(start), np.uint32(stop)):
-            total += np.float64(basis[k, i]) * basis[last, i]
-        products[k] = total
+            total += np.float64(image[i]) * other[i]
+        products[j] = total
     return products
 
 
-@kernel
-def _subtract(basis: Floats, products: Floats, start: int, stop: int) -> None:
-    last = len(basis) - 1
-    for k in range(last):
-        share = np.float32(products[k])
-        scale = np.float32(1 / products[last] if k == last - 1 else 1.0)
+@summing_kernel
+def _advance(
+    images: Floats,
+    image: Floats,
+    along: Floats,
+    norm: float,
+    length: float,
+    residual: Floats,
+    start: int,
+    stop: int,
+) -> float:
+    """Append `image` less its parts `along` the others, and take it from the residual."""
+    k = len(along)
+    for j in range(k):
+        share = np.float32(along[j])
         for i in range(np.uint32(start), np.uint32(stop)):
-            basis[last, i] = scale * (basis[last, i] - share * basis[k, i])
+            image[i] -= share * images[j, i]
+    scale, step, square = np.float32(1 / norm), np.float32(length), 0.0
+    for i in range(np.uint32(start), np.uint32(stop)):
+        images[k, i] = scale * image[i]
+        residual[i] -= step * scale * image[i]
+        square += np.float64(residual[i]) * residual[i]
+    return square
 
 
 @kernel
-def _accumulate(vectors: Floats, shares: Floats, total: Floats, start: int, stop: int) -> None:
-    for k in range(len(vectors)):
-        for i in range(np.uint32(start), np.uint32(stop)):
-            total[i] += shares[k] * vectors[k, i]
+def _accumulate(total: Floats, share: float, vector: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += share * vector[i]

@@ -9,7 +9,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
 from hessframe.schemes.scheme import System
-from hessframe.solvers.krylov import gmres
+from hessframe.solvers.krylov import conjugate_residuals
 from hessframe.solvers.multigrid import Multigrid
 from hessframe.stencils.stencil import Affine
 
@@ -78,6 +78,6 @@ class LinearSolver:
             return z, image
 
         restart = 12 if system.correction is None and len(b) > 1e6 else 30
-        change, steps = gmres(step, b * scale, reduction, restart, MOST_STEPS)
+        change, steps = conjugate_residuals(step, b * scale, reduction, restart, MOST_STEPS)
         self.cycles += steps
         return change

@@ -15,8 +15,8 @@ from hessframe.grid.ghosts import Ghosts
 from hessframe.grid.nodes import GAP, Nodes
 from hessframe.problem import Problem
 from hessframe.stencils.drift import added_diffusion, split_drift
-from hessframe.stencils.hessian import NARROW, Neighbours
-from hessframe.stencils.selling import narrow, selling
+from hessframe.stencils.hessian import NARROW, Neighbours, centred_stencil
+from hessframe.stencils.selling import dominant, selling
 from hessframe.stencils.stencil import BLOCKED, GIVEN, Affine, Ends, Stencil, negated_rows
 from hessframe.threads import in_blocks
 
@@ -47,6 +47,9 @@ class Arms:
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, shared = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
         table[owners, slots] = len(nodes) + shared
+        # How much of each node's arms lies outside the domain, where there are ghosts.
+        self.exposure = np.bincount(owners, 1 - length[~given], len(nodes) if len(owners) else 0)
+        self.slots = 18 if len(owners) else 12  # of the rows that `operator` makes
 
     def crossings(self, nodes: Integers, vectors: Integers, landed: Mask) -> Crossings:
         """Follow arms through the domain. `landed` tells which would end on a node."""
@@ -96,7 +99,7 @@ class Arms:
         """The rows of −tr(A D²u) − b·∇u, in cells, for `matrices` (m, 6) and `drift` (m, 3).
 
         They are monotone, but for one case. Where an arm is blocked the row must be narrow, and
-        then either adds diffusion (if `monotone`) or has a negative weight.
+        then either adds diffusion (if `monotone`) or is the centred one.
         """
         if drift is not None:
             matrices = matrices.copy()
@@ -105,15 +108,17 @@ class Arms:
         if drift is not None:
             stencil = stencil._replace(first=split_drift(stencil.vectors, stencil.second, drift))
         ends = self.ends(nodes, stencil.vectors)
-        if len(self.ghosts) or ends.columns.min() == BLOCKED:
-            blocked = np.unique(np.flatnonzero(ends.columns == BLOCKED) // 12)
-            fitted = narrow(matrices[blocked], monotone)
-            if drift is not None:
-                fitted.first[:, :3] = drift[blocked]
-            parts = (*fitted, *self.ends(nodes[blocked], fitted.vectors))
-            for whole, part in zip((*stencil, *ends), parts, strict=True):
-                whole[blocked] = part
-        return negated_rows(stencil, ends, upwind=True)
+        blocked = np.unique(np.flatnonzero(ends.columns == BLOCKED) // 12)
+        rows = negated_rows(stencil, ends, upwind=True).widened(self.slots)
+        if len(blocked):
+            moving = None if drift is None else drift[blocked]
+            fitted = (dominant if monotone else centred_stencil)(matrices[blocked], moving)
+            # Without ghosts, only a wide arm can find a patch of boundary on which u is not given.
+            fitted = fitted if self.slots == 18 else dominant(matrices[blocked], moving)
+            rows.put(
+                blocked, self.rows(nodes[blocked], fitted, upwind=monotone).widened(self.slots)
+            )
+        return rows
 
     def given_points(self) -> tuple[Floats, Floats]:
         """Where arms along the axes end on Dirichlet data, and the values there."""

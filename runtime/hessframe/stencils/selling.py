@@ -34,10 +34,10 @@ def selling(matrices: Floats, floor: Floats) -> Stencil:
     return Stencil(vectors, weights, np.zeros_like(weights))
 
 
-def narrow(matrices: Floats, monotone: bool) -> Stencil:
-    """The stencil of tr(A D²u) on the axes and three face diagonals.
+def dominant(matrices: Floats, drift: Floats | None = None) -> Stencil:
+    """tr(A D²u) + b·∇u on the axes and three face diagonals, with non-negative weights.
 
-    Unless A is diagonally dominant, a weight on an axis is negative. `monotone` raises it to zero.
+    A's diagonal is raised as far as that needs: until it dominates the rest.
     """
     vectors = np.zeros((len(matrices), 6, 3), np.int32)
     weights = np.hstack([matrices[:, :3], np.abs(matrices[:, 3:])])
@@ -46,7 +46,9 @@ def narrow(matrices: Floats, monotone: bool) -> Stencil:
         vectors[:, arm, row] = 1
         if row != column:
             weights[:, [row, column]] -= weights[:, [arm]]
-    return Stencil(vectors, np.maximum(weights, 0) if monotone else weights, np.zeros_like(weights))
+    first = np.zeros_like(weights)
+    first[:, :3] = 0 if drift is None else drift
+    return Stencil(vectors, np.maximum(weights, 0), first)
 
 
 @kernel

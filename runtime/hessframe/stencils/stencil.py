@@ -67,6 +67,15 @@ class Affine(NamedTuple):
         """`put(which, other.part(chosen))`, with no copy between."""
         _copy_rows(*self, which, *other, chosen)
 
+    def widened(self, slots: int) -> "Affine":
+        """The same rows with unused slots added."""
+        if slots == self.columns.shape[1]:
+            return self
+        wide = Affine.zeros(len(self.columns), slots)
+        used = slice(0, self.columns.shape[1])
+        wide.columns[:, used], wide.weights[:, used] = self.columns, self.weights
+        return self._replace(columns=wide.columns, weights=wide.weights)
+
     def scaled(self, factors: Floats) -> "Affine":
         return Affine(
             self.columns,
