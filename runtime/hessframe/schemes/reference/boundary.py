@@ -37,8 +37,12 @@ class Flux:
 
     def __init__(self, cloud: Cloud, normal: Stencils, alpha: Floats, g: Floats) -> None:
         self.cloud, self.points = cloud, cloud.nodes + np.arange(len(g))
-        columns, weights, g = (np.repeat(each[:, None], self.places, 1) for each in (*normal, g))
-        self.candidates = Candidates(columns, weights, g, alpha)
+        self.candidates = Candidates(
+            np.repeat(normal.columns[:, None], self.places, axis=1),
+            np.repeat(normal.weights[:, None], self.places, axis=1),
+            np.repeat(g[:, None], self.places, axis=1),
+            alpha,
+        )
 
     def write(self, values: Floats, system: System) -> None:
         """Write these points' part of `system`, at the `values` of the whole cloud."""
@@ -76,7 +80,7 @@ class Support(Flux):
         units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
         self.vectors = np.concatenate([units, -units])
         self.support = target.support(self.vectors)
-        self.shortlist = np.full((count, SHORTLIST), -1, np.int32)
+        self.shortlist: Integers = np.full((count, SHORTLIST), -1, np.int32)
 
     def review(self, values: Floats) -> bool:
         cloud, support = self.cloud, self.cloud.lattice.h * self.support

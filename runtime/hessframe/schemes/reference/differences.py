@@ -20,7 +20,7 @@ BLOCK = 150_000  # differences in a block of work: they stay in the cache
 
 
 class Centred(NamedTuple):
-    index: Integers  # the flat padded lattice: the number of each node, or −1
+    numbers: Integers  # the flat padded lattice: the number of each node, or −1
     places: Integers  # of the nodes in it
     strides: Integers  # of each item of the menu in it; 0 for a direction off the lattice
     weights: Floats  # of each item: 1/|ν|²
@@ -37,11 +37,11 @@ class Differences:
 
     def __init__(self, cloud: Cloud, menu: Lists, vectors: Floats | Integers, width: int) -> None:
         self.menu, self.scale = menu, cloud.lattice.h**-2
-        self.start = np.concatenate([[0], np.cumsum(menu.count, dtype=np.int64)])
+        self.start = np.concatenate([[0], np.cumsum(menu.length, dtype=np.int64)])
         self.block = max(64, int(BLOCK * cloud.nodes / self.start[-1]))
         self._centred = _centred(cloud, vectors[menu.items], width)
-        self._grid = np.zeros(len(self._centred.index))
-        self._values = np.zeros(len(cloud.points))
+        self._grid = np.zeros(len(self._centred.numbers))
+        self._values: Floats = np.zeros(len(cloud.points))
 
         # In a convex domain every arm between nodes is clear, however long.
         clearance = cloud.depth[: cloud.nodes] + (np.inf if cloud.domain.convex else 0)
@@ -95,14 +95,14 @@ def _not_centred(
     """How many directions of each node lack two nodes in plain sight, and their slots."""
     total = 0
     for i in range(start, stop):
-        total += menu.count[i]
+        total += menu.length[i]
     counts, slots = np.zeros(stop - start, np.int64), np.empty(total, np.int32)
     found = 0
     for i in range(start, stop):
-        for slot in range(menu.count[i]):
+        for slot in range(menu.length[i]):
             item = menu.first[i] + slot
-            ahead = centred.index[centred.places[i] + centred.strides[item]]
-            behind = centred.index[centred.places[i] - centred.strides[item]]
+            ahead = centred.numbers[centred.places[i] + centred.strides[item]]
+            behind = centred.numbers[centred.places[i] - centred.strides[item]]
             clear = clearance[i] + min(clearance[ahead], clearance[behind])
             if min(ahead, behind) < 0 or ahead == i or clear**2 * centred.weights[item] < 1:
                 slots[found] = slot
@@ -123,23 +123,23 @@ def _evaluate(
     d: Floats,
 ) -> None:
     # Unsigned indices spare numba's test for a negative one.
-    columns, weights = stored.stencils
+    (_, first, length), (_, places, strides, centred_weights) = menu, centred
+    stored_start, stored_slots, (columns, weights) = stored
     base, i = 0, start
     while base < len(d):
-        own, place, first = values[i], centred.places[i], menu.first[i]
+        own, place = values[i], places[i]
         # Centred differences everywhere, with no branch; the stored ones overwrite the wrong ones.
-        for slot in range(menu.count[i]):
-            item = np.uint64(first + slot)
-            ahead = grid[np.uint64(place + centred.strides[item])]
-            behind = grid[np.uint64(place - centred.strides[item])]
-            d[np.uint64(base + slot)] = (ahead + behind - 2 * own) * centred.weights[item] * scale
-        for stencil in range(stored.start[i], stored.start[i + 1]):
-            at, total = np.uint64(stencil), 0.0
+        for slot in range(length[i]):
+            item = np.uint64(first[i] + slot)
+            ahead = grid[np.uint64(place + strides[item])]
+            behind = grid[np.uint64(place - strides[item])]
+            d[np.uint64(base + slot)] = (ahead + behind - 2 * own) * centred_weights[item] * scale
+        for at in range(np.uint64(stored_start[i]), np.uint64(stored_start[i + 1])):
+            total = 0.0
             for arm in range(ARMS):
                 total += weights[at, arm] * (values[np.uint32(columns[at, arm])] - own)
-            d[np.uint64(base + stored.slots[at])] = total * scale
-        base += menu.count[i]
-        i += 1
+            d[np.uint64(base + stored_slots[at])] = total * scale
+        base, i = base + length[i], i + 1
 
 
 @kernel
@@ -152,24 +152,31 @@ def _write_rows(
     weights: Floats,
     rows: Rows,
 ) -> None:
-    index, places, strides, centred_weights = centred
+    first, (numbers, places, strides, centred_weights) = menu.first, centred
     stored_start, stored_slots, (stored_columns, stored_weights) = stored
     row_columns, row_weights, diagonals = rows
-    for i in range(start, start + slots.shape[1]):
-        diagonal = 0.0
+    unknowns = len(diagonals)  # a given value never changes, so it has no column
+    for node in range(slots.shape[1]):
+        i, diagonal = np.uint64(start + node), 0.0
+        begin, end = (
+            np.uint64(stored_start[start + node]),
+            np.uint64(stored_start[start + node + 1]),
+        )
         for j in range(len(slots)):
-            slot, weight = slots[j, i - start], weights[j, i - start]
-            item, at = menu.first[i] + slot, -1
-            for stencil in range(stored_start[i], stored_start[i + 1]):
-                at = stencil if stored_slots[np.uint64(stencil)] == slot else at
-            for arm in range(ARMS if at >= 0 else 2):
-                if at >= 0:
-                    column, share = stored_columns[at, arm], stored_weights[at, arm]
-                else:
-                    column = index[places[i] + (2 * arm - 1) * strides[item]]
-                    share = centred_weights[item]
-                diagonal += weight * share
-                if column < len(diagonals):  # a given value never changes, so it has no column
-                    row_columns[i, ARMS * j + arm] = column
-                    row_weights[i, ARMS * j + arm] = weight * share
+            slot, weight, at = slots[j, node], weights[j, node], begin
+            while at < end and stored_slots[at] != slot:
+                at += np.uint64(1)
+            if at < end:
+                for arm in range(ARMS):
+                    column, share = stored_columns[at, arm], weight * stored_weights[at, arm]
+                    row_columns[i, ARMS * j + arm] = column * (column < unknowns)
+                    row_weights[i, ARMS * j + arm] = share * (column < unknowns)
+                    diagonal += share
+            else:
+                item = np.uint64(first[i] + slot)
+                share = weight * centred_weights[item]
+                row_columns[i, ARMS * j] = numbers[np.uint64(places[i] - strides[item])]
+                row_columns[i, ARMS * j + 1] = numbers[np.uint64(places[i] + strides[item])]
+                row_weights[i, ARMS * j] = row_weights[i, ARMS * j + 1] = share
+                diagonal += 2 * share
         diagonals[i] = diagonal

@@ -101,7 +101,7 @@ class Frames(Eigenvalues):
         equation = self.equation
         terms = equation.phi(d) if equation.sense > 0 else -equation.phi(d)
         slots = np.empty((3, stop - start), np.int32)
-        terms = np.require(terms, float, "CW")
+        terms = np.require(terms, float, ["C", "W"])
         least_frames(self.menu, terms, equation.product, start, self.best[start:stop], slots)
         return slots
 
@@ -130,7 +130,7 @@ class SingleDirections(Eigenvalues):
         self.differences = Differences(cloud, menu, vectors, width)
 
     def choose(self, d: Floats, start: int, stop: int) -> Integers:
-        count = self.differences.menu.count[start:stop]
+        count = self.differences.menu.length[start:stop]
         return np.tile(least_slots(count, d if self.equation.sense > 0 else -d), (3, 1))
 
 

@@ -17,15 +17,15 @@ STORED, STORED_PER_NODE = 24_000_000, 100
 
 
 class Lists(NamedTuple):
-    """The list of node i is `items[first[i] : first[i] + count[i]]`. All are int32."""
+    """The list of node i is `items[first[i] : first[i] + length[i]]`. All are int32."""
 
     items: Integers
     first: Integers
-    count: Integers
+    length: Integers
 
     @staticmethod
-    def of(items: Integers, first: Integers, count: Integers) -> "Lists":
-        return Lists(*(np.array(part, np.int32) for part in (items, first, count)))
+    def of(items: Integers, first: Integers, length: Integers) -> "Lists":
+        return Lists(*(np.array(part, np.int32) for part in (items, first, length)))
 
 
 class FrameMenu(NamedTuple):
@@ -37,10 +37,10 @@ class FrameMenu(NamedTuple):
 def frame_menu(tables: Tables, k: int, parents: Integers) -> FrameMenu:
     """W_k at nodes whose best frames in W_{k−1} were `parents`. W_1 is all of V_1."""
     frames = tables.frame_indices(k)
-    if k == 1:
-        start, successors = np.array([0, len(frames)]), 6 * np.arange(len(frames))
-    else:
+    if k > 1:
         start, successors = tables.refinement(k - 1)
+    else:
+        start, successors = np.array([0, len(frames)]), 6 * np.arange(len(frames))
     ordered = frames[:, np.array(ORDERINGS)].reshape(-1, 3)
     # Frames of one list share directions, and each is differenced once.
     size = len(tables.directions(k))
@@ -84,7 +84,7 @@ def least_frames(
     for i in range(len(best)):
         first = menu.frames.first[start + i]
         least, winner = np.inf, first
-        for frame in range(first, first + menu.frames.count[start + i]):
+        for frame in range(first, first + menu.frames.length[start + i]):
             at = np.uint32(frame)
             a = terms[np.uint64(base + menu.slots[at, 0])]
             b = terms[np.uint64(base + menu.slots[at, 1])]
@@ -98,7 +98,7 @@ def least_frames(
         best[i] = menu.frames.items[winner]
         for j in range(3):
             slots[j, i] = menu.slots[winner, j]
-        base += menu.directions.count[start + i]
+        base += menu.directions.length[start + i]
 
 
 @kernel

@@ -1,0 +1,147 @@
+"""The reference method's kernels against SciPy, its gain from a second thread, and its memory."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numba
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+from scipy.spatial import cKDTree
+
+import hessframe as hf
+from hessframe.arrays import Floats
+from hessframe.gallery import PAPER
+from hessframe.grid.cloud import Cloud
+from hessframe.grid.lattice import Lattice
+from hessframe.problem import Problem
+from hessframe.schemes.reference import ReferenceScheme
+from hessframe.solvers.gauss_seidel import GaussSeidel
+from hessframe.solvers.paper import SWEEPS
+from hessframe.stencils.generalised import MOMENTS, second_differences
+from hessframe.stencils.octants import axes_about
+
+EXAMPLE = PAPER["monge-ampere"]
+N, WIDTH = 64, 8
+LATTICE = Lattice.covering(*EXAMPLE.domain.bounds, N)
+LARGEST = f"""
+import resource, sys, time
+from hessframe.gallery import PAPER
+started = time.perf_counter()
+PAPER["monge-ampere"].solve({N}, method="reference", progress=False)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - started, peak * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def run() -> None:
+    with threads(1):
+        stencils()
+        sweep()
+    second_thread()
+    memory()
+
+
+def stencils() -> None:
+    """Random directions of E_8, at random nodes where the centred stencil does not exist."""
+    cloud = Cloud.sample(EXAMPLE.domain, LATTICE, WIDTH)
+    vectors, random = hf.load_tables().directions(WIDTH), np.random.default_rng(0)
+    nodes = np.sort(random.integers(cloud.nodes, size=200_000))
+    directions = random.integers(len(vectors), size=len(nodes))
+    ends = cloud.points[nodes] + np.multiply.outer([1, -1], LATTICE.h * vectors[directions])
+    cut = ~(EXAMPLE.domain.contains(ends[0]) & EXAMPLE.domain.contains(ends[1]))
+    nodes, directions = nodes[cut], directions[cut]
+    ours = least_time(lambda: second_differences(cloud, nodes, directions, vectors, WIDTH))
+
+    # The loop is spared the building of its tree, and searches no farther than the width.
+    tree, axes = cKDTree(cloud.coordinates), axes_about(vectors.astype(float))
+    some = list(zip(nodes[::100], directions[::100], strict=True))
+    loop = least_time(lambda: [scipy_stencil(tree, node, axes[along]) for node, along in some])
+    ours, loop = ours / len(nodes), loop / len(some)
+    print(
+        f"generalised stencil, n={N}: {ours * 1e6:.1f} µs, cKDTree and nnls {loop * 1e6:.0f} µs: "
+        f"{loop / ours:.0f}× faster (target: at least 30×)"
+    )
+
+
+def scipy_stencil(tree: cKDTree, node: int, axes: Floats) -> Floats:
+    centre = tree.data[node]
+    x, y, z = axes @ (tree.data[tree.query_ball_point(centre, WIDTH)] - centre).T
+    angles = np.arctan2(y, np.abs(x)) ** 2 + np.arctan2(z, np.hypot(x, y)) ** 2
+    angles[x == 0] = np.inf
+    octants = 4 * (x < 0) + 2 * (y < 0) + (z < 0)
+    best = [np.where(octants == octant, angles, np.inf).argmin() for octant in range(8)]
+    return nnls(np.array([x[best], y[best], z[best], x[best] ** 2 / 2]), MOMENTS)[0]
+
+
+def sweep() -> None:
+    """On the rows that Monge–Ampère chooses from W_2 at its exact solution."""
+    problem = Problem(EXAMPLE.equation, EXAMPLE.domain, EXAMPLE.boundary)
+    scheme = ReferenceScheme(problem, LATTICE, hf.load_tables(), WIDTH)
+    values = EXAMPLE.exact(*scheme.points.T)
+    scheme.improve(values, 0.0)
+    scheme.interior.refine()
+    rows = scheme.improve(values, 0.0).rows
+    row, slot = np.nonzero(rows.weights)
+    where = (row.astype(np.int32), rows.columns[row, slot])
+    matrix = sparse.csr_array((-rows.weights[row, slot], where), shape=(len(values),) * 2)
+    matrix = sparse.csr_array(matrix + sparse.diags_array(rows.diagonal))
+    relaxation = GaussSeidel(rows)
+    ours = least_time(lambda: relaxation.sweep(values, SWEEPS), 20) / SWEEPS
+    product = least_time(lambda: [matrix @ values for _ in range(SWEEPS)], 20) / SWEEPS
+    print(
+        f"Gauss–Seidel sweep, n={N}: {ours * 1e3:.2f} ms, CSR product {product * 1e3:.2f} ms: "
+        f"{ours / product:.2f}× its time (target: at most 1.5×)"
+    )
+
+
+def second_thread(n: int = 40) -> None:
+    if numba.config.NUMBA_NUM_THREADS < 2:
+        print("Monge–Ampère on two threads: not measured, as only one is allowed")
+        return
+    EXAMPLE.solve(16, method="reference", progress=False)
+    seconds = []
+    for count in (1, 2):
+        with threads(count):
+            seconds += [least_time(lambda: EXAMPLE.solve(n, method="reference", progress=False), 2)]
+    one, two = seconds
+    print(
+        f"Monge–Ampère, n={n}: {one:.1f} s on one thread, {two:.1f} s on two: "
+        f"{one / two:.2f}× faster (target: at least 1.5×)"
+    )
+
+
+def memory() -> None:
+    output = subprocess.run([sys.executable, "-c", LARGEST], check=True, capture_output=True)
+    seconds, peak = map(float, output.stdout.split())
+    print(
+        f"Monge–Ampère, n={N}: {seconds:.0f} s, and {peak / 1e9:.2f} GB at the peak: "
+        f"{peak / 4e9:.2f} of the 4 GB allowed"
+    )
+
+
+def least_time(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least of several runs, so that neither compilation nor a busy moment counts."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = numba.get_num_threads()
+    numba.set_num_threads(count)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+
+
+if __name__ == "__main__":
+    run()
