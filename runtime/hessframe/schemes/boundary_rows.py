@@ -2,7 +2,7 @@
 
 The monotone row M is first order. For second order, let Q be the discrete Taylor polynomial of u at
 a node near the ghost. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the row
-exact for quadratics. Rows are in units of u: they are multiplied by h.
+exact for cubics. Rows are in units of u: they are multiplied by h.
 """
 
 from typing import NamedTuple
@@ -12,16 +12,14 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
-from hessframe.stencils.hessian import centred_stencil, gradients, hessians
-from hessframe.stencils.oblique import Feet, Oblique
-from hessframe.stencils.selling import packed
-from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.stencils.hessian import hessians
+from hessframe.stencils.oblique import Oblique
+from hessframe.stencils.stencil import Affine
+from hessframe.stencils.taylor import SYMMETRIC, Taylor
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
-EXPOSURE = 2.0
 OBLIQUE = 0.02  # the least cosine between a direction and the normal
-SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
 class GhostRows(NamedTuple):
@@ -34,14 +32,15 @@ class BoundaryRows:
         self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
         self.target, self.h = arms.problem.boundary.target, arms.nodes.lattice.h
         self.oblique = Oblique(arms.nodes, arms.ghosts)
-        self.centres = _sheltered(arms)
-        self.offsets = (self.ghosts.points - arms.nodes.points[self.centres]) / self.h
+        self.taylor = Taylor(arms)
         count, data = len(self.ghosts), arms.problem.boundary.sample(self.ghosts.points)
         self.fixes_constant = bool(data.alpha.any())
         if self.target is None:
             self.chosen = self._rows(np.arange(count), self.ghosts.normals, data.alpha, data.g)
         else:
-            self.chosen = GhostRows(Affine.zeros(count, 4), Affine.zeros(count, 18))
+            self.chosen = GhostRows(
+                Affine.zeros(count, 4), Affine.zeros(count, 50 if second_order else 0)
+            )
             self.chosen.monotone.constant[:] = -np.inf
 
     def improve(self, values: Floats) -> Floats:
@@ -56,7 +55,7 @@ class BoundaryRows:
         if not self.second_order:
             return None
         nodes = len(self.arms.nodes)
-        return self.chosen.correction.matrix(self.centres, nodes + len(self.ghosts), nodes)
+        return self.chosen.correction.matrix(self.taylor.centres, nodes + len(self.ghosts), nodes)
 
     def extrapolate(self, values: Floats) -> Floats:
         """Values for the ghosts from those at the nodes."""
@@ -91,7 +90,7 @@ class BoundaryRows:
 
     def _residual(self, rows: GhostRows, which: Integers, values: Floats) -> Floats:
         residual = rows.monotone.at(values[len(self.arms.nodes) + which], values)
-        return residual + rows.correction.at(values[self.centres[which]], values)
+        return residual + rows.correction.at(values[self.taylor.centres[which]], values)
 
     def _directions(self, which: Integers, values: Floats) -> tuple[Floats, Floats]:
         """The outward ν that makes ν·∇u − σ(ν) greatest, or nearly so, and σ(ν).
@@ -100,10 +99,7 @@ class BoundaryRows:
         moved along the domain's own normal until it does.
         """
         assert self.target is not None
-        centres, normals = self.centres[which], self.ghosts.normals[which]
-        hessian = hessians(self.arms.neighbours, centres, values)[SYMMETRIC]
-        slopes = gradients(self.arms.neighbours, centres, values).T
-        slopes = (slopes + np.einsum("ijm,mj->mi", hessian, self.offsets[which])) / self.h
+        normals, slopes = self.ghosts.normals[which], self.taylor.slopes(which, values) / self.h
         lower, upper = self.target.bounds
         push = 0.01 * np.linalg.norm(upper - lower)
         touching, directions = self.target.nearest(slopes)
@@ -122,36 +118,10 @@ class BoundaryRows:
         feet = self.oblique.feet(which, directions)
         monotone = Affine(*feet, feet.weights.sum(axis=1) + self.h * alpha, -self.h * g)
         if not self.second_order:
-            return GhostRows(monotone, Affine.zeros(len(which), 18))
-        stencil = self._excess(which, directions, self.h * alpha, feet, monotone.diagonal)
-        return GhostRows(monotone, self.arms.rows(self.centres[which], stencil))
-
-    def _excess(
-        self, which: Integers, directions: Floats, alpha: Floats, feet: Feet, diagonal: Floats
-    ) -> Stencil:
-        """M(Q) − (∂/∂ν + α)Q(y), as a stencil at the centres."""
-        cells, y = self.oblique.cells, self.offsets[which]
-        to_feet = cells[feet.columns] - cells[self.centres[which], None]
-        to_ghost = cells[len(self.arms.nodes) + which] - cells[self.centres[which]]
-        places = np.concatenate([to_ghost[:, None], y[:, None], to_feet], axis=1)
-        weighted = np.column_stack([diagonal, -alpha, -feet.weights])[:, :, None] * places
-        moments = weighted.transpose(0, 2, 1) @ places / 2 - directions[:, :, None] * y[:, None, :]
-        symmetric = packed(moments + moments.transpose(0, 2, 1)) / 2
-        return centred_stencil(symmetric, np.einsum("mpi->mi", weighted) - directions)
-
-
-def _sheltered(arms: Arms) -> Integers:
-    """The centre of Q for each ghost: its owner, or a node further in if that is much exposed.
-
-    The Hessian of an exposed node is made of ghosts, whose rows would then say nothing of them.
-    """
-    ghosts, nodes = arms.ghosts, arms.nodes
-    centres = ghosts.owners.copy()
-    for _ in range(3):
-        moving = np.flatnonzero(arms.exposure[centres] > EXPOSURE)
-        near = np.column_stack([centres[moving], arms.neighbours.table[centres[moving]]])
-        near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
-        offsets = (nodes.points[near] - ghosts.points[moving, None]) / nodes.lattice.h
-        cost = np.linalg.norm(offsets, axis=2) + 4 * np.maximum(arms.exposure[near] - EXPOSURE, 0)
-        centres[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
-    return centres
+            return GhostRows(monotone, Affine.zeros(len(which), 0))
+        ghosts = len(self.arms.nodes) + which
+        cells = self.oblique.cells[np.column_stack([ghosts, feet.columns])]
+        places = cells - self.oblique.cells[self.taylor.centres[which], None]
+        places = np.concatenate([places, self.taylor.offsets[which, None]], axis=1)
+        weights = np.column_stack([monotone.diagonal, -feet.weights, -self.h * alpha])
+        return GhostRows(monotone, self.taylor.rows(which, places, weights, directions))
