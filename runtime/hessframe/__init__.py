@@ -32,10 +32,11 @@ from hessframe.equations import (
 from hessframe.errors import ConvergenceError, InputError, TableError
 from hessframe.fields import Sampled
 from hessframe.io import load
+from hessframe.optimal_transport import transport
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solving import solve
 from hessframe.study import convergence_study
-from hessframe.tables import load_tables
+from hessframe.tables import Tables, load_tables
 
 __all__ = [
     "Ball",
@@ -68,6 +69,7 @@ __all__ = [
     "Spectral",
     "SpectralEquation",
     "TableError",
+    "Tables",
     "Torus",
     "Transport",
     "TransportSolution",
@@ -75,4 +77,5 @@ __all__ = [
     "load",
     "load_tables",
     "solve",
+    "transport",
 ]

@@ -18,6 +18,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains import Domain
 from hessframe.fields import Data, Field
+from hessframe.grid.lattice import Lattice
 from hessframe.inversion import solve_increasing
 
 
@@ -37,6 +38,10 @@ class Equation:
     def obstacles(self, points: Floats) -> tuple[Floats, Floats] | None:
         """The lower and upper bound on u, either of which may be infinite, if there are any."""
         return None
+
+    def resolved_by(self, lattice: Lattice) -> Equation:
+        """The equation with its data averaged to the scale of `lattice`, if it asks for that."""
+        return self
 
     def fixes_constant(self, points: Floats) -> bool:
         """Whether the equation tells u from u + constant somewhere among `points`."""

@@ -13,24 +13,24 @@ from hessframe.arrays import Floats
 from hessframe.schemes.scheme import Rows, System
 from hessframe.schemes.source import Level
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.drift import peclet_numbers
 from hessframe.stencils.stencil import Stencil
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
 FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
 MARGIN = 1.05
+PECLET = 0.5  # the diffusion sets in here, and is whole at twice this
 
 
 class LowerOrder:
     def __init__(self, arms: Arms, upwind: bool) -> None:
         self.arms = arms
         self.viscosity = np.zeros((len(arms.nodes), 3))
+        self.matrices = np.zeros((len(arms.nodes), 6))  # the equation's own diffusion
         self.upwind, self.steps = np.array(upwind), np.array(0)
 
-    def add(
-        self, system: System, values: Floats, level: Level, gain: Floats, diffusion: Floats
-    ) -> System:
-        """`diffusion` is the least eigenvalue of each row's matrix."""
+    def add(self, system: System, values: Floats, level: Level, gain: Floats) -> System:
         rows = system.rows
         diagonal = rows.diagonal.copy()
         if level.by_values is not None:
@@ -44,13 +44,16 @@ class LowerOrder:
 
         def add_block(start: int, stop: int) -> None:
             part, nodes = slice(start, stop), np.arange(start, stop)
-            drift = by_gradient[:, part] * (gain[part] / self.arms.nodes.lattice.h)
-            viscosity = self._viscosity(part, drift, diffusion[part])
+            drift = (
+                np.ascontiguousarray((by_gradient[:, part] * gain[part]).T)
+                / self.arms.nodes.lattice.h
+            )
+            viscosity = self._viscosity(part, drift)
             axes = np.tile(np.eye(3, dtype=np.int32), (len(nodes), 1, 1))
             if viscosity.any():
                 viscous = self.arms.rows(nodes, Stencil(axes, viscosity, np.zeros_like(viscosity)))
                 residual[part] += viscous.at(values[part], values)
-            added = self.arms.rows(nodes, Stencil(axes, viscosity, np.ascontiguousarray(-drift.T)))
+            added = self.arms.rows(nodes, Stencil(axes, viscosity, -drift))
             columns[part, :slots], columns[part, slots:] = rows.columns[part], added.columns
             weights[part, :slots], weights[part, slots:] = rows.weights[part], added.weights
             diagonal[part] += added.diagonal
@@ -59,12 +62,12 @@ class LowerOrder:
         self.steps += 1
         return replace(system, rows=Rows(columns, weights, diagonal), residual=residual)
 
-    def _viscosity(self, part: slice, drift: Floats, diffusion: Floats) -> Floats:
+    def _viscosity(self, part: slice, drift: Floats) -> Floats:
         needed = np.abs(drift) / 2
         if not self.upwind:
-            peclet = needed.max(axis=0) / (diffusion + 1e-100)
-            needed *= np.clip(2 * peclet - 1, 0, 1)
-        held, needed = self.viscosity[part], needed.T
+            peclet = peclet_numbers(self.matrices[part], drift)
+            needed *= np.clip(peclet / PECLET - 1, 0, 1)[:, None]
+        held = self.viscosity[part]
         stale = held < needed
         if self.steps < FREE_STEPS:
             stale |= held > 1.5 * needed

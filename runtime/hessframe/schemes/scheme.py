@@ -12,6 +12,7 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.grid.lattice import Lattice
+from hessframe.problem import Problem
 
 
 class Rows(NamedTuple):
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
 
 
 class Scheme(Protocol):
+    problem: Problem
     lattice: Lattice
     points: Floats  # of the unknowns, the nodes of the lattice first
     nodes: int  # how many of them obey the equation; the rest obey the boundary condition

@@ -97,7 +97,7 @@ class SpectralScheme(LatticeScheme):
         system = System(self.kept.rows, self._residual, response)
         if self.lower_order is None:
             return system
-        return self.lower_order.add(system, values, level, self.gain, self.least_weight)
+        return self.lower_order.add(system, values, level, self.gain)
 
     def _step(self, start: int, stop: int, values: Floats, level: Level) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
@@ -117,7 +117,10 @@ class SpectralScheme(LatticeScheme):
             weights.min(axis=0),
         )
         floor = np.maximum(self.floor - self.least_weight[part], 0)
-        rows = self.arms.operator(nodes, compose(weights, eigenvectors), floor, monotone=False)
+        matrices = compose(weights, eigenvectors)
+        if self.lower_order is not None:
+            self.lower_order.matrices[part] = matrices
+        rows = self.arms.operator(nodes, matrices, floor, monotone=False)
         self._offer(nodes, rows, tangent, values, level)
 
     def _offer(

@@ -51,7 +51,7 @@ class Run:
         with self._timed("geometry"):
             scheme = self._scheme(n)
         if checkpoint is not None:
-            checkpoint.attach(self.problem, scheme)
+            checkpoint.attach(scheme.problem, scheme)
         monitor = self._monitor(scheme, self.settings["tol"], checkpoint)
         with self._timed("start"):
             if checkpoint is not None and resuming:
@@ -82,7 +82,8 @@ class Run:
             if n == self.settings["n"]
             else min(self.settings["width"], isqrt(n))
         )
-        return METHODS[self.settings["method"]].scheme(self.problem, lattice, self.tables, width)
+        problem = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
+        return METHODS[self.settings["method"]].scheme(problem, lattice, self.tables, width)
 
     def _monitor(self, scheme: Scheme, tol: float, checkpoint: Checkpoint | None = None) -> Monitor:
         def observe(monitor: Monitor, values: Floats, c: float) -> None:

@@ -27,6 +27,16 @@ def added_diffusion(matrices: Floats, drift: Floats) -> Floats:
 
 
 @kernel
+def peclet_numbers(matrices: Floats, drift: Floats) -> Floats:
+    """|A⁻¹b| / 2: up to about 1, diffusion outweighs drift across a cell."""
+    numbers = np.empty(len(matrices), np.float64)
+    for i in range(len(matrices)):
+        x, y, z = _solve(matrices[i], 0.0, drift[i])
+        numbers[i] = np.sqrt(x * x + y * y + z * z) / 2
+    return numbers
+
+
+@kernel
 def split_drift(vectors: Integers, weights: Floats, drift: Floats) -> Floats:
     """The coefficient of each vector in `drift`."""
     shares = np.zeros(weights.shape, np.float64)

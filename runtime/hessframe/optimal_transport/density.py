@@ -1,0 +1,102 @@
+"""A probability density on a domain, as a grid sees it: by its means over cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.checks import require
+from hessframe.domains import Domain
+from hessframe.errors import InputError
+from hessframe.fields import Field, Sampled
+from hessframe.threads import in_blocks
+
+BLOCK = 16384
+MOST_SUBDIVISIONS = 4
+
+
+class Quadrature(NamedTuple):
+    points: Floats
+    masses: Floats  # they sum to one
+    mean: float  # of the density as it was given, over its domain
+    volume: float
+
+
+@dataclass(frozen=True)
+class Density:
+    field: Field
+    domain: Domain
+    n: int  # of the finest grid
+    floor: float = 0.0  # of the mean: the density is raised to it
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        """The midpoint rule on the bounding box."""
+        count = int(np.clip(self._resolution, 40, 96))
+        points, spacing = cell_centres(self.domain, count)
+        means, shares = self._raw_means(points, spacing, self.domain, 1)
+        if not means.any():
+            raise InputError(f"{self.field.name} has no mass: it is zero on the whole domain")
+        inside = shares > 0
+        mean = float(means[inside].mean())
+        masses = np.maximum(means[inside], self.floor * mean)
+        return Quadrature(
+            points[inside], masses / masses.sum(), mean, float(inside.sum() * spacing.prod())
+        )
+
+    def means(self, centres: Floats, spacing: Floats, within: Domain) -> tuple[Floats, Floats]:
+        """The normalised density's mean over the part of each cell `within`, and that part's share."""
+        lower, upper = self.domain.bounds
+        finest = self._resolution * float((spacing / (upper - lower)).min())
+        parts = int(
+            np.clip(np.ceil(finest - 0.2), 1 if within is self.domain else 3, MOST_SUBDIVISIONS)
+        )
+        means, shares = self._raw_means(centres, spacing, within, parts)
+        _, _, mean, volume = self.quadrature
+        return np.maximum(means / mean, self.floor) / volume, shares
+
+    @property
+    def _resolution(self) -> float:
+        """The cells along a side of the domain that show all that there is to see."""
+        data = self.field.data
+        if not isinstance(data, Sampled):
+            return self.n
+        lower, upper = self.domain.bounds
+        return max(
+            self.n,
+            float((np.array(data.shape) * (upper - lower) / (data.upper - data.lower)).max()),
+        )
+
+    def _raw_means(
+        self, centres: Floats, spacing: Floats, within: Domain, parts: int
+    ) -> tuple[Floats, Floats]:
+        offsets = (np.array(list(product(range(parts), repeat=3))) + 0.5) / parts - 0.5
+
+        def average(start: int, stop: int) -> tuple[Floats, Floats]:
+            points = (centres[start:stop] + (offsets * spacing)[:, None]).reshape(-1, 3)
+            inside = self.domain.contains(points)
+            values = np.zeros(len(points))
+            values[inside] = self.field(points[inside])
+            require(values >= 0, points, f"{self.field.name} must not be negative", values)
+            counted = inside if within is self.domain else inside | within.contains(points)
+            counts = counted.reshape(len(offsets), -1).sum(axis=0)
+            return values.reshape(len(offsets), -1).sum(axis=0) / np.maximum(
+                counts, 1
+            ), counts / len(offsets)
+
+        means, shares = zip(
+            *in_blocks(average, len(centres), BLOCK * 4 // len(offsets)), strict=True
+        )
+        return np.concatenate(means), np.concatenate(shares)
+
+
+def cell_centres(domain: Domain, count: int) -> tuple[Floats, Floats]:
+    """The centres of count³ cells that fill the bounding box, and the cells' sides."""
+    lower, upper = domain.bounds
+    spacing = (upper - lower) / count
+    return lower + (np.indices((count,) * 3).reshape(3, -1).T + 0.5) * spacing, spacing

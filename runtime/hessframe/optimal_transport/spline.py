@@ -1,0 +1,67 @@
+"""A density as a smooth function on all of space, which Newton's method can differentiate.
+
+It is the quadratic B-spline whose coefficients are the means over cells. That keeps the mass and
+the sign, and hides detail that the grid cannot see. Cells outside take the nearest one's mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.compiler import kernel
+from hessframe.optimal_transport.density import Density, cell_centres
+
+
+@dataclass(frozen=True)
+class Spline:
+    means: Floats  # (count, count, count)
+    lower: Floats
+    spacing: Floats
+
+    @classmethod
+    def of(cls, density: Density, count: int) -> "Spline":
+        centres, spacing = cell_centres(density.domain, count)
+        means, shares = (
+            part.reshape((count,) * 3) for part in density.means(centres, spacing, density.domain)
+        )
+        if not shares.all():
+            from scipy.ndimage import distance_transform_edt
+
+            nearest = distance_transform_edt(
+                shares == 0, spacing / spacing.max(), return_distances=False, return_indices=True
+            )
+            means = means[tuple(nearest)]
+        return cls(np.ascontiguousarray(means), density.domain.bounds[0], spacing)
+
+    def __call__(self, points: Floats) -> Floats:
+        """At `points` (3, m)."""
+        return _evaluate(self.means, (points - self.lower[:, None]) / self.spacing[:, None])
+
+
+@kernel
+def _evaluate(means: Floats, places: Floats) -> Floats:
+    values = np.empty(places.shape[1], np.float64)
+    weights, cells = np.empty((3, 3), np.float64), np.empty((3, 3), np.uint32)
+    last = len(means) - 1
+    for at in range(len(values)):
+        for axis in range(3):
+            place = min(places[axis, at], last + 1.5) if places[axis, at] > -0.5 else -0.5
+            cell = int(place + 1) - 1
+            t = place - cell
+            weights[axis, 0], weights[axis, 1], weights[axis, 2] = (
+                (1 - t) ** 2 / 2,
+                0.5 + t - t * t,
+                t * t / 2,
+            )
+            for step in range(3):
+                cells[axis, step] = min(max(cell + step - 1, 0), last)
+        total = 0.0
+        for i in range(3):
+            for j in range(3):
+                line = 0.0
+                for k in range(3):
+                    line += weights[2, k] * means[cells[0, i], cells[1, j], cells[2, k]]
+                total += weights[0, i] * weights[1, j] * line
+        values[at] = total
+    return values

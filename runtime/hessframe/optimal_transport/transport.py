@@ -1,0 +1,117 @@
+"""`transport`: the checks on its arguments, the solve, and the measures of the map."""
+
+from dataclasses import fields
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.boundaries import Transport
+from hessframe.checks import format_point, positive_number, whole_number
+from hessframe.domains import Domain
+from hessframe.domains.convexity import convex_hull
+from hessframe.errors import ConvergenceError, InputError
+from hessframe.fields import Data, Field
+from hessframe.optimal_transport.brenier import Brenier
+from hessframe.optimal_transport.density import Density
+from hessframe.solution import Solution, TransportSolution
+from hessframe.solving import solve
+
+OPTIONS = (
+    "method",
+    "width",
+    "tables",
+    "tol",
+    "max_iterations",
+    "initial",
+    "anchor",
+    "progress",
+    "checkpoint",
+)
+VANISHING = 1e-6  # of the mean
+BINS = 8
+
+
+def transport(
+    source: Domain,
+    target: Domain,
+    source_density: Data = 1,
+    target_density: Data = 1,
+    *,
+    n: int,
+    floor: float | None = None,
+    **options: Any,
+) -> TransportSolution:
+    """The map of least quadratic cost from a density on `source` to one on the convex `target`.
+
+    Both densities are normalised here. The source's may vanish, and the target's may not.
+
+    Args:
+        n: The number of cells along the longest side of the source's bounding box.
+        floor: Raise the target density to this share of its mean, wherever it is less.
+        options: Those of `solve`, but for `eigenvalue`.
+    """
+    if unknown := sorted(set(options) - set(OPTIONS)):
+        raise InputError(
+            f"transport has no option {unknown[0]!r}: it takes floor, {', '.join(OPTIONS)}"
+        )
+    if not isinstance(source, Domain):
+        raise InputError(f"source must be a domain such as hf.Ball, not {source!r:.80}")
+    boundary, n = Transport(target), whole_number(n, "n", 2)
+    least = 0.0 if floor is None else positive_number(floor, "floor")
+    start = Density(Field(source_density, "source_density"), source, n)
+    end = Density(Field(target_density, "target_density"), target, n, least)
+    for density in (start, end):
+        density.field.require_covers(density.domain)
+    _require_positive(end)
+
+    hull = convex_hull(source)
+    try:
+        potential = solve(Brenier(start, end, hull), hull, boundary, n=n, **options)
+    except ConvergenceError as error:
+        if error.solution is not None:
+            error.solution = _with_domains(error.solution, start, end)
+        raise
+    solution = _with_domains(potential, start, end)
+    points, masses, *_ = start.quadrature
+    images = solution.map(points)
+    cost = float(np.einsum("m,mi,mi", masses, images - points, images - points))
+    pushed, wanted = _binned(target, images, masses), _binned(target, *end.quadrature[:2])
+    # In place, to keep the interpolant that the map has just built.
+    vars(solution).update(cost=cost, mismatch=float(np.abs(pushed - wanted).sum() / 2))
+    return solution
+
+
+def _require_positive(density: Density) -> None:
+    points, masses, *_ = density.quadrature
+    if not density.floor and masses.min() < VANISHING * masses.mean():
+        raise InputError(
+            f"target_density vanishes at {format_point(points[masses.argmin()])}, where the map "
+            "would have to jump. Swap source and target and use the inverse, or pass floor=, such "
+            "as floor=0.01, to raise it to that share of its mean"
+        )
+
+
+def _with_domains(potential: Solution, start: Density, end: Density) -> TransportSolution:
+    shared = {item.name: getattr(potential, item.name) for item in fields(potential)}
+    shared["settings"] = potential.settings | {"floor": end.floor or None}
+    return TransportSolution(
+        **shared, source=start.domain, target=end.domain, cost=np.nan, mismatch=np.nan
+    )
+
+
+def _binned(target: Domain, points: Floats, masses: Floats) -> Floats:
+    """The masses, each shared trilinearly among the corners of its bin."""
+    lower, upper = target.bounds
+    places = np.clip(BINS * (points - lower) / (upper - lower), 0, BINS - 1e-9).T
+    cells = places.astype(int)
+    shares = np.array([1 - places + cells, places - cells])
+    flat = np.ravel_multi_index(tuple(cells), (BINS + 1,) * 3)
+    total = np.zeros((BINS + 1) ** 3)
+    for i, j, k in product((0, 1), repeat=3):
+        corner = flat + (i * (BINS + 1) + j) * (BINS + 1) + k
+        total += np.bincount(
+            corner, masses * shares[i, 0] * shares[j, 1] * shares[k, 2], len(total)
+        )
+    return total
