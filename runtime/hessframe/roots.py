@@ -52,7 +52,8 @@ def find_roots(
             roots[which[done]] = np.where(np.abs(fa) <= np.abs(fb), a, b)[done]
             keep = np.flatnonzero(~done)
             which = which[keep]
-            a, b, c, fa, fb, fc, tolerance = (v[keep] for v in (a, b, c, fa, fb, fc, tolerance))
+            a, b, c, tolerance = a[keep], b[keep], c[keep], tolerance[keep]
+            fa, fb, fc = fa[keep], fb[keep], fc[keep]
         least = tolerance / np.abs(b - a)
         step = np.clip(_next_step(a, b, c, fa, fb, fc), least, 1 - least)
     roots[which] = a

@@ -19,7 +19,9 @@ from hessframe.domains.sheets import Sheet
 from hessframe.domains.vectors import length, rows, spread_directions, unit
 from hessframe.grid.lattice import Lattice
 
-_PROBES = spread_directions(32)
+Measure = Callable[[Domain], Floats]  # gives a leaf's distances at some points
+
+_PROBES = spread_directions(24)
 
 
 class Combination(Domain):
@@ -59,10 +61,9 @@ class Combination(Domain):
         return self._touches(rows(points), self.rounding)[0]
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        band = min(lattice.h, reach) / 2
+        band = min(lattice.h, reach)
         result, crowded = self._estimate(lambda leaf: leaf.survey(lattice, reach), band)
         seams = np.argwhere(crowded & (result <= self.rounding))
-        # Other leaves are further off than `band`, and the search is sure only of what is near.
         result[tuple(seams.T)] = np.clip(self._true_distance(lattice.points(seams)), -band, band)
         # The bounds come from a search, which may fall short by a hair.
         for axis, (along, low, high) in enumerate(zip(lattice.axes, *self.bounds, strict=True)):
@@ -76,6 +77,9 @@ class Combination(Domain):
                 leaf.require_resolved(lattice)
 
     def _level(self, points: Floats) -> Floats:
+        return self._fold(lambda leaf: leaf._level(points))
+
+    def _rough_distance(self, points: Floats) -> Floats:
         return self._fold(lambda leaf: leaf.distance(points))
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
@@ -101,13 +105,24 @@ class Combination(Domain):
         return inside & outside
 
     def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
-        t = np.hstack([leaf._crossings(origins, vectors) for leaf, _ in self._leaves])
+        tables = [leaf._crossings(origins, vectors) for leaf, _ in self._leaves]
+        t = np.hstack(tables)
         segment, column = np.nonzero(np.isfinite(t))
-        real = self._on_boundary(origins[segment] + t[segment, column, None] * vectors[segment])
-        t[segment[~real], column[~real]] = np.inf
+        points = origins[segment] + t[segment, column, None] * vectors[segment]
+        owners = np.repeat(
+            [id(leaf) for leaf, _ in self._leaves], [each.shape[1] for each in tables]
+        )
+
+        def distance_of(leaf: Domain) -> Floats:
+            distances, others = np.zeros(len(points)), owners[column] != id(leaf)
+            distances[others] = leaf.distance(points[others])
+            return distances
+
+        phantom = ~np.logical_and(*self._touches(points, 4 * self.rounding, distance_of))
+        t[segment[phantom], column[phantom]] = np.inf
         return t
 
-    def _fold(self, distance_of: Callable[[Domain], Floats]) -> Floats:
+    def _fold(self, distance_of: Measure) -> Floats:
         """The distances of the leaves, combined."""
         first, second = (
             part._fold(distance_of) if isinstance(part, Combination) else distance_of(part)
@@ -115,9 +130,7 @@ class Combination(Domain):
         )
         return self._choose(first, second if self._second_sign > 0 else -second)
 
-    def _estimate(
-        self, distance_of: Callable[[Domain], Floats], band: float
-    ) -> tuple[Floats, Mask]:
+    def _estimate(self, distance_of: Measure, band: float) -> tuple[Floats, Mask]:
         """`_fold`, and where both it and the distances of two or more leaves are within `band`."""
         once, twice = np.array(False), np.array(False)
 
@@ -139,14 +152,18 @@ class Combination(Domain):
     def _probe_length(self) -> float:
         return 1e-7 * self._size + 200 * self.rounding
 
-    def _touches(self, points: Floats, slack: float) -> tuple[Mask, Mask]:
+    def _touches(
+        self, points: Floats, slack: float, distance_of: Measure | None = None
+    ) -> tuple[Mask, Mask]:
         """Whether each point is within `slack` of the domain, and of its outside."""
-        distances, crowded = self._estimate(lambda leaf: leaf.distance(points), slack)
+        distances, crowded = self._estimate(
+            distance_of or (lambda leaf: leaf.distance(points)), slack
+        )
         inside, outside = distances <= slack, distances >= -slack
         if crowded.any():
             seams = points[crowded]
             probes = seams[:, None] + self._probe_length * self._probe_directions(seams)
-            levels = self._level(probes.reshape(-1, 3)).reshape(len(seams), -1)
+            levels = self._rough_distance(probes.reshape(-1, 3)).reshape(len(seams), -1)
             inside[crowded] = (levels < -2 * slack).any(axis=1)
             outside[crowded] = (levels > 2 * slack).any(axis=1)
         return inside, outside
@@ -167,7 +184,9 @@ class Combination(Domain):
             distances, trial = sheet(seams)
             which = np.flatnonzero(np.abs(distances) <= 8 * self.rounding)
             step = self._probe_length * trial[which]
-            rise = self._level(seams[which] + step) - self._level(seams[which] - step)
+            rise = self._rough_distance(seams[which] + step) - self._rough_distance(
+                seams[which] - step
+            )
             which, rise = which[rise > best[which]], rise[rise > best[which]]
             best[which], normals[which] = rise, trial[which]
         return normals

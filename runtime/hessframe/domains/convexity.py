@@ -9,7 +9,8 @@ from hessframe.domains.box import Box
 from hessframe.domains.domain import Domain
 from hessframe.domains.mesh import Mesh
 from hessframe.domains.polytope import Polytope
-from hessframe.domains.vectors import spread_directions
+from hessframe.domains.shape import Shape
+from hessframe.domains.vectors import dot, spread_directions
 
 _MOST_FACES = 300
 
@@ -35,10 +36,20 @@ def convex_hull(domain: Domain) -> Domain:
     points = domain.vertices if isinstance(domain, Mesh) else domain._samples.points
     hull = ConvexHull((points - middle) / half)
     normals = _face_normals(hull.equations[:, :3], hull.points[hull.simplices])
-    offsets = domain.support(normals / half) - normals @ (middle / half)
+    offsets = _heights(domain, normals / half) - normals @ (middle / half)
     inner = hull.points[hull.vertices].mean(axis=0)
     meeting = HalfspaceIntersection(np.column_stack([normals, -offsets]), inner)
     return Polytope(middle + half * meeting.intersections)
+
+
+def _heights(domain: Domain, directions: Floats) -> Floats:
+    """At least `domain.support`, which is slow in many directions where it needs a full search."""
+    if isinstance(domain, Mesh | Shape):
+        return domain.support(directions)
+    lower, upper = domain.bounds
+    found = dot(domain._samples.extremes(directions, trials=48, precision=2e-4), directions)
+    margin = 3e-3 * np.abs(directions) @ (upper - lower)
+    return np.minimum(found + margin, Box(lower, upper).support(directions))
 
 
 def _face_normals(normals: Floats, corners: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
-from hessframe.domains.vectors import dot
+from hessframe.domains.vectors import dot, length, spread_directions, unit
 
 if TYPE_CHECKING:
     from hessframe.domains.domain import Domain
@@ -28,6 +28,7 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
     guesses, feet = targets.copy(), points.copy()
     planes = np.empty((len(points), _MAX_PLANES, 4))
     active = np.arange(len(points))
+    noise = 0 if domain._exact else 3e-11 * domain._size
     for count in range(_MAX_PLANES):
         # Far guesses are drawn in, so that the exit is found to the rounding of the domain.
         reach = np.maximum(np.abs(guesses[active]).max(axis=1) / (2 * domain._size), 1)
@@ -38,10 +39,30 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
         active, hits = active[t < 1], hits[t < 1]
         if not len(active):
             break
-        normals = domain._linearize(feet[active])[1]
+        normals = _face_normals(domain, feet[active], unit(hits))
         planes[active, count] = np.column_stack([normals, dot(normals, hits)])
+        # Planes that differ only by the noise in their normals would meet anywhere.
+        active = active[dot(normals, guesses[active] - hits) > noise]
         _project(targets, planes, count, active, domain.rounding / 4, guesses)
     return feet
+
+
+def _face_normals(domain: Domain, feet: Floats, outwards: Floats) -> Floats:
+    """Normals at `feet`, or just outside those on a kink, where differences blend two faces.
+
+    A blend would cut into the domain. A face's own normal is one that a nearby point confirms.
+    """
+    normals = domain._linearize(feet)[1]
+    doubtful = np.arange(0 if domain._exact else len(feet))
+    for aside in spread_directions(4) / 4:
+        steps = 4e-5 * domain._size * (outwards[doubtful] + aside)
+        nearby = domain._linearize(feet[doubtful] + steps)[1]
+        differs = length(nearby - normals[doubtful]) > 5e-4
+        doubtful = doubtful[differs]
+        normals[doubtful] = nearby[differs]
+        if not len(doubtful):
+            break
+    return normals
 
 
 @kernel

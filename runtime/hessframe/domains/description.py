@@ -47,7 +47,11 @@ _SHAPES: dict[str, tuple[type[Domain], tuple[str, ...]]] = {
     "cylinder": (Cylinder, ("center", "radius", "height", "axis")),
     "torus": (Torus, ("center", "major", "minor", "axis")),
 }
-_OPERATIONS = {"union": Union, "intersection": Intersection, "difference": Difference}
+_OPERATIONS: dict[str, Any] = {
+    "union": Union,
+    "intersection": Intersection,
+    "difference": Difference,
+}
 
 
 def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str, Any]]:

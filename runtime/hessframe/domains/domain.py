@@ -12,7 +12,8 @@ import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.domains import marching, projection, sampling, surveying
-from hessframe.domains.sheets import Sheet, difference_gradient
+from hessframe.domains.gradients import local_gradient
+from hessframe.domains.sheets import Sheet
 from hessframe.domains.vectors import length, rows, unit
 from hessframe.grid.lattice import Lattice
 
@@ -120,7 +121,7 @@ class Domain(ABC):
         """The signed distance and the unit vector along which it grows."""
         step = max(3e-6 * self._size, 1e3 * self.rounding)
         distances = self.distance(points)
-        return distances, unit(difference_gradient(self._level, points, distances, step))
+        return distances, unit(local_gradient(self._level, points, distances, step))
 
     def _sheets(self) -> list[Sheet]:
         """The smooth surfaces from which the boundary is cut."""

@@ -10,12 +10,11 @@ from hessframe.arrays import Floats
 from hessframe.checks import format_point
 from hessframe.domains.box import Box
 from hessframe.domains.domain import Domain
+from hessframe.domains.gradients import local_gradient, plane_through_roots, smoothed_gradient
 from hessframe.domains.set_operations import Intersection
-from hessframe.domains.sheets import difference_gradient
 from hessframe.domains.vectors import length, rows, unit
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
-from hessframe.roots import find_roots
 
 
 class Implicit(Intersection):
@@ -71,39 +70,26 @@ class LevelSet(Domain):
         points = np.clip(points, self.box.lower, self.box.upper)
         levels = self._level(points)
         step = max(3e-6 * self._size, 1e3 * self.rounding)
-        gradient = difference_gradient(self._level_in_box, points, levels, step)
+        gradient = local_gradient(self._level_in_box, points, levels, step)
         normals = unit(gradient)
         if isinstance(self.field.data, Sampled):
             # Differences across whole samples make the normal continuous and of second order.
             spacing = self.field.data.spacing
-            normals = unit(
-                difference_gradient(self._level_in_box, points, levels, spacing), normals
-            )
+            normals = unit(smoothed_gradient(self._level_in_box, points, levels, spacing), normals)
         with np.errstate(all="ignore"):
             distances = np.where(levels == 0, 0, levels / length(gradient))
         distances = np.clip(distances, -self._size, self._size)
-        close = np.flatnonzero((np.abs(distances) > self.rounding) & (np.abs(distances) < 2 * step))
-        distances[close] = self._verified(
-            points[close], levels[close], distances[close], normals[close], 2 * step
-        )
-        return distances, normals
 
-    def _verified(
-        self, points: Floats, levels: Floats, distances: Floats, normals: Floats, reach: float
-    ) -> Floats:
-        """Tiny `distances`, measured anew where the level is not linear: at a jump or a cusp."""
-        left = np.abs(self._level(points - distances[:, None] * normals))
-        bent = np.flatnonzero(left > 0.1 * np.abs(levels))
+        # At a jump, a cusp or a multiple root, the gradient says little even of a boundary so near.
+        close = np.flatnonzero(
+            (np.abs(distances) < 2 * step) | (np.isinf(levels) & gradient.any(axis=1))
+        )
+        shift, rise = step / 2 * unit(gradient[close]), step / 2 * length(gradient[close])
+        ahead, behind = self._level(points[close] + shift), self._level(points[close] - shift)
+        with np.errstate(invalid="ignore"):
+            misses = np.abs(np.array([ahead - levels[close], levels[close] - behind]) - rise)
+        bent = close[~(misses <= 0.05 * rise).any(axis=0)]
         if len(bent):
-            starts, across = points[bent], -reach * np.sign(levels[bent, None]) * normals[bent]
-            beyond = self._level(starts + across)
-            t = find_roots(
-                lambda t, which: self._level(starts[which] + t[:, None] * across[which]),
-                np.zeros(len(bent)),
-                np.ones(len(bent)),
-                levels[bent],
-                beyond,
-            )
-            crossed = (beyond < 0) != (levels[bent] < 0)
-            distances[bent[crossed]] = (np.sign(levels[bent]) * reach * t)[crossed]
-        return distances
+            found, plane = plane_through_roots(self._level, points[bent], normals[bent], 8 * step)
+            distances[bent[found]], normals[bent[found]] = plane
+        return distances, normals

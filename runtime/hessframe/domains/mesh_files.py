@@ -3,6 +3,8 @@
 import codecs
 import io
 import re
+import struct
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,14 @@ from hessframe.errors import InputError
 from hessframe.extras import require_extra
 
 _FORMATS = ("stl", "obj", "ply", "off")
+_PLY_TYPES = dict(
+    zip(
+        "char uchar short ushort int uint float double "  # noqa: SIM905
+        "int8 uint8 int16 uint16 int32 uint32 float32 float64".split(),
+        2 * "bBhHiIfd",
+        strict=True,
+    )
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,9 +43,19 @@ def read_mesh(path: Path) -> tuple[Any, Any]:
 
     trimesh = require_extra("trimesh", "mesh")
     plain = {"stl": _plain_stl, "obj": _plain_obj, "ply": _plain_ply, "off": _plain_off}[kind]
-    try:
-        stream = io.BytesIO(plain(content))
+
+    def parse(content: bytes) -> tuple[Any, Any]:
+        stream = io.BytesIO(content)
         return arrays_of(trimesh.load(stream, file_type=kind, process=False, skip_materials=True))
+
+    try:
+        content = plain(content)
+        try:
+            return parse(content)
+        except ValueError:
+            if not content.startswith(b"ply\nformat binary"):
+                raise
+            return parse(_ply_as_text(content))
     except Exception as error:  # the parsers raise whatever they trip over
         raise InputError(
             f"{path.name} is damaged, or is no {kind.upper()} file: {error}"
@@ -100,18 +120,30 @@ def _plain_obj(content: bytes) -> bytes:
     for line in "\n".join(_without_comments(content)).replace("\\\n", " ").splitlines():
         keyword, *words = line.split() or [""]
         if keyword.lower() == "v":
-            vertices.append("v " + " ".join(str(float(word)) for word in words[:3]))
+            x, y, z = map(float, words[:3])
+            vertices.append(f"v {x} {y} {z}")
         elif keyword.lower() == "f":
             indices = (int(word.partition("/")[0]) for word in words)
-            faces.append(
-                "f " + " ".join(str(i + len(vertices) + 1 if i < 0 else i) for i in indices)
-            )
+            faces += _fan("f", [i + len(vertices) + 1 if i < 0 else i for i in indices])
     return _encode(vertices + faces)
 
 
 def _plain_off(content: bytes) -> bytes:
-    first, *rest = _without_comments(content)
-    return _encode([first.upper(), *rest])
+    """Only triangles, since trimesh takes no larger polygon than a quadrilateral."""
+    text = re.sub(r"^[A-Z]*OFF\s*", "", "\n".join(_without_comments(content)), flags=re.IGNORECASE)
+    counts, *lines = text.splitlines()
+    vertices, polygons = map(int, counts.split()[:2])
+    if len(lines) < vertices + polygons:
+        raise ValueError("it ends before its last face")
+    faces = []
+    for line in lines[vertices : vertices + polygons]:
+        size, *words = line.split()
+        faces += _fan("3", words[: int(size)])
+    return _encode(["OFF", f"{vertices} {len(faces)} 0", *lines[:vertices], *faces])
+
+
+def _fan(prefix: str, corners: list[Any]) -> list[str]:
+    return [f"{prefix} {corners[0]} {a} {b}" for a, b in pairwise(corners[1:])]
 
 
 def _plain_ply(content: bytes) -> bytes:
@@ -121,3 +153,26 @@ def _plain_ply(content: bytes) -> bytes:
     lines = [line.lower() for line in _lines(content[:split])]
     kept = [line for line in lines if not line.startswith(("comment", "obj_info"))]
     return _encode(kept) + content[split:]
+
+
+def _ply_as_text(content: bytes) -> bytes:
+    """trimesh reads polygons of mixed sizes from text only."""
+    header, _, body = content.partition(b"end_header\n")
+    _, encoding, *declarations = header.decode().splitlines()
+    order, stream = "<" if "little" in encoding else ">", io.BytesIO(body)
+
+    def take(kind: str, count: int = 1) -> tuple[Any, ...]:
+        layout = f"{order}{count}{_PLY_TYPES[kind]}"
+        return struct.unpack(layout, stream.read(struct.calcsize(layout)))
+
+    lines = ["ply", "format ascii 1.0", *declarations, "end_header"]
+    for element in "\n".join(declarations).split("element ")[1:]:
+        (_, count), *properties = (line.split() for line in element.splitlines())
+        for _ in range(int(count) if properties else 0):
+            record: list[Any] = []
+            for _, kind, *rest in properties:
+                record += take(rest[0] if kind == "list" else kind)
+                if kind == "list":
+                    record += take(rest[1], record[-1])
+            lines.append(" ".join(map(str, record)))
+    return _encode(lines)

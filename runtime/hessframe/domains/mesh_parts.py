@@ -27,14 +27,15 @@ def separate_solids(
     members = [corners[shells == shell] for shell in range(shells.max() + 1)]
     layers = _layers(members)[shells]
     solids = [Polyhedron(corners[layers == layer]) for layer in np.unique(layers)]
-    if sharing.max() > 2 or not any(np.logical_xor(*solid.sides()).any() for solid in solids):
+    flat = not any(solid.bounding(every=1 + len(faces) // 100).any() for solid in solids)
+    if flat or sharing.max() > 2:
         solids = [_without_double_walls(solid, name) for solid in solids]
     return solids, shells
 
 
 def _without_double_walls(solid: Polyhedron, name: str) -> Polyhedron:
     """Drop the faces with the same on both sides, as between two cubes that share their corners."""
-    real = np.logical_xor(*solid.sides())
+    real = solid.bounding()
     if not real.any():
         raise InputError(f"{name} is flat, and encloses no volume")
     return Polyhedron(solid.triangles.corners[real | np.isnan(solid.triangles.normals[:, 0])])
@@ -57,12 +58,12 @@ def _layers(shells: list[Floats]) -> Integers:
         return bool(np.isfinite(solid(second).triangles.hits(starts, edges)[0]).any())
 
     layers = np.full(len(shells), -1)
-    for shell in np.argsort(-(upper - lower).prod(axis=1)):  # a container before its cavities
+    for shell in np.argsort(-(upper - lower).prod(axis=1)).tolist():  # containers come first
         near = np.flatnonzero(
             (layers >= 0)
             & (lower <= upper[shell]).all(axis=1)
             & (upper >= lower[shell]).all(axis=1)
-        )
+        ).tolist()
         met = {layers[other] for other in near if pierces(shell, other) or pierces(other, shell)}
         around = [layers[other] for other in near if solid(other).contains(shells[shell][0, :1])[0]]
         if around and not met:

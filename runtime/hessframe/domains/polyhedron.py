@@ -10,10 +10,12 @@ import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
-from hessframe.domains.surveying import HALF_DIAGONAL, extend_bound, on_lattice
+from hessframe.domains.surveying import HALF_DIAGONAL, extend_bound
 from hessframe.domains.triangles import Triangles
 from hessframe.domains.vectors import dot, length, padded_rows, rows, unit
 from hessframe.grid.lattice import Lattice
+
+_EXACT_CELLS = 1.8  # so far from the surface, a survey is exact: past a cell's diagonal
 
 
 class Polyhedron(Domain):
@@ -30,7 +32,7 @@ class Polyhedron(Domain):
         return self._lower.copy(), self._upper.copy()
 
     def distance(self, points: Floats) -> Floats:
-        gaps = self._gaps(rows(points), np.inf)
+        gaps = length(rows(points) - self.triangles.nearest(points)[0])
         return np.where(self.triangles.encloses(points), -gaps, gaps)
 
     def contains(self, points: Floats) -> Mask:
@@ -40,9 +42,8 @@ class Polyhedron(Domain):
         return inside
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        cells = on_lattice(
-            lambda points: np.fmin(self._gaps(points, lattice.h) / lattice.h, 1), lattice
-        )
+        cells = self.triangles.gaps(lattice, _EXACT_CELLS * lattice.h)
+        cells /= lattice.h
         inside = self.triangles.encloses_lattice(lattice)
         return extend_bound(cells, cells <= HALF_DIAGONAL, inside, lattice.h, reach)
 
@@ -62,25 +63,27 @@ class Polyhedron(Domain):
     @cached_property
     def normals(self) -> Floats:
         """The outward normal of each face of `triangles`."""
-        ahead = self.sides()[0]
-        return np.where(ahead[:, None], -1, 1) * self.triangles.normals
+        return np.where(self._beside(1)[:, None], -1, 1) * self.triangles.normals
 
-    def sides(self) -> tuple[Mask, Mask]:
-        """Whether the solid lies just ahead of each face's own normal, and just behind it."""
-        corners = self.triangles.corners
-        centres = corners.mean(axis=1)
-        step = 100 * self.rounding * self.triangles.normals
-        return self.triangles.encloses(centres + step), self.triangles.encloses(centres - step)
+    def bounding(self, every: int = 1) -> Mask:
+        """Whether each face, or each at a stride of `every`, has the solid on just one side."""
+        return self._beside(1, every) != self._beside(-1, every)
 
-    def _gaps(self, points: Floats, reach: float) -> Floats:
-        return length(points - self.triangles.nearest(points, reach)[0])
+    def _beside(self, way: int, every: int = 1) -> Mask:
+        """Whether the solid lies just off each face, `way` along the face's own normal."""
+        centres, normals = (
+            self.triangles.corners[::every].mean(axis=1),
+            self.triangles.normals[::every],
+        )
+        return self.triangles.encloses(centres + way * 100 * self.rounding * normals)
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
         feet, normals = self.nearest(points)
         return dot(points - feet, normals), normals
 
     def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
-        active, after = np.arange(len(origins)), np.zeros(len(origins))
+        active = np.arange(len(origins))
+        after: Floats = np.zeros(len(origins))
         segments, found = [active[:0]], [after[:0]]
         while len(active):
             t = self.triangles.hits(origins[active], vectors[active], after)[0]

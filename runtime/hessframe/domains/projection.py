@@ -16,13 +16,14 @@ import numpy as np
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.cutting_planes import project_onto_convex
 from hessframe.domains.sheets import Sheet, slide
-from hessframe.domains.vectors import dot, length, unit
+from hessframe.domains.vectors import dot, length, spread_directions, unit
 from hessframe.threads import in_blocks
 
 if TYPE_CHECKING:
     from hessframe.domains.domain import Domain
 
 _BLOCK = 1 << 13
+_AROUND = spread_directions(32)
 
 
 def nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
@@ -64,6 +65,10 @@ def _nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
         sure = settled & (gaps <= promised)
     else:
         sure = settled & (gaps <= 1.1 * promised) & (gaps <= 0.02 * domain._size)
+        apart = np.flatnonzero(sure & (gaps > 1e3 * domain.rounding))
+        around = points[apart, None] + 0.99 * gaps[apart, None, None] * _AROUND
+        sides = domain._level(around.reshape(-1, 3)).reshape(-1, len(_AROUND)) >= 0
+        sure[apart] = (sides == outside[apart, None]).all(axis=1)
 
     if (outside & ~sure).any() and (domain.convex or domain._samples.convex):
         sure |= outside & settled & (dot(points - feet, domain._linearize(feet)[1]) > 0)
@@ -116,9 +121,9 @@ def _among_sheets(domain: Domain, points: Floats, feet: Floats, valid: Mask) -> 
     lost = np.flatnonzero(~solved)
     if len(lost):
         feet[lost] = samples.search(
-            np.repeat(seeds[lost, None], 3, axis=1),
+            np.repeat(seeds[lost, None], 6, axis=1),
             lambda trials, which: length(trials - points[lost[which], None]),
-            trials=24,
+            trials=36,
             precision=1e-5,
         )
     return feet

@@ -41,7 +41,7 @@ class BoundarySamples:
                 return cls(domain, points, float((upper - lower).max()) / lines)
             if lines > 100:
                 raise InputError(f"the domain is empty, or too small to find: {domain!r}")
-            lines *= 4
+            lines *= 3
 
     @cached_property
     def tree(self) -> Any:
@@ -64,16 +64,19 @@ class BoundarySamples:
                 return False
         return True
 
-    def extremes(self, directions: Floats) -> Floats:
+    def extremes(self, directions: Floats, trials: int = 384, precision: float = 1e-7) -> Floats:
         """For each direction, the point of the boundary that lies furthest along it."""
         middle = self.points.mean(axis=0)
-        best = [np.argsort((middle - self.points) @ direction)[:48] for direction in directions]
+        best = [
+            np.argsort((middle - self.points) @ direction)[: trials // 8]
+            for direction in directions
+        ]
         directions = unit(directions)
 
         def depth(points: Floats, which: Integers) -> Floats:
             return dot(middle - points, directions[which, None])
 
-        return self.search(self.points[np.array(best)], depth, trials=384, precision=1e-8)
+        return self.search(self.points[np.array(best)], depth, trials, precision)
 
     def search(
         self,
@@ -96,6 +99,9 @@ class BoundarySamples:
             scatter, heading = random.normal(size=(2, trials, 3))
             vectors = 3 * radius[active, None, None] * unit(heading)
             origins = best[active][:, parents] + radius[active, None, None] * scatter / 2
+            # The best points line a crease, if there is one, so their differences lead along it.
+            ahead, behind = random.integers(starts.shape[1], size=(2, trials // 2))
+            origins[:, 1::2] += best[active][:, ahead] - best[active][:, behind]
             origins -= vectors / 2
             t = domain._crossings(origins.reshape(-1, 3), vectors.reshape(-1, 3)).min(axis=1)
             t = np.where(np.isfinite(t), t, np.nan).reshape(len(active), trials, 1)

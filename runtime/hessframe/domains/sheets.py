@@ -27,25 +27,6 @@ def _plane(center: Floats, plane: Floats, points: Floats) -> tuple[Floats, Float
     return (points - center) @ plane[:3] - plane[3], np.tile(plane[:3], (len(points), 1))
 
 
-def difference_gradient(
-    function: Callable[[Floats], Floats], points: Floats, values: Floats, step: float | Floats
-) -> Floats:
-    """Centred differences of `function`, one-sided where it is not finite on the other side."""
-    gradient = np.empty_like(points)
-    for axis, shift in enumerate(np.eye(3) * step):
-        ends = []
-        for moved in (points + shift, points - shift):
-            found = function(moved)
-            finite = np.isfinite(found)
-            ends.append(
-                (np.where(finite, found, values), np.where(finite, moved.T[axis], points.T[axis]))
-            )
-        (ahead, front), (behind, back) = ends
-        with np.errstate(all="ignore"):
-            gradient[:, axis] = (ahead - behind) / (front - back)
-    return np.where(np.isfinite(gradient), gradient, 0)
-
-
 def slide(
     sheets: Sequence[Sheet], starts: Floats, targets: Floats, size: float, rounding: float
 ) -> tuple[Floats, Mask]:
@@ -58,10 +39,11 @@ def slide(
     points, settled = starts.copy(), np.zeros(len(starts), dtype=bool)
     active = np.arange(len(starts))
     last_move, last_pull = np.zeros_like(starts), np.zeros_like(starts)
-    for _ in range(_MAX_STEPS):
+    for step in range(_MAX_STEPS):
+        angle = min(1e-8 * 2 ** max(step - 12, 0), 1e-4)  # noisy normals allow no better
         offsets = targets[active] - points[active]
         onto, pull, crossing = _split(sheets, points[active], offsets)
-        aligned = length(pull) <= 1e-8 * length(offsets) + rounding
+        aligned = length(pull) <= angle * length(offsets) + rounding
         done = crossing & aligned & (length(onto) <= rounding)
         settled[active[done]] = True
 

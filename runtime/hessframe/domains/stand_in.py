@@ -5,7 +5,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains.domain import Domain
 from hessframe.domains.implicit import Implicit
-from hessframe.domains.surveying import on_lattice
+from hessframe.domains.surveying import edge_crossings, on_lattice
 from hessframe.grid.lattice import Lattice
 from hessframe.threads import in_blocks
 
@@ -25,20 +25,26 @@ def sample_distance(domain: Domain, lattice: Lattice) -> tuple[Floats, Floats, F
         domain = domain.first
     h = max(lattice.h / 3, float((upper - lower).max()) / max(_MOST_CELLS, lattice.n))
     counts = np.ceil((upper - lower) / h).astype(int) + 1
-    steps, band = (upper - lower) / (counts - 1), 3 * h
+    steps, band = (upper - lower) / (counts - 1), 2.5 * h
     indices = Lattice(np.zeros(3), 1.0, (counts[0], counts[1], counts[2]))
-    inside = on_lattice(lambda cells: domain._level(lower + steps * cells), indices) < 0
 
-    shore = np.zeros_like(inside)
-    for axis in range(3):
-        sides, marks = np.moveaxis(inside, axis, 0), np.moveaxis(shore, axis, 0)
-        marks[1:] |= sides[1:] != sides[:-1]
-    near = np.argwhere(maximum_filter(shore, 5))
+    def level(cells: Floats) -> Floats:
+        return domain._level(lower + steps * cells)
+
+    levels = on_lattice(level, indices)
+    inside = levels < 0
+
+    # Beside a kink the distance may be that of the wrong face, so edges bound it.
+    ceiling = np.ones(inside.shape, dtype=np.float32)
+    for axis, ends, gaps in edge_crossings(level, levels):
+        ceiling[ends] = np.minimum(ceiling[ends], gaps * steps[axis] / band)
+    near = np.argwhere(maximum_filter(ceiling < 1, 3))
     samples = np.where(inside, np.float32(-1), np.float32(1))
 
     def fill(start: int, stop: int) -> None:
         cells = near[start:stop]
-        samples[tuple(cells.T)] = np.clip(domain.distance(lower + steps * cells) / band, -1, 1)
+        sizes = np.abs(domain.distance(lower + steps * cells)) / band
+        samples[tuple(cells.T)] *= np.fmin(sizes, ceiling[tuple(cells.T)])
 
     in_blocks(fill, len(near), 1 << 15)
     return samples, lower, upper

@@ -7,7 +7,7 @@ bound is the distance to the nearest such point, less √3 h / 2.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,8 +42,10 @@ def survey(domain: Domain, lattice: Lattice, reach: float) -> Floats:
     tiny = np.argwhere(cells < 0.02)
     own = np.abs(domain.distance(lattice.points(tiny))) / lattice.h
     cells[tuple(tiny.T)] = np.maximum(cells[tuple(tiny.T)], np.fmin(0.9 * own, 0.02))
-    for axis in range(3):
-        _heed_crossings(domain, lattice, levels, cells, axis)
+    # f may also be steep only between the points, and meet zero sooner than its slope suggests.
+    for _, ends, gaps in edge_crossings(lambda at: domain._level(lattice.points(at)), levels):
+        sooner = cells[ends] > 1.001 * gaps
+        cells[ends] = np.where(sooner, gaps / np.sqrt(3), np.fmin(cells[ends], gaps))
 
     inside = levels < 0
     return extend_bound(cells, shore, inside, lattice.h, reach)
@@ -102,22 +104,26 @@ def steepness(levels: Floats) -> Floats:
     return np.sqrt(slopes, out=slopes)
 
 
-def _heed_crossings(
-    domain: Domain, lattice: Lattice, levels: Floats, cells: Floats, axis: int
-) -> None:
-    """Lower `cells` where an edge meets the boundary sooner: f may be steep only between points."""
-    step = np.eye(3, dtype=int)[axis]
-    starts = np.argwhere(np.diff(levels < 0, axis=axis))
-    first, second = tuple(starts.T), tuple((starts + step).T)
-    roots = find_roots(
-        lambda t, which: domain._level(lattice.points(starts[which] + t[:, None] * step)),
-        np.zeros(len(starts)),
-        np.ones(len(starts)),
-        levels[first],
-        levels[second],
-    )
-    for end, gap in ((first, roots), (second, 1 - roots)):
-        cells[end] = np.where(cells[end] > 1.001 * gap, gap / np.sqrt(3), np.fmin(cells[end], gap))
+def edge_crossings(
+    level: Callable[[Floats], Floats], levels: Floats
+) -> Iterator[tuple[int, tuple[Integers, ...], Floats]]:
+    """For the edges along which `levels` change sign: their axis, ends and gaps to the root.
+
+    `level` takes lattice coordinates, and the gaps are in cells. Each edge comes with either end.
+    """
+    for axis, step in enumerate(np.eye(3, dtype=int)):
+        starts = np.argwhere(np.diff(levels < 0, axis=axis))
+        first, second = tuple(starts.T), tuple((starts + step).T)
+
+        def along(
+            t: Floats, which: Integers, starts: Integers = starts, step: Integers = step
+        ) -> Floats:
+            return level(starts[which] + t[:, None] * step)
+
+        zeros = np.zeros(len(starts))
+        roots = find_roots(along, zeros, zeros + 1, levels[first], levels[second])
+        yield axis, first, roots
+        yield axis, second, 1 - roots
 
 
 def _squared_distances(marked: Mask, limit: int) -> Integers:

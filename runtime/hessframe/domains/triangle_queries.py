@@ -69,6 +69,53 @@ def closest(tree: Tree, points: Floats, reach: float, feet: Floats, faces: Integ
 
 
 @kernel
+def stamp(tree: Tree, origin: Floats, h: float, reach: float, first: int, squares: Floats) -> None:
+    """Lower `squares`, on the planes of a lattice from `first` on, to the squared distances.
+
+    Each face visits only the stretch of each column that may lie within `reach` of it.
+    """
+    _, corners, planes = tree
+    low, high = np.empty(3, np.int64), np.empty(3, np.int64)
+    for face in range(len(corners)):
+        if np.isnan(planes[face, 0, 0]):
+            continue
+        for axis in range(3):
+            a, b, c = corners[face, 0, axis], corners[face, 1, axis], corners[face, 2, axis]
+            skipped = first if axis == 0 else 0
+            low[axis] = max(np.ceil((min(a, b, c) - reach - origin[axis]) / h) - skipped, 0.0)
+            top = np.floor((max(a, b, c) + reach - origin[axis]) / h) - skipped
+            high[axis] = min(top, squares.shape[axis] - 1.0)
+        for i in range(low[0], high[0] + 1):
+            for j in range(low[1], high[1] + 1):
+                x, y = origin[0] + h * (i + first), origin[1] + h * j
+                start, stop = float(low[2]), float(high[2])
+                for bound in range(5):  # beneath each of the four planes, and above the face's
+                    row, sign = bound % 4, 1.0 if bound < 4 else -1.0
+                    room = reach - sign * _height(planes, face, row, x, y, origin[2])
+                    slope = sign * h * planes[face, row, 2]
+                    if slope > 0:
+                        stop = min(stop, room / slope)
+                    elif slope < 0:
+                        start = max(start, room / slope)
+                    elif room < 0:
+                        stop = -1.0
+                if start > stop:
+                    continue
+                for k in range(int(np.ceil(start)), int(stop) + 1):
+                    z = origin[2] + h * k
+                    height, best, within = _height(planes, face, 0, x, y, z), squares[i, j, k], True
+                    if height * height >= best:
+                        continue
+                    for edge in range(3):
+                        past = _height(planes, face, edge + 1, x, y, z)
+                        within &= past <= 0
+                        if past > 0 and past * past + height * height < best:
+                            u, v, w = _on_edge(corners, face, edge, x, y, z)
+                            best = min(best, (x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2)
+                    squares[i, j, k] = height * height if within else best
+
+
+@kernel
 def hits(
     tree: Tree, origins: Floats, vectors: Floats, rounding: float, t: Floats, faces: Integers
 ) -> None:

@@ -7,25 +7,25 @@ each leaf holds `LEAF` consecutive triangles. Coordinates are taken from the mid
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.domains.triangle_queries import LEAF, Tree, closest, hits, odd_above
+from hessframe.domains.triangle_queries import LEAF, Tree, closest, hits, odd_above, stamp
 from hessframe.domains.vectors import dot, length, rows, unit
 from hessframe.grid.lattice import Lattice
 from hessframe.threads import in_blocks
 
 _BLOCK = 1 << 13
+_MANY_FACES = 30_000
 # Vertical rays move aside by this part of the rounding, off the edges that they would run along.
 _ASIDE = np.array([0.3719, 0.2357, 0])
 
 
 class Triangles:
-    """`corners` has shape (m, 3, 3). Faces are numbered in the tree's order, that of `corners`."""
+    """`corners` has shape (m, 3, 3). Faces are numbered as in `self.corners`, which is sorted."""
 
     def __init__(self, corners: Floats) -> None:
         lower, upper = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
         self.middle = (lower + upper) / 2
         self.rounding = float(1e-13 * (upper - lower).max() + 2e-15 * np.abs(corners).max())
-        self.order = _tree_order(corners.mean(axis=1) - self.middle)
-        self.corners = corners[self.order]
+        self.corners = corners[_tree_order(corners - self.middle)]
         centred = self.corners - self.middle
         planes = _planes(centred, self.rounding)
         self.normals = planes[:, 0, :3]  # of either orientation, and NaN for a face without area
@@ -41,6 +41,16 @@ class Triangles:
 
         in_blocks(fill, len(points), _BLOCK)
         return feet + self.middle, faces
+
+    def gaps(self, lattice: Lattice, reach: float) -> Floats:
+        """The distance from each lattice point to the faces, or `reach` if that is less."""
+        squares, origin = np.full(lattice.shape, reach * reach), lattice.origin - self.middle
+
+        def fill(start: int, stop: int) -> None:
+            stamp(self._tree, origin, lattice.h, reach, start, squares[start:stop])
+
+        in_blocks(fill, len(squares), 16)
+        return np.sqrt(squares, out=squares)
 
     def hits(
         self, origins: Floats, vectors: Floats, after: float | Floats = 0.0
@@ -83,16 +93,34 @@ def _leaf_count(faces: int) -> int:
     return 1 << (-(-faces // LEAF) - 1).bit_length()
 
 
-def _tree_order(centroids: Floats) -> Integers:
-    """Sort the faces of each node along its longest side, one level of the tree at a time."""
-    order = np.arange(len(centroids))
-    span = LEAF * _leaf_count(len(centroids))
+def _tree_order(corners: Floats) -> Integers:
+    """Halve each node, a level of the tree at a time, by place along an axis or by size.
+
+    Halving by size sets the long faces of CAD parts apart. Each way is tried, and that with the
+    smallest boxes is kept. Among very many faces that takes too long, and the longest axis serves.
+    """
+    lower, upper = corners.min(axis=1), corners.max(axis=1)
+    keys = [*(lower + upper).T, length(upper - lower)]
+    ranks = np.argsort(np.argsort(keys, axis=1, kind="stable"), axis=1)
+    places = np.arange(len(corners))
+    order, span = places, LEAF * _leaf_count(len(corners))
+
+    def sides(order: Integers, span: int) -> Floats:
+        starts = places[::span]
+        highest = np.maximum.reduceat(upper[order], starts, axis=-2)
+        return highest - np.minimum.reduceat(lower[order], starts, axis=-2)
+
     while span > LEAF:
-        points, node = centroids[order], np.arange(len(order)) // span
-        starts = np.arange(0, len(order), span)
-        sides = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
-        along = points[np.arange(len(order)), sides.argmax(axis=1)[node]]
-        order = order[np.lexsort((along, node))]
+        node = places // span
+        if len(order) > _MANY_FACES:
+            longest = sides(order, span).argmax(axis=1)[node]
+            order = order[np.argsort(ranks[longest, order] + node * len(order))]
+        else:
+            trials = order[np.argsort(ranks[:, order] + node * len(order), axis=1)]
+            halves = sides(trials, span // 2)
+            costs = dot(halves, np.roll(halves, 1, axis=2)) * np.bincount(places // (span // 2))
+            best = np.add.reduceat(costs, np.arange(0, costs.shape[1], 2), axis=1).argmin(axis=0)
+            order = trials[best[node], places]
         span //= 2
     return order
 

@@ -11,7 +11,7 @@ from hessframe.errors import InputError
 
 def rows(vectors: Any) -> Floats:
     """`vectors` in the one layout for which the kernels are compiled."""
-    return np.require(vectors, np.float64, "CW").reshape(-1, 3)
+    return np.require(vectors, np.float64, ["C", "W"]).reshape(-1, 3)
 
 
 def dot(first: Floats, second: Floats) -> Floats:

@@ -41,7 +41,7 @@ class Field:
     def __call__(self, points: Floats, *more: Floats) -> Floats:
         """The finite values at `points` (m, 3). `more` are further arguments of the function."""
         values = self.unchecked(points, *more)
-        finite = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        finite = np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
         require(finite, points, f"{self.name} must be finite", None if self.shape else values)
         return values
 
@@ -67,7 +67,7 @@ class Field:
                 f"{self.name} must return shape {shape} for {len(points)} points, "
                 f"not {values.shape}"
             )
-        return np.require(np.broadcast_to(values, shape), requirements="CW")
+        return np.require(np.broadcast_to(values, shape), requirements=["C", "W"])
 
     def require_covers(self, domain: Domain, margin: float = 0.0) -> None:
         """Refuse samples that stop short of `domain`, or are NaN over `margin` inside it."""
