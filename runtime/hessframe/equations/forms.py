@@ -70,6 +70,9 @@ class Tangent(NamedTuple):
     offset: Floats
     gain: Floats
 
+    def at(self, d: Floats, level: Floats) -> Floats:
+        return self.offset + self.gain * level - np.einsum("jm,jm->m", self.weights, d)
+
 
 class SpectralEquation(Equation, ABC):
     """Σ φ(λⱼ) = level(f) in the eigenvalues of D²u, with φ increasing.

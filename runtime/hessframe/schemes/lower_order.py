@@ -20,7 +20,7 @@ from hessframe.threads import in_blocks
 BLOCK = 8192
 FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
 MARGIN = 1.05
-PECLET = 0.5  # the diffusion sets in here, and is whole at twice this
+PECLET = 1.0  # the diffusion sets in here, and is whole at twice this
 
 
 class LowerOrder:

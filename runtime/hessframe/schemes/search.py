@@ -11,11 +11,12 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
-from hessframe.equations.forms import SpectralEquation
+from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.memory import available_memory
 from hessframe.schemes.ranking import best_frames
 from hessframe.stencils.arms import SLOTS, Arms
 from hessframe.stencils.hessian import differences
+from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.tables import Tables
 
 BATCH = 96
@@ -27,6 +28,13 @@ class Cuts(NamedTuple):
     arms: Integers  # 2·(direction·batch + node) + side
     length: Floats
     value: Floats
+
+
+class Handicap(NamedTuple):
+    """Their product is added to each second derivative."""
+
+    by_direction: Floats
+    by_node: Floats
 
 
 class FrameSearch:
@@ -61,24 +69,43 @@ class FrameSearch:
         lattice[self.places] = values[: len(self.places)]
         return lattice
 
-    def best(
-        self, start: int, values: Floats, spread: Floats, handicap: tuple[Floats, Floats] | None
-    ) -> tuple[Integers, Floats]:
-        """The directions (m, 3) of the best frame, and its second derivatives (3, m).
-
-        They are for the batch of nodes from `start`. `handicap`, a factor for each direction and
-        one for each node, is added to the second derivatives.
-        """
-        nodes = np.arange(start, min(start + BATCH, len(self.places)))
-        scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
-        d = _second_differences(
-            spread, self.places[nodes], self.offsets, scales, *self._cuts_of(nodes, spread)
+    def best_rows(
+        self,
+        starts: Integers,
+        values: Floats,
+        spread: Floats,
+        level: Floats,
+        handicap: Handicap | None,
+    ) -> tuple[Integers, Affine, Tangent]:
+        """The nodes of the batches from `starts`, and the row and tangent of the best frame at each."""
+        batches = [np.arange(start, min(start + BATCH, len(self.places))) for start in starts]
+        found = (self._best(batch, values, spread, handicap) for batch in batches)
+        frames, d = map(np.concatenate, zip(*found, strict=True))
+        nodes = np.concatenate(batches)
+        tangent = self.equation.tangent(np.ascontiguousarray(d.T), level[nodes])
+        weights = np.ascontiguousarray(tangent.weights.T)
+        if handicap is not None:
+            penalty = handicap.by_node[nodes] * (weights * handicap.by_direction[frames]).sum(
+                axis=1
+            )
+            tangent = tangent._replace(offset=tangent.offset - penalty)
+        stencil = Stencil(
+            self.vectors[frames], weights / self.squares[frames], np.zeros_like(weights)
         )
+        return nodes, self.arms.rows(nodes, stencil).widened(self.arms.slots), tangent
+
+    def _best(
+        self, nodes: Integers, values: Floats, spread: Floats, handicap: Handicap | None
+    ) -> tuple[Integers, Floats]:
+        """The directions of the best frames, and their second derivatives, both as (m, 3)."""
+        scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
+        cuts = self._cuts_of(nodes)
+        d = _second_differences(spread, self.places[nodes], self.offsets, scales, *cuts)
         d[:9] = differences(self.arms.neighbours, nodes, values)[1][self._narrow] * scales[:9, None]
         if handicap is not None:
-            _add_outer(d, *handicap)
+            _add_outer(d, handicap.by_direction, handicap.by_node[nodes])
         frames = self.frames[best_frames(self._terms(d), self.frames, self.equation.product)[0]]
-        return frames, d[frames.T, np.arange(len(nodes))]
+        return frames, d[frames, np.arange(len(nodes))[:, None]]
 
     def _terms(self, d: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -89,7 +116,7 @@ class FrameSearch:
             )
         return terms if terms is not d or self.equation.sense > 0 else -d
 
-    def _cuts_of(self, nodes: Integers, spread: Floats) -> Cuts:
+    def _cuts_of(self, nodes: Integers) -> Cuts:
         """Kept for the next search, while they fit in a quarter of the memory."""
         if (known := self._cuts.get(nodes[0])) is not None:
             return known
@@ -160,13 +187,27 @@ def _second_differences(
 ) -> Floats:
     count = len(places)
     d = np.empty((len(offsets), count), np.float64)
+    runs = np.empty(count + 1, np.int64)  # of consecutive places, along which the loop vectorises
+    lines = 0
+    for i in range(count + 1):
+        if i == 0 or i == count or places[i] != places[i - 1] + 1:
+            runs[lines] = i
+            lines += 1
     cut = 0
     for direction in range(len(offsets)):
         offset, scale = offsets[direction], scales[direction]
-        for i in range(count):
-            here = spread[np.uint64(places[i])]
-            rise = spread[np.uint64(places[i] + offset)] - here
-            d[direction, i] = (rise + (spread[np.uint64(places[i] - offset)] - here)) * scale
+        for line in range(lines - 1):
+            shift = places[runs[line]] - runs[line]
+            middle, forward, backward = (
+                np.uint64(shift),
+                np.uint64(shift + offset),
+                np.uint64(shift - offset),
+            )
+            for j in range(np.uint64(runs[line]), np.uint64(runs[line + 1])):
+                here = spread[j + middle]
+                d[direction, j] = (
+                    (spread[j + forward] - here) + (spread[j + backward] - here)
+                ) * scale
         while cut < len(arms) and arms[cut] < 2 * (direction + 1) * count:
             arm = arms[cut] & ~1
             i = np.uint32(arm // 2 - direction * count)

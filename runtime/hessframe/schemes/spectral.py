@@ -16,19 +16,17 @@ from hessframe.arrays import Floats, Integers
 from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
+from hessframe.schemes.guard import Guard
 from hessframe.schemes.lattice import BLOCK, LatticeScheme
 from hessframe.schemes.lower_order import LowerOrder
 from hessframe.schemes.scheme import System
-from hessframe.schemes.screening import least_excess
 from hessframe.schemes.search import BATCH, FrameSearch
 from hessframe.schemes.source import Level, Source
 from hessframe.stencils.eigen import compose, eigen
 from hessframe.stencils.hessian import gradients, hessians
-from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.stencils.stencil import Affine
 from hessframe.tables import Tables
 from hessframe.threads import in_blocks
-
-SUSPECT_SHARE = 1 / 8  # of the handicap is left where u is seen not to be smooth
 
 
 class SpectralScheme(LatticeScheme):
@@ -37,7 +35,7 @@ class SpectralScheme(LatticeScheme):
     ) -> None:
         equation = problem.equation.operator
         assert isinstance(equation, SpectralEquation)
-        self.equation, self.width = equation, width
+        self.equation = equation
         searches = not (adaptive and equation.linear)
         super().__init__(problem, lattice, adaptive, reach=width * 3**0.5 + 0.1 if searches else 2)
         self.source = Source(problem, self.grid.points)
@@ -47,10 +45,10 @@ class SpectralScheme(LatticeScheme):
         self.kept, self.gain = Affine.zeros(self.nodes, self.arms.slots), np.zeros(self.nodes)
         self.kept.constant[:] = -equation.sense * np.inf
         self.guarding = np.array(False)
-        self.least_weight = np.zeros(self.nodes)
         self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
         self.floor = 1 / (8 * lattice.n)
-        self._residual, self._excess, self._size = (np.empty(self.nodes) for _ in range(3))
+        self.guard = Guard(self.search, width, self.floor) if adaptive and self.search else None
+        self._residual = np.empty(self.nodes)
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
@@ -60,7 +58,7 @@ class SpectralScheme(LatticeScheme):
         return self._system(values, level)
 
     def tighten(self, values: Floats, c: float) -> System | None:
-        if self.guarding or not self.adaptive or self.search is None:
+        if self.guarding or self.guard is None:
             return None
         level = self._level(values, c)
         self.guarding[...] = self._offer_frames(values, level)
@@ -108,16 +106,11 @@ class SpectralScheme(LatticeScheme):
             return
         eigenvalues, eigenvectors = eigen(hessians(self.arms.neighbours, nodes, values))
         eigenvalues /= h**2
-        weights, offset, gain = tangent = self.equation.tangent(eigenvalues, level.value[part])
-        self._excess[part] = (
-            offset + gain * level.value[part] - np.einsum("jm,jm->m", weights, eigenvalues)
-        )
-        self._size[part], self.least_weight[part] = (
-            np.abs(eigenvalues).max(axis=0),
-            weights.min(axis=0),
-        )
-        floor = np.maximum(self.floor - self.least_weight[part], 0)
-        matrices = compose(weights, eigenvectors)
+        tangent = self.equation.tangent(eigenvalues, level.value[part])
+        if self.guard is not None:
+            self.guard.observe(part, eigenvalues, tangent, level.value[part])
+        floor = np.maximum(self.floor - tangent.weights.min(axis=0), 0)
+        matrices = compose(tangent.weights, eigenvectors)
         if self.lower_order is not None:
             self.lower_order.matrices[part] = matrices
         rows = self.arms.operator(nodes, matrices, floor, monotone=False)
@@ -138,79 +131,15 @@ class SpectralScheme(LatticeScheme):
         return len(taken) > 0
 
     def _offer_frames(self, values: Floats, level: Level) -> bool:
-        search, sense = self.search, self.equation.sense
+        search = self.search
         assert search is not None
-        spread, batches = search.spread(values), np.arange(0, self.nodes, BATCH)
-        slack = scale = None
-        if self.adaptive:
-            slack, scale = self._handicap(search, level)
-            suspect = self._suspects(search, values, spread, slack, scale)
-            batches = batches[np.logical_or.reduceat(suspect, batches)]
-            slack = slack * SUSPECT_SHARE
+        spread = search.spread(values)
+        starts, handicap = np.arange(0, self.nodes, BATCH), None
+        if self.guard is not None:
+            starts, handicap = self.guard.plan(values, spread, level.value)
 
         def offer(first: int, last: int) -> bool:
-            starts = batches[first:last]
-            nodes = (starts[:, None] + np.arange(BATCH)).ravel()
-            nodes = nodes[nodes < self.nodes]
-            found = [
-                search.best(
-                    start,
-                    values,
-                    spread,
-                    None if scale is None else (sense * slack, scale[start : start + BATCH]),
-                )
-                for start in starts
-            ]
-            frames, d = (
-                np.vstack([each[0] for each in found]),
-                np.hstack([each[1] for each in found]),
-            )
-            tangent = self.equation.tangent(d, level.value[nodes])
-            if scale is not None:
-                penalty = (
-                    sense * scale[nodes] * np.einsum("jm,mj->m", tangent.weights, slack[frames])
-                )
-                tangent = tangent._replace(offset=tangent.offset - penalty)
-            weights = np.ascontiguousarray(tangent.weights.T) / search.squares[frames]
-            stencil = Stencil(search.vectors[frames], weights, np.zeros_like(weights))
-            rows = self.arms.rows(nodes, stencil).widened(self.arms.slots)
-            return self._offer(nodes, rows, tangent, values, level)
+            found = search.best_rows(starts[first:last], values, spread, level.value, handicap)
+            return self._offer(*found, values, level)
 
-        return len(batches) > 0 and any(in_blocks(offer, len(batches), 16))
-
-    def _handicap(self, search: FrameSearch, level: Level) -> tuple[Floats, Floats]:
-        """A factor for each direction, and a second derivative for each node.
-
-        The first exceeds the truncation error of a long arm on a smooth u, and tends to zero.
-        The second is zero where the equation degenerates.
-        """
-        n = self.lattice.n
-        slack = min(self.width / n, n**-0.5) + 4 * search.squares / n**2
-        scale = self.equation.curvature(level.value)
-        if scale is None:
-            typical = np.mean(self._size[:: self.nodes // 1000 + 1])
-            scale = typical * np.minimum(self.least_weight / self.floor, 1)
-        return slack, scale
-
-    def _suspects(
-        self, search: FrameSearch, values: Floats, spread: Floats, slack: Floats, scale: Floats
-    ) -> NDArray[np.bool_]:
-        """The nodes where a frame may win, or where the lattice row cannot follow the equation."""
-        sense, square = float(self.equation.sense), self.lattice.h**2
-
-        def screen(start: int, stop: int) -> Floats:
-            part = slice(start, stop)
-            hessian = hessians(self.arms.neighbours, np.arange(start, stop), values)
-            arms = (search.vectors, search.offsets, slack)
-            return least_excess(
-                spread,
-                search.places[part],
-                self.grid.clearance[part],
-                *arms,
-                hessian,
-                square * scale[part],
-                sense,
-            )
-
-        least = np.concatenate(in_blocks(screen, self.nodes, BLOCK))
-        return (least < sense * square * self._excess) | (self.least_weight < self.floor)
+        return len(starts) > 0 and any(in_blocks(offer, len(starts), 16))

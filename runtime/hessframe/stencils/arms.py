@@ -43,6 +43,7 @@ class Arms:
         which, length, given, value = map(np.concatenate, zip(*blocks, strict=True))
         self.neighbours = Neighbours(table, length[given], value[given])
         self._given, self.has_given = which[given], bool(given.any())
+        self.given_owners = self._given // 18
         table.flat[self._given] = ~np.arange(len(self._given))
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, shared = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
