@@ -105,6 +105,11 @@ def test_transport_onto_a_rotated_ellipsoid_converges_with_its_eigenvalue():
     assert abs(fine.c - 3) < 0.5 * abs(coarse.c - 3)
 
 
+def test_a_zero_right_side_cannot_be_scaled():
+    with pytest.raises(hf.InputError, match="zero"):
+        solve(hf.MongeAmpere(0), ELLIPSOID, hf.Neumann(1), n=6)
+
+
 def test_an_obstacle_problem_finds_its_free_boundary():
     """Δu = 6 where u > 0, and u = 0 on the ball of radius ½."""
 

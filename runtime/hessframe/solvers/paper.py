@@ -1,6 +1,7 @@
 """The paper's two algorithms. The values are those of `scheme.points`, and c is the eigenvalue."""
 
 from hessframe.arrays import Floats
+from hessframe.errors import InputError
 from hessframe.schemes.reference import ReferenceScheme
 from hessframe.schemes.scheme import System
 from hessframe.solvers.gauss_seidel import GaussSeidel
@@ -8,6 +9,8 @@ from hessframe.solvers.monitor import Monitor
 
 SWEEPS = 10
 ROUGH = 1e-3  # the tolerance of a stage that serves only to choose the next frames
+# Searching every direction of a transport condition is dear: it is done at these steps, and last.
+REVIEWS = {0, *(4**power for power in range(1, 12))}
 
 
 def algorithm_1(
@@ -26,12 +29,12 @@ def algorithm_2(
 ) -> tuple[Floats, float]:
     """Choose the best row at each point, relax those rows by ten sweeps, and repeat."""
     while True:
-        if monitor.iterations.bit_count() <= 1:
+        if monitor.iterations in REVIEWS:
             scheme.review(values)
         system = scheme.improve(values, c)
         if not monitor.converged(system, values, c, slack):
             values, c = _relax(scheme, system, values, c)
-        elif not scheme.review(values):
+        elif slack > 1 or not scheme.review(values):
             return values, c
 
 
@@ -42,6 +45,8 @@ def _relax(
     change = rows.sweep(-system.residual, SWEEPS)
     if system.response is None:
         return values + change, c
+    if not system.response.any():
+        raise InputError("f is zero everywhere, so eigenvalue='scale' cannot work: use 'shift'")
     # With the wrong c, u drifts by a constant for ever. Take the c that would have stopped it.
     change_by_c = rows.sweep(-system.response, SWEEPS)
     step = -change.sum() / change_by_c.sum()
