@@ -37,22 +37,34 @@ class Exponential:
     matrix: Floats
 
     def __call__(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        return np.exp(self._form(x, y, z) / 2)
+        return np.exp(_form(self.matrix, x, y, z) / 2)
 
     def gradient(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        return self(x, y, z)[:, None] * (np.column_stack([x, y, z]) @ self.matrix)
+        return (self(x, y, z) * self._slope(x, y, z)).T
 
     def hessian(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        slope = np.column_stack([x, y, z]) @ self.matrix
-        return self(x, y, z)[:, None, None] * (self.matrix + slope[:, :, None] * slope[:, None, :])
+        slope = self._slope(x, y, z)
+        return (self(x, y, z) * (self.matrix[:, :, None] + slope[:, None] * slope)).T
+
+    def contracted(self, matrix: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+        """tr(A D²u), for a constant A."""
+        form = _form(self.matrix @ matrix @ self.matrix, x, y, z)
+        return self(x, y, z) * (np.trace(matrix @ self.matrix) + form)
+
+    def laplacian(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        return self.contracted(np.eye(3), x, y, z)
 
     def determinant(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        form = self._form(x, y, z)
+        form = _form(self.matrix, x, y, z)
         return np.linalg.det(self.matrix) * np.exp(1.5 * form) * (1 + form)
 
-    def _form(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        (a, b, c), (_, d, e), (_, _, f) = self.matrix
-        return x * (a * x + 2 * b * y + 2 * c * z) + y * (d * y + 2 * e * z) + f * z * z
+    def _slope(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        return np.array([a * x + b * y + c * z for a, b, c in self.matrix])
+
+
+def _form(matrix: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+    (a, b, c), (_, d, e), (_, _, f) = matrix
+    return x * (a * x + 2 * b * y + 2 * c * z) + y * (d * y + 2 * e * z) + f * z * z
 
 
 @dataclass(frozen=True)

@@ -70,8 +70,8 @@ def _linear(matrix: Floats, c: float, slack: Function) -> Linear:
     """The operator whose residual at `SADDLE` is −slack."""
 
     def f(*x: Floats) -> Floats:
-        second = np.einsum("ij,mij->m", matrix, SADDLE.hessian(*x))
-        return c * SADDLE(*x) - second - SADDLE.gradient(*x) @ DRIFT + slack(*x)
+        drift = np.einsum("mi,i->m", SADDLE.gradient(*x), DRIFT)
+        return c * SADDLE(*x) - SADDLE.contracted(matrix, *x) - drift + slack(*x)
 
     return Linear(matrix, f, b=DRIFT, c=c)
 
@@ -80,9 +80,8 @@ def _directional(x: Floats, y: Floats, z: Floats, u: Floats, d: Floats) -> Float
     def operator(d: Floats) -> Floats:
         return -d[0] - 2 * d[1] - np.sqrt(1 + d[2] ** 2) - 2 * d[2] - np.arctan(d[3])
 
-    return operator(d) - operator(
-        ((SADDLE.hessian(x, y, z) @ DIRECTIONS.T) * DIRECTIONS.T).sum(axis=1).T
-    )
+    exact = [SADDLE.contracted(np.outer(each, each), x, y, z) for each in DIRECTIONS]
+    return operator(d) - operator(np.array(exact))
 
 
 def _touching(x: Floats, y: Floats, z: Floats) -> Floats:
@@ -98,9 +97,7 @@ def _softplus(t: Floats) -> Floats:
 
 
 FAMILIES = {
-    "poisson": _dirichlet(
-        "−Δu = f", Poisson(lambda *x: -np.einsum("mii->m", SADDLE.hessian(*x))), SADDLE
-    ),
+    "poisson": _dirichlet("−Δu = f", Poisson(lambda *x: -SADDLE.laplacian(*x)), SADDLE),
     "pucci-max": _dirichlet(
         "Pucci's maximal equation, with eigenvalues of both signs",
         Pucci(1, 3, _of_eigenvalues(SADDLE, lambda t: np.maximum(t, 3 * t))),

@@ -1,0 +1,94 @@
+"""Monge–Ampère on a ball with agd, written to be as quick as agd allows.
+
+It is policy iteration on the Bellman form, with agd's cut arms, Selling decomposition and sparse
+Jacobians. It starts from the grid of half the size, and stops at the discretisation error.
+"""
+
+import numpy as np
+from agd import AutomaticDifferentiation as ad
+from agd import Domain, Selling
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import bicgstab
+
+from hessframe.arrays import Floats
+from hessframe.errors import ConvergenceError
+from hessframe.gallery import Example
+from hessframe.stencils.hessian import NARROW, hessian_from
+
+SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+MOST_STEPS = 25
+
+
+def solve(
+    example: Example, n: int, direct: bool = False, strict: bool = True
+) -> tuple[Floats, float]:
+    """u on the whole grid, and its error. Unless `strict`, an unconverged iterate is returned too."""
+    axis = np.linspace(-0.5, 0.5, n + 1)
+    grid = np.array(np.meshgrid(axis, axis, axis, indexing="ij"))
+
+    def g(x: Floats) -> Floats:
+        return example.boundary.sample(x.reshape(3, -1).T).g.reshape(x.shape[1:])
+
+    ball = Domain.Ball(np.zeros(3), 0.5)
+    boundary = Domain.Dirichlet(ball, g, grid, interior=ball.level(grid) < -0.05 / n)
+    inside = boundary.interior
+    f = example.equation.f(grid[:, inside].T)
+    if n >= 16 and n % 2 == 0:
+        coarse = solve(example, n // 2, direct, strict=False)[0]
+        u = ndimage.zoom(coarse, (n + 1) / len(coarse), order=3, mode="nearest")
+    else:
+        u = np.zeros(inside.shape)
+    u[~inside] = g(grid[:, ~inside])
+
+    for step in range(MOST_STEPS):
+        matrices = np.broadcast_to(np.eye(3)[:, :, None, None, None] / 3, (3, 3, *u.shape)).copy()
+        source = np.zeros(u.shape)
+        hessians = hessian_from(boundary.Diff2(u, NARROW.T)[:, inside])[SYMMETRIC]
+        matrices[:, :, inside], source[inside] = _best_matrices(hessians.transpose(2, 0, 1), f, n)
+        weights, offsets = Selling.Decomposition(matrices)
+        unknown = ad.Sparse.identity(constant=u)
+        residual = source - (weights * boundary.Diff2(unknown, offsets)).sum(axis=0)
+        if direct:
+            change = np.where(inside, residual, unknown - u).solve()[inside]
+        else:
+            change = _iterative(residual[inside], inside)
+        u[inside] += change
+        if step and np.abs(change).max() < 0.02 / n**2:
+            break
+    else:
+        if strict:
+            raise ConvergenceError(f"agd's policy iteration did not settle in {MOST_STEPS} steps")
+    return u, float(np.abs(u[inside] - example.exact(*grid[:, inside])).max())
+
+
+def _best_matrices(hessians: Floats, f: Floats, n: int) -> tuple[Floats, Floats]:
+    """The A of unit trace that maximises 3 (f det A)^⅓ − tr(A H), and that first term."""
+    values, vectors = np.linalg.eigh(hessians)
+    gaps = values - values[:, :1]
+    shift = np.cbrt(f) + 1e-12
+    for _ in range(8):
+        sides = gaps + shift[:, None]
+        shift = np.maximum(shift - (1 - f / sides.prod(axis=1)) / (1 / sides).sum(axis=1), 1e-12)
+    weights = 1 / (gaps + shift[:, None])
+    weights = np.maximum(weights, weights[:, :1] / (4 * n))
+    weights /= weights.sum(axis=1, keepdims=True)
+    # A little off the lattice's symmetries, since agd's Selling loop can cycle on ties.
+    matrices = (vectors * weights[:, None]) @ vectors.transpose(0, 2, 1) - 1e-9 * np.array(
+        [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+    )
+    return matrices.transpose(1, 2, 0), 3 * np.cbrt(f * weights.prod(axis=1))
+
+
+def _iterative(residual: ad.Sparse.spAD, inside: np.ndarray) -> Floats:
+    count = len(residual.value)
+    numbers = np.maximum(np.cumsum(inside) - 1, 0).astype(np.int32)
+    starts = np.arange(count + 1) * residual.coef.shape[1]
+    matrix = sparse.csr_array(
+        (residual.coef.ravel(), numbers[residual.index.ravel()], starts), shape=(count, count)
+    )
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    scale = 1 / matrix.diagonal()
+    b = -scale * residual.value
+    size = np.abs(b).max() or 1.0
+    return size * bicgstab(sparse.diags_array(scale) @ matrix, b / size, rtol=1e-3, maxiter=2000)[0]

@@ -1,0 +1,48 @@
+"""Smooth Monge–Ampère: against agd, on two threads, phase by phase, and in a new process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from benchmarks import agd_peer
+from benchmarks.timing import fastest, threads
+from hessframe.gallery import EXAMPLES
+
+SMOOTH = EXAMPLES["smooth"]
+
+
+def run() -> None:
+    SMOOTH.solve(32)
+    seconds, solution = fastest(lambda: SMOOTH.solve(64), 7)
+    print(f"hessframe, n=64: {seconds:.3f} s, error {SMOOTH.error(solution):.2e}")
+    print(
+        "  phases:", ", ".join(f"{name} {1e3 * t:.0f} ms" for name, t in solution.timings.items())
+    )
+
+    for direct, name in ((False, "BiCGSTAB"), (True, "its direct solver")):
+        peer, _ = fastest(lambda direct=direct: agd_peer.solve(SMOOTH, 32, direct), 1)
+        print(f"agd with {name}, n=32: {peer:.2f} s")
+    peer, (_, error) = fastest(lambda: agd_peer.solve(SMOOTH, 64), 2)
+    print(
+        f"agd with BiCGSTAB, n=64: {peer:.2f} s, error {error:.2e}: {peer / seconds:.0f} times hessframe's"
+    )
+
+    for n, repeats in ((64, 7), (128, 3)):
+        times = []
+        for count in (1, 2):
+            with threads(count):
+                times.append(fastest(lambda n=n: SMOOTH.solve(n), repeats)[0])
+        print(
+            f"second thread, n={n}: {times[0]:.3f} s over {times[1]:.3f} s = {times[0] / times[1]:.2f}"
+        )
+
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-m", "hessframe", "example", "smooth", "--n", "16"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        for name, repeats in (("first solve, compiling", 1), ("later process", 3)):
+            seconds, _ = fastest(
+                lambda: subprocess.run(command, env=environment, check=True, capture_output=True),
+                repeats,
+            )
+            print(f"{name}, n=16: {seconds:.1f} s")

@@ -1,0 +1,85 @@
+"""Discrete Taylor polynomials of u for the ghosts, and linear functionals of them.
+
+The gradient and Hessian come from a centre near the ghost, and the third derivatives from a node
+further in. Neither may be much exposed: its differences would be made of ghosts, whose rows would
+then say nothing of them. Lengths are counted in cells.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.stencils.arms import Arms
+from hessframe.stencils.hessian import NARROW, centred_stencil, differences, hessian_from
+from hessframe.stencils.selling import packed
+from hessframe.stencils.stencil import Affine
+
+EXPOSURE = 2.0  # the most that a centre may have
+DEPTH = 1.75  # the clearance of a node whose 26 neighbours are nodes
+SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+
+# Third derivatives are taken from the differences u(x + v) − u(x − v) along these vectors.
+CORNERS = np.array([(1, y, z) for y, z in product((1, -1), repeat=2)])
+ODD = np.vstack([NARROW, CORNERS, 2 * NARROW[:3]])
+_POWERS = np.hstack([ODD, np.einsum("ai,aj,ak->aijk", ODD, ODD, ODD).reshape(-1, 27) / 6])
+THIRD = np.linalg.pinv(2 * _POWERS)[3:]  # (27, 16), by least squares
+
+
+class Taylor:
+    def __init__(self, arms: Arms) -> None:
+        self.arms, nodes = arms, arms.nodes
+        self.centres = self._walk(arms.ghosts.owners, arms.exposure - EXPOSURE)
+        self.offsets = (arms.ghosts.points - nodes.points[self.centres]) / nodes.lattice.h
+        deep = self._walk(self.centres, DEPTH - nodes.clearance)
+        table = arms.neighbours.table
+        cells = nodes.cells[deep, None] + np.stack([CORNERS, -CORNERS], axis=1).reshape(8, 3)
+        axial = table[deep, :6]
+        twice = table[np.clip(axial, 0, len(nodes) - 1), np.arange(6)]
+        self.columns = np.hstack([table[deep], nodes.index[tuple(cells.T)].T, twice])
+        # Where the domain is too thin for them, the third derivatives count as zero.
+        self.cubic = (nodes.clearance[deep] >= DEPTH) & (self.columns >= 0).all(axis=1)
+        self.columns[~self.cubic] = 0
+
+    def slopes(self, which: Integers, values: Floats) -> Floats:
+        """∇u at the boundary points of the ghosts `which`, as (m, 3)."""
+        first, second = differences(self.arms.neighbours, self.centres[which], values)
+        return first.T + np.einsum(
+            "ijm,mj->mi", hessian_from(second)[SYMMETRIC], self.offsets[which]
+        )
+
+    def rows(self, which: Integers, places: Floats, weights: Floats, directions: Floats) -> Affine:
+        """direction·∇P(y) − Σ weights·P(places), about the centres, for the polynomials P.
+
+        `places` (m, p, 3) are measured from the centres, and the `weights` (m, p) sum to zero.
+        """
+        y = self.offsets[which]
+        # The functional's moments. A derivative at y acts like one more place.
+        left = np.concatenate([weights[:, :, None] * places, -directions[:, None]], axis=1)
+        right = np.concatenate([places, y[:, None]], axis=1)
+        pairs = (left[:, :, :, None] * right[:, :, None, :]).reshape(len(y), -1, 9)
+        share = np.append(np.ones(places.shape[1]), 0)
+        first = np.einsum("mpi->mi", left)
+        second = np.einsum("p,mpe->me", 1 - share / 2, pairs).reshape(-1, 3, 3)
+        third = (pairs.transpose(0, 2, 1) @ (right * (1 / 2 - share / 3)[:, None])).reshape(-1, 27)
+        third[:, ::13] -= first / 6  # the error of the centred gradient
+        stencil = centred_stencil(packed(second + second.transpose(0, 2, 1)) / 2, first)
+        rows = self.arms.rows(self.centres[which], stencil)
+        odd = np.einsum("me,ea->ma", third, THIRD) * self.cubic[which, None]
+        return rows._replace(
+            columns=np.hstack([rows.columns, self.columns[which]]),
+            weights=np.hstack([rows.weights, np.stack([odd, -odd], axis=2).reshape(len(y), -1)]),
+        )
+
+    def _walk(self, start: Integers, fault: Floats) -> Integers:
+        """From node to node, to one near each ghost where `fault` is not positive."""
+        nodes, found = self.arms.nodes, start.copy()
+        for _ in range(3):
+            moving = np.flatnonzero(fault[found] > 0)
+            near = np.column_stack([found[moving], self.arms.neighbours.table[found[moving]]])
+            near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
+            offsets = nodes.points[near] - self.arms.ghosts.points[moving, None]
+            cost = np.sqrt(np.einsum("mpi,mpi->mp", offsets, offsets)) / nodes.lattice.h
+            cost += np.where(fault[near] > 0, 1.5 + 4 * fault[near], 0)
+            found[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
+        return found
