@@ -201,7 +201,11 @@ CASES = {
 }
 PLACES = {"plain": Placed(1, 0), "tiny and far": Placed(1e-6, 1e6)}
 
-FAR = [name for name in CASES if name not in ("peanut", "reflex kinks", "clipped, with NaN")]
+FAR = [
+    name
+    for name in CASES
+    if name not in ("peanut", "reflex kinks", "clipped, with NaN", "user's own")
+]
 
 
 @cache

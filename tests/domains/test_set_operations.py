@@ -6,6 +6,7 @@ import pytest
 from hessframe.domains import Ball, Box, Cylinder, Ellipsoid, Implicit, Polytope, Torus
 from hessframe.domains.convexity import convex_hull
 from hessframe.errors import InputError
+from hessframe.fields import Sampled
 from hessframe.grid.lattice import Lattice
 
 CUBE = Box([0, 0, 0], [1, 1, 1])
@@ -145,6 +146,11 @@ def test_the_hull_of_a_drilled_box_is_the_box():
         (lambda: Implicit(lambda x, y, z: 1, [0, 0, 0], [1, 1, 1]), "empty"),
         (lambda: Implicit(np.ones((3, 3, 3)), [0, 0, 0], [1, 1, 1]), "level must be a function"),
         (lambda: Implicit(lambda p: p, [0, 0, 0], [1, 1, 1]), "level must be a function of 3"),
+        (
+            lambda: Implicit(Sampled(-np.ones((2, 2, 2)), *CUBE.bounds), [0, 0, 0], [1, 1, 2]),
+            "level: .*not cover",
+        ),
+        (lambda: CUBE.contains(STEPS.T), r"points must have shape \(m, 3\)"),
         (lambda: Ball(radius=0), "radius must be positive"),
         (lambda: Ball([0, 0]), "center must have shape"),
         (lambda: Box([0, 0, 0], [1, 0, 1]), "lower must be below upper"),

@@ -55,9 +55,9 @@ def _face_normals(domain: Domain, feet: Floats, outwards: Floats) -> Floats:
     normals = domain._linearize(feet)[1]
     doubtful = np.arange(0 if domain._exact else len(feet))
     for aside in spread_directions(4) / 4:
-        steps = 4e-5 * domain._size * (outwards[doubtful] + aside)
+        steps = 1.5e-5 * domain._size * (outwards[doubtful] + aside)
         nearby = domain._linearize(feet[doubtful] + steps)[1]
-        differs = length(nearby - normals[doubtful]) > 5e-4
+        differs = length(nearby - normals[doubtful]) > 2e-4
         doubtful = doubtful[differs]
         normals[doubtful] = nearby[differs]
         if not len(doubtful):

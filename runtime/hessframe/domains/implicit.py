@@ -33,7 +33,7 @@ class Implicit(Intersection):
         self.level, self.lower, self.upper = level, box.lower, box.upper
         self._field = Field(level, "level")
         super().__init__(LevelSet(self._field, box), box)
-        if isinstance(level, Sampled):
+        if isinstance(level, Sampled) and level._missing is not None:
             # The boundary is itself interpolated, so only a gap well within it is surely inside.
             self._field.require_covers(self, margin=float(level.spacing.max()) / 2)
 

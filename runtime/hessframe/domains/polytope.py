@@ -67,7 +67,9 @@ class Polytope(ConvexShape):
 
     def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
         points = np.stack(np.broadcast_arrays(x, y, z), axis=-1) - self._middle
-        return _highest_planes(rows(points), self._planes)[0].reshape(points.shape[:-1])
+        return _highest_planes(rows(points.reshape(-1, 3)), self._planes)[0].reshape(
+            points.shape[:-1]
+        )
 
     def _chords(self, origins: Floats, vectors: Floats) -> Floats:
         return plane_chords(origins, vectors, self._middle, self._planes, self.rounding)

@@ -40,10 +40,11 @@ def slide(
     active = np.arange(len(starts))
     last_move, last_pull = np.zeros_like(starts), np.zeros_like(starts)
     for step in range(_MAX_STEPS):
-        angle = min(1e-8 * 2 ** max(step - 12, 0), 1e-4)  # noisy normals allow no better
         offsets = targets[active] - points[active]
         onto, pull, crossing = _split(sheets, points[active], offsets)
-        aligned = length(pull) <= angle * length(offsets) + rounding
+        # Noisy normals never align so well, so in time less is asked of a near target.
+        gaps, angle = length(offsets), min(1e-8 * 2.0 ** (step - 12), 1e-4)
+        aligned = length(pull) <= 1e-8 * gaps + angle * np.minimum(gaps, size / 10) + rounding
         done = crossing & aligned & (length(onto) <= rounding)
         settled[active[done]] = True
 

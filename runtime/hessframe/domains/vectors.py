@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.checks import finite_array
+from hessframe.checks import finite_array, real_array
 from hessframe.errors import InputError
 
 
 def rows(vectors: Any) -> Floats:
-    """`vectors` in the one layout for which the kernels are compiled."""
-    return np.require(vectors, np.float64, ["C", "W"]).reshape(-1, 3)
+    """`vectors`, or a single one, in the one layout for which the kernels are compiled."""
+    array = real_array(vectors, "points")
+    if array.ndim not in (1, 2) or array.shape[-1] != 3:
+        raise InputError(f"points must have shape (m, 3), but have shape {array.shape}")
+    return np.require(array, requirements=["C", "W"]).reshape(-1, 3)
 
 
 def dot(first: Floats, second: Floats) -> Floats:
