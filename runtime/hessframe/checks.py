@@ -11,15 +11,19 @@ from hessframe.errors import InputError
 
 
 def real_array(value: Any, name: str) -> Floats:
-    """`value` as float64, of any shape. It may hold NaN."""
+    """`value` as float64, of any shape. It may hold NaN, as it does where it is masked."""
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError) as error:
+        if array.dtype == object and all(isinstance(entry, Real) for entry in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex")
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {value!r:.60}")
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        return np.where(value.mask, np.nan, array.astype(np.float64))
     return array.astype(np.float64, copy=False)
 
 
@@ -44,11 +48,14 @@ def positive_number(value: Any, name: str) -> float:
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
-        raise InputError(f"{name} must be a whole number, not {value!r}")
-    if float(value) < least:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a whole number, not {value!r:.80}")
+    number = float(real_array(value, name))
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}")
+    if number < least:
         raise InputError(f"{name} must be at least {least}, not {value}")
-    return int(float(value))
+    return int(number)
 
 
 def one_of(value: Any, name: str, options: Collection[str]) -> str:

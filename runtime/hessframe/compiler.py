@@ -4,7 +4,10 @@ Kernels are serial and release the GIL; `hessframe.threads` spreads them over th
 not notice a change to a callee in another file, so a kernel calls only kernels of its own file.
 """
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -25,6 +28,25 @@ def summing_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+        dispatcher = numba.njit(**options)(function)
+    if hasattr(dispatcher, "compile"):  # not so under NUMBA_DISABLE_JIT
+        dispatcher.compile = partial(_interruptibly, dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def _interruptibly(build: Callable[[Any], Any], signature: Any) -> Any:
+    """Compile away from the main thread. There LLVM would delay Ctrl-C, or a callback lose it."""
+    if threading.current_thread() is not threading.main_thread():
+        return build(signature)
+    outcome: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(build(signature))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, name="hessframe compiler", daemon=True).start()
+    return outcome.result()

@@ -26,7 +26,7 @@ def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list
     """`work(start, stop)` for equal blocks of `range(count)`, at most `size` long, in order."""
     edges = block_edges(count, size)
     blocks = len(edges) - 1
-    helpers = min(numba.get_num_threads(), blocks) - 1 if blocks > 1 else 0
+    helpers = min(thread_count(), blocks) - 1 if blocks > 1 else 0
     if helpers == 0:
         return [work(edges[block], edges[block + 1]) for block in range(blocks)]
 
@@ -37,7 +37,7 @@ def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list
     for block in range(blocks):
         waiting.put(block)
 
-    def take_blocks() -> None:
+    def take_blocks(caught: type[BaseException]) -> None:
         while True:
             try:
                 block = waiting.get_nowait()
@@ -46,17 +46,30 @@ def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list
             try:
                 if not errors:
                     results[block] = work(edges[block], edges[block + 1])
-            except BaseException as error:  # Ctrl-C too: the other threads must stop
+            except caught as error:
                 errors[block] = error
             finished.put(None)
 
-    _offer(take_blocks, helpers)
-    take_blocks()
-    for _ in range(blocks):
-        finished.get()
+    try:
+        _offer(partial(take_blocks, BaseException), helpers)
+        take_blocks(Exception)
+        for _ in range(blocks):
+            finished.get()
+    except BaseException as interrupt:  # Ctrl-C: stop the other threads, and do not wait for them
+        errors[-1] = interrupt
+        raise
     if errors:
         raise errors[min(errors)]
     return results
+
+
+def thread_count() -> int:
+    """What numba is set to, found without starting its own pool, which may not survive a fork."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+    return int(numba.get_num_threads())
 
 
 def block_edges(count: int, size: int) -> list[int]:

@@ -1,7 +1,8 @@
 """Equations: a few lines of mathematics each, in one of the forms of `forms.py`."""
 
 from hessframe.equations.convex_envelope import ConvexEnvelope
-from hessframe.equations.directional import Directional, DirectionalFunction
+from hessframe.equations.directional import Directional
+from hessframe.equations.directional_function import DirectionalFunction
 from hessframe.equations.forms import Equation, SpectralEquation
 from hessframe.equations.gauss_curvature import GaussCurvature
 from hessframe.equations.lagrangian import Lagrangian

@@ -12,7 +12,8 @@ class ConvexEnvelope(Obstacle):
     """max(−λ₁(D²u), u − g) = 0."""
 
     def __init__(self, g: Data) -> None:
-        self.equation, self.lower, self.upper = LeastEigenvalue(), None, Field(g, "g")
+        self.equation, self.lower = LeastEigenvalue(), None
+        self.upper = Field(g, "g", infinity=np.inf)
 
     def __repr__(self) -> str:
         return f"ConvexEnvelope({self.upper!r})"

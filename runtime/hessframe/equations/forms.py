@@ -10,6 +10,7 @@ u grows. Points have shape (m, 3); second derivatives `d` have one row for each 
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from hessframe.arrays import Floats
 from hessframe.domains import Domain
 from hessframe.fields import Data, Field
 from hessframe.grid.lattice import Lattice
-from hessframe.inversion import solve_increasing
+from hessframe.inversion import TINY, solve_increasing
 
 
 class Equation:
@@ -47,16 +48,25 @@ class Equation:
         """Whether the equation tells u from u + constant somewhere among `points`."""
         return False
 
-    def require_elliptic(self, domain: Domain) -> None:
-        """Refuse, before any work, what sampling in `domain` shows not to be elliptic."""
+    def require_elliptic(self, points: Floats) -> None:
+        """Refuse, before any work, what its data at `points` show not to be elliptic."""
+
+    def require_room(self, domain: Domain) -> None:
+        """Refuse data that no u on `domain` can meet as a whole. Not asked if there is a c."""
+
+    def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
+        """Numbers that change whenever the equation does. `noise` (3, m) stands in for u."""
+        return []
 
     def fields(self) -> list[Field]:
         """The user's data."""
         return [value for value in vars(self).values() if isinstance(value, Field)]
 
     def __repr__(self) -> str:
-        shown = (repr(value) for key, value in vars(self).items() if key[0] != "_")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        """The call that made it, as far as its arguments are kept under their own names."""
+        kept = (vars(self).get(name, ...) for name in inspect.signature(type(self)).parameters)
+        shown = (each.tolist() if isinstance(each, np.ndarray) else each for each in kept)
+        return f"{type(self).__name__}({', '.join(repr(x) for x in shown if x is not ...)})"
 
 
 class Tangent(NamedTuple):
@@ -111,6 +121,14 @@ class SpectralEquation(Equation, ABC):
     def require_solvable(self, points: Floats, f: Floats) -> None:
         """Refuse an f that no u can meet. Not asked of an f that an eigenvalue will change."""
 
+    def require_elliptic(self, points: Floats) -> None:
+        if not self.needs_values:
+            self.source(points, np.zeros(len(points)), None)
+
+    def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
+        f = self.source(points, noise[0], noise)
+        return [f, self.level(f * self.factor(noise)), self.phi(noise)]
+
     def tangent(self, d: Floats, level: Floats) -> Tangent:
         """The best linear residual for a frame with the second derivatives `d` (3, m)."""
         with np.errstate(all="ignore"):
@@ -129,11 +147,11 @@ class SpectralEquation(Equation, ABC):
     def _slide_to_level(self, d: Floats, level: Floats, guess: Floats) -> Floats:
         """d + t·(1, 1, 1) with Σ φ = level, and just inside the range where φ is finite."""
         size = np.abs(d).max(axis=0)
-        reach = np.where(size > 0, size, np.where(np.abs(guess) < np.inf, np.abs(guess), 0))
+        reach = np.where(size > 0, size, np.nan_to_num(np.abs(guess), posinf=0))
         t = solve_increasing(
             lambda t, which: self.phi(d[:, which] + t).sum(axis=0) - level[which],
             np.zeros_like(level),
-            np.where(reach > 0, reach, 1.0),
+            np.maximum(reach, TINY),
         )
         return d + np.nan_to_num(t) + self.sense * 1e-7 * size
 
@@ -163,6 +181,14 @@ class DirectionalEquation(Equation, ABC):
     def linearise(self, points: Floats, values: Floats, d: Floats) -> Slopes:
         """F, without f, and its derivatives."""
 
+    def require_elliptic(self, points: Floats) -> None:
+        self.right_side(points)
+
+    def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
+        d = np.array([np.roll(noise[j % 3], j + 1) for j in range(len(self.directions))])
+        residual = self.linearise(points, noise[0], d).residual
+        return [self.directions, self.right_side(points), residual]
+
 
 class Coefficients(NamedTuple):
     """One operator −tr(A D²u) − b·∇u + c u − f at m points."""
@@ -179,3 +205,9 @@ class BellmanEquation(Equation, ABC):
     @abstractmethod
     def coefficients(self, points: Floats) -> list[Coefficients]:
         """Each operator at `points`, checked."""
+
+    def require_elliptic(self, points: Floats) -> None:
+        self.coefficients(points)
+
+    def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
+        return [part for operator in self.coefficients(points) for part in operator]

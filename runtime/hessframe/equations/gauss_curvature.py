@@ -1,8 +1,15 @@
 """The convex graph of prescribed Gauss curvature: Monge–Ampère with a factor in ∇u."""
 
+import numpy as np
+
 from hessframe.arrays import Floats
+from hessframe.domains import Domain
 from hessframe.equations.monge_ampere import MongeAmpere
+from hessframe.errors import InputError
 from hessframe.fields import Data, Field
+
+CAPACITY = 4 * np.pi / 3  # ∫ (1 + |p|²)^(−5/2) over all gradients p
+SAMPLES = 2**15
 
 
 class GaussCurvature(MongeAmpere):
@@ -12,14 +19,27 @@ class GaussCurvature(MongeAmpere):
     """
 
     eigenvalue = "shift"
+    needs_gradient = True
 
     def __init__(self, kappa: Data) -> None:
         self.f = Field(kappa, "kappa")
 
-    @property
-    def needs_gradient(self) -> bool:  # type: ignore[override]
-        return True
+    def require_room(self, domain: Domain) -> None:
+        if not domain.convex:  # ∇u may then take a value twice
+            return
+        lower, upper = domain.bounds
+        points = np.random.default_rng(0).uniform(lower, upper, (SAMPLES, 3))
+        inside, shares = domain.contains(points), np.zeros(SAMPLES)
+        shares[inside] = self.f(points[inside]) * np.prod(upper - lower)
+        if shares.mean() - 4 * shares.std() / np.sqrt(SAMPLES) > CAPACITY * (1 + 1e-9):
+            raise InputError(
+                f"kappa integrates to about {shares.mean():.3g} over the domain, but no convex u "
+                f"has more than 4π/3 = {CAPACITY:.3g}. Lower kappa, or shrink the domain"
+            )
 
     def factor(self, gradient: Floats | None) -> Floats:
         assert gradient is not None
         return (1 + gradient[0] ** 2 + gradient[1] ** 2 + gradient[2] ** 2) ** 2.5
+
+    def __repr__(self) -> str:
+        return f"GaussCurvature({self.f!r})"

@@ -6,6 +6,8 @@ from hessframe.arrays import Floats
 from hessframe.checks import require
 from hessframe.equations.forms import SpectralEquation
 
+ROUNDING = 1e-6  # of an angle: an eigenvalue c that should be zero may come out below it
+
 
 class Lagrangian(SpectralEquation):
     """Σ arctan λⱼ(D²u) = f, u convex. It needs 0 ≤ f < 3π/2."""
@@ -17,4 +19,5 @@ class Lagrangian(SpectralEquation):
         return 1 / (1 + np.maximum(d, 0) ** 2)
 
     def require_solvable(self, points: Floats, f: Floats) -> None:
-        require((f >= 0) & (f < 1.5 * np.pi), points, "f must lie in [0, 3π/2) for a convex u", f)
+        within = (f >= -ROUNDING) & (f < 1.5 * np.pi)
+        require(within, points, "f must lie in [0, 3π/2) for a convex u", f)

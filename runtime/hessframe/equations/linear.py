@@ -18,8 +18,8 @@ ROUNDING = 1e-6  # of the trace: a singular matrix given in float32 is still sem
 class Linear(BellmanEquation):
     """−tr(A D²u) − b·∇u + c u = f.
 
-    `A` is a 3×3 array or a function that returns (m, 3, 3), symmetric and positive semi-definite.
-    `b` is a vector or a function that returns (m, 3), and c ≥ 0.
+    `A` is symmetric and positive semi-definite, `b` is a vector, and c ≥ 0. Each of `A` and `b` is
+    an array, a function that returns (m, 3, 3) or (m, 3), or nested lists with data for entries.
     """
 
     def __init__(self, A: Any, f: Data, b: Any = None, c: Data = 0) -> None:
@@ -49,10 +49,7 @@ class Bellman(BellmanEquation):
         if not self.operators or not all(isinstance(each, Linear) for each in self.operators):
             raise InputError("operators must be a list of one or more hf.Linear")
         self.kind = one_of(kind, "kind", ("max", "min"))
-
-    @property
-    def sense(self) -> int:  # type: ignore[override]
-        return 1 if self.kind == "max" else -1
+        self.sense = 1 if kind == "max" else -1
 
     def coefficients(self, points: Floats) -> list[Coefficients]:
         found = []

@@ -9,9 +9,10 @@ its weights are proportional to 1/(dⱼ − t). So the iteration needs no convex
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.checks import require
+from hessframe.checks import format_point, require
 from hessframe.compiler import kernel
 from hessframe.equations.forms import SpectralEquation, Tangent
+from hessframe.equations.probing import Probe
 from hessframe.errors import InputError
 from hessframe.fields import Data
 
@@ -19,27 +20,20 @@ from hessframe.fields import Data
 class MongeAmpere(SpectralEquation):
     """det D²u = f, u convex. It needs f ≥ 0.
 
-    f is data, or a function `f(x, y, z, u)` or `f(x, y, z, u, p)`, where `p[0]`, `p[1]`, `p[2]` are
-    the components of ∇u. It must not fall as u grows.
+    f is data, or a function `f(x, y, z, u)`, `f(x, y, z, u, p)` or `f(x, y, z, u, px, py, pz)`,
+    where `p[0]`, `p[1]`, `p[2]` are the components of ∇u. It must not fall as u grows.
     """
 
     eigenvalue = "scale"
     product = True
-    _arguments = 3
 
     def __init__(self, f: Data) -> None:
         super().__init__(f)
-        self._arguments = self.f.arguments
-        if self._arguments > 7 or self._arguments == 6:
-            raise InputError("f must take (x, y, z), (x, y, z, u) or (x, y, z, u, p)")
-
-    @property
-    def needs_values(self) -> bool:  # type: ignore[override]
-        return self._arguments > 3
-
-    @property
-    def needs_gradient(self) -> bool:  # type: ignore[override]
-        return self._arguments > 4
+        if self.f.arguments not in (3, 4, 5, 7):
+            raise InputError(
+                "f must take (x, y, z), (x, y, z, u), (x, y, z, u, p) or (x, y, z, u, px, py, pz)"
+            )
+        self.needs_values, self.needs_gradient = self.f.arguments > 3, self.f.arguments > 4
 
     def phi(self, d: Floats) -> Floats:
         return d
@@ -53,13 +47,29 @@ class MongeAmpere(SpectralEquation):
         require(f >= 0, points, f"{self.f.name} must not be negative", f)
         return f
 
-    def fixes_constant(self, points: Floats) -> bool:
+    def require_solvable(self, points: Floats, f: Floats) -> None:
+        require(f >= 0, points, "f must not be negative", f)
+
+    def require_elliptic(self, points: Floats) -> None:
+        super().require_elliptic(points)
         if not self.needs_values:
-            return False
-        slopes, zero = np.ones((3, len(points))), np.zeros(len(points))
-        return bool(
-            (self._f(points, zero + 1, slopes) != self._f(points, zero + 0.5, slopes)).any()
-        )
+            return
+        # An f such as u² passes, since u may keep to where it rises.
+        probe = self._probe(points)
+        if probe.falls(-1).any() and not probe.rises(-1).any():
+            at = probe.falls(-1).argmax()
+            raise InputError(
+                f"f must not fall as u grows, but does at {format_point(probe.points[at])} with "
+                f"u = {probe.arguments[-1, at]:.3g}. There may then be several solutions, or none"
+            )
+
+    def fixes_constant(self, points: Floats) -> bool:
+        return self.needs_values and self._probe(points).depends_on_u
+
+    def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
+        if self.needs_values:  # f need not be valid for a u that is never reached
+            return [self._f(points, noise[0], noise)]
+        return super().fingerprint(points, noise)
 
     def level(self, f: Floats) -> Floats:
         return np.cbrt(f)
@@ -74,9 +84,12 @@ class MongeAmpere(SpectralEquation):
 
     def _f(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
         more = [values] if self.needs_values else []
-        if gradient is not None and self._arguments > 4:
-            more += [gradient] if self._arguments == 5 else list(gradient)
+        if self.needs_values and self.needs_gradient and gradient is not None:
+            more += [gradient] if self.f.arguments == 5 else list(gradient)
         return self.f.unchecked(points, *more)
+
+    def _probe(self, points: Floats) -> Probe:
+        return Probe.of(lambda points, rows: self._f(points, rows[3], rows[:3]), points, 4)
 
 
 @kernel

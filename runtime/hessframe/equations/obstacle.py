@@ -10,7 +10,10 @@ from hessframe.fields import Data, Field
 
 
 class Obstacle(Equation):
-    """`equation`, with u held between `lower` and `upper`. The solution reports its `contact`."""
+    """`equation`, with u held between `lower` and `upper`. The solution reports its `contact`.
+
+    `lower` is −inf, and `upper` +inf, wherever u is free on that side.
+    """
 
     def __init__(
         self, equation: Equation, lower: Data | None = None, upper: Data | None = None
@@ -20,8 +23,8 @@ class Obstacle(Equation):
         if lower is None and upper is None:
             raise InputError("Obstacle needs lower, upper or both")
         self.equation = equation
-        self.lower = None if lower is None else Field(lower, "lower")
-        self.upper = None if upper is None else Field(upper, "upper")
+        self.lower = None if lower is None else Field(lower, "lower", infinity=-np.inf)
+        self.upper = None if upper is None else Field(upper, "upper", infinity=np.inf)
 
     @property
     def operator(self) -> Equation:
@@ -38,7 +41,9 @@ class Obstacle(Equation):
         return lower, upper
 
     def fixes_constant(self, points: Floats) -> bool:
-        return True
+        return bool(np.isfinite(self.obstacles(points)).any()) or self.operator.fixes_constant(
+            points
+        )
 
     def fields(self) -> list[Field]:
         return super().fields() + self.equation.fields()

@@ -20,10 +20,7 @@ class Pucci(SpectralEquation):
             )
         super().__init__(f)
         self.kind = one_of(kind, "kind", ("max", "min"))
-
-    @property
-    def sense(self) -> int:  # type: ignore[override]
-        return -1 if self.kind == "max" else 1
+        self.sense = -1 if kind == "max" else 1
 
     def phi(self, d: Floats) -> Floats:
         return self.slope(d) * d

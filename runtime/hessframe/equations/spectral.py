@@ -5,23 +5,20 @@ or convex. Both are judged from samples. φ may be undefined on one side, as the
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import real_array, require
 from hessframe.equations.forms import SpectralEquation
+from hessframe.equations.shapes import SAMPLES, SMALLEST, Graph
 from hessframe.errors import InputError
 from hessframe.fields import Data
-from hessframe.inversion import solve_increasing
+from hessframe.inversion import TINY, solve_increasing
 
 Function = Callable[[Floats], Any]
-
-# Dense around 1, where functions bend, and wide enough for any units.
-_POSITIVE = np.union1d(10.0 ** np.arange(-18, 18.1, 0.25), np.arange(1, 400) / 39.7)
-SAMPLES = np.concatenate([-_POSITIVE[::-1], [0.0], _POSITIVE])
-ROUNDING = 1e-13
 
 
 class Spectral(SpectralEquation):
@@ -30,28 +27,20 @@ class Spectral(SpectralEquation):
     def __init__(self, phi: Function, G: Function, f: Data = 0) -> None:
         super().__init__(f)
         self._phi, self._G = phi, G
-        at, values = _sample(phi, "phi", SAMPLES)
-        self._phi_sign = _direction(at, values, "phi", "λ")
-        values = self._phi_sign * values
-        self._sense, self._linear = _bend(at, values)
-        self._inside = float(at[len(at) // 2])
-        # The shortest step that changes φ by more than its rounding, near zero.
-        changed = np.abs(at[values != np.interp(0, at, values)])
-        self._resolution = 1e8 * float(changed.min()) if at[0] < 0 < at[-1] else 0.0
+        inner = Graph.of(partial(_call, phi, "phi"), SAMPLES, "phi", "λ")
+        self._phi_sign = inner.direction()
+        bend = self._phi_sign * inner.bend()
+        self.sense, self.linear = bend or 1, not bend
+        self._inside = float(np.median(inner.at))
+        self._least_step = 1e8 * inner.resolution + TINY
 
-        reached = SAMPLES[(SAMPLES > 3 * values[0]) & (SAMPLES < 3 * values[-1])]
-        sums = np.union1d(reached, 3 * values)
-        self._sums, results = _sample(lambda s: _call(G, "G", self._phi_sign * s), "G", sums)
-        self._G_sign = _direction(self._phi_sign * self._sums, results, "G", "Σφ")
-        self._results = np.maximum.accumulate(self._G_sign * results)
-
-    @property
-    def sense(self) -> int:  # type: ignore[override]
-        return self._sense
-
-    @property
-    def linear(self) -> bool:  # type: ignore[override]
-        return self._linear
+        sums = 3 * inner.values
+        sums = np.union1d(sums, SAMPLES[(sums.min() < SAMPLES) & (sums.max() > SAMPLES)])
+        outer = Graph.of(partial(_call, G, "G"), sums, "G", "Σφ")
+        # With these signs, both φ and G rise.
+        self._G_sign = self._phi_sign * outer.direction()
+        self._sums = self._phi_sign * outer.at[:: self._phi_sign]
+        self._results = np.maximum.accumulate(self._G_sign * outer.values[:: self._phi_sign])
 
     def phi(self, d: Floats) -> Floats:
         values = self._phi_sign * _call(self._phi, "phi", d)
@@ -62,24 +51,36 @@ class Spectral(SpectralEquation):
 
     def slope(self, d: Floats) -> Floats:
         size = np.abs(d)
-        step = 1e-6 * size + 1e-9 * size.max(axis=0) + (self._resolution or 1e-100)
-        return (self.phi(d + step) - self.phi(d - step)) / (2 * step)
+        step = 1e-6 * size + 1e-9 * size.max(axis=0) + self._least_step
+        above, below = self.phi(d + step), self.phi(d - step)
+        slopes = (above - below) / (2 * step)
+        edge = np.isinf(slopes)  # of the interval where φ is finite: look to one side only
+        if edge.any():
+            here = self.phi(d)
+            slopes[edge] = (np.fmin(above - here, here - below) / step)[edge]
+        return slopes
 
     def level(self, f: Floats) -> Floats:
-        wanted = self._G_sign * f
+        wanted = np.clip(np.nan_to_num(self._G_sign * f), self._results[0], self._results[-1])
         start = np.interp(wanted, self._results, self._sums)
 
-        def excess(sums: Floats, which: Any) -> Floats:
+        def excess(sums: Floats, which: Integers) -> Floats:
             sums = np.clip(sums, self._sums[0], self._sums[-1])
             found = self._G_sign * _call(self._G, "G", self._phi_sign * sums) - wanted[which]
             return np.where(np.abs(found) > 4e-16 * np.abs(wanted[which]), found, 0)
 
-        return solve_increasing(excess, start, 0.02 * np.abs(start) + 1e-18)
+        sums = solve_increasing(excess, start, 0.02 * np.abs(start) + SMALLEST)
+        return np.where(self._reaches(f), sums, np.nan)
 
     def require_solvable(self, points: Floats, f: Floats) -> None:
         low, high = sorted(self._G_sign * self._results[[0, -1]])
         rule = f"f must lie in the range of G(Σφ), which is about [{low:.6g}, {high:.6g}]"
-        require((f >= low) & (f <= high), points, rule, f)
+        require(self._reaches(f), points, rule, f)
+
+    def _reaches(self, f: Floats) -> Mask:
+        """Whether G takes the value f, or tends to it as exp(Σ log λ) tends to 0."""
+        results, wanted = self._results, self._G_sign * f
+        return (wanted >= 2 * results[0] - results[2]) & (wanted <= 2 * results[-1] - results[-3])
 
     def __repr__(self) -> str:
         phi, G = (getattr(each, "__name__", repr(each)) for each in (self._phi, self._G))
@@ -89,66 +90,10 @@ class Spectral(SpectralEquation):
 def _call(function: Function, name: str, argument: Floats) -> Floats:
     try:
         with np.errstate(all="ignore"):
-            result = function(argument)
-    except InputError:
-        raise
+            result = function(argument.copy())
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a function of one NumPy array: {error}") from error
     values = real_array(result, name)
     if values.shape not in (argument.shape, ()):
         raise InputError(f"{name} must return the shape it is given, not {values.shape}")
     return np.broadcast_to(values, argument.shape)
-
-
-def _sample(function: Function, name: str, at: Floats) -> tuple[Floats, Floats]:
-    """The interval of `at` on which `function` is finite, and its values there."""
-    values = _call(function, name, at)
-    finite = np.flatnonzero(np.abs(values) < 1e300)
-    if len(finite) < 3:
-        raise InputError(f"{name} must be finite on an interval, but is so almost nowhere")
-    gaps = np.flatnonzero(np.diff(finite) > 1)
-    if len(gaps):
-        raise InputError(
-            f"{name} must be continuous, but is not finite at {at[finite[gaps[0]] + 1]:.4g}"
-        )
-    return at[finite], values[finite]
-
-
-def _direction(at: Floats, values: Floats, name: str, argument: str) -> int:
-    """+1 if `values` rise from one sample to the next, −1 if they fall."""
-    changes = np.diff(values)
-    noise = ROUNDING * (np.abs(values[1:]) + np.abs(values[:-1])) + 1e-15 * (np.abs(at[1:]) < 1e-9)
-    rises, falls = at[1:][changes > noise], at[1:][changes < -noise]
-    if len(rises) and len(falls):
-        if at[0] > at[-1]:
-            rises, falls = falls, rises
-        raise InputError(
-            f"{name} must be monotone for the equation to be elliptic, but rises at "
-            f"{argument} = {_typical(rises):.4g} and falls at {argument} = {_typical(falls):.4g}"
-        )
-    if not len(rises) and not len(falls):
-        raise InputError(f"{name} is constant, so the equation says nothing of u")
-    return 1 if len(rises) else -1
-
-
-def _bend(at: Floats, values: Floats) -> tuple[int, bool]:
-    """+1 if the samples are concave and −1 if convex, and whether they are both."""
-    share = (at[1:-1] - at[:-2]) / (at[2:] - at[:-2])
-    above_chord = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
-    # φ may itself round at the size of 1, as log(1 + λ) does.
-    size = (
-        np.abs(values[:-2]) + np.abs(values[2:]) + np.abs(np.interp([-0.1, 0.1], at, values)).max()
-    )
-    concave, convex = (at[1:-1][sign * above_chord > ROUNDING * size] for sign in (1, -1))
-    if len(concave) and len(convex):
-        raise InputError(
-            f"phi must be concave or convex, but bends one way at λ = {_typical(concave):.4g} and "
-            f"the other at λ = {_typical(convex):.4g}. Continue it by its tangent on the side that "
-            "the solution does not reach, as in np.where(t > 0, np.arctan(t), t)"
-        )
-    return (-1 if len(convex) else 1), not len(concave) and not len(convex)
-
-
-def _typical(places: Floats) -> float:
-    """The place nearest to ±1, which reads best in a message."""
-    return float(places[np.abs(np.abs(places) - 1).argmin()])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,64 +25,61 @@ Data = float | Callable[..., Any]
 class Field:
     """`data` is a number, or a function of the arrays x, y, z such as a `Sampled`.
 
-    `shape` is that of the value at one point: (3, 3) for a field of matrices.
+    `shape` is that of the value at one point: (3, 3) for a field of matrices, which may also be
+    given entry by entry. `infinity` is the one infinite value that it may take, if any.
     """
 
     data: Any
     name: str
     shape: tuple[int, ...] = ()
+    infinity: float | None = None
 
     def __post_init__(self) -> None:
-        if callable(self.data):
-            return
-        if not self.shape and real_array(self.data, self.name).ndim == 3:
-            raise InputError(f"{self.name} is a bare array: pass hf.Sampled(array, lower, upper)")
-        object.__setattr__(self, "data", finite_array(self.data, self.name, self.shape))
+        if not callable(self.data):
+            object.__setattr__(self, "data", self._entries() or self._constant())
 
     def __call__(self, points: Floats, *more: Floats) -> Floats:
         """The finite values at `points` (m, 3). `more` are further arguments of the function."""
         values = self.unchecked(points, *more)
-        finite = np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
-        require(finite, points, f"{self.name} must be finite", None if self.shape else values)
+        valid, rule = np.isfinite(values), f"{self.name} must be finite"
+        if self.infinity is not None:
+            valid, rule = valid | (values == self.infinity), f"{rule} or {self.infinity:+}"
+        if not valid.all():
+            valid = valid.reshape(len(points), -1).all(axis=1)
+            require(valid, points, rule, None if self.shape else values)
         return values
 
     def unchecked(self, points: Floats, *more: Floats) -> Floats:
         """The values at `points`, real and of the right shape but perhaps not finite."""
         shape = (len(points), *self.shape)
+        if isinstance(self.data, tuple):
+            return np.stack([entry.unchecked(points) for entry in self.data], axis=1)
         if not callable(self.data) or not len(points):
             return np.full(shape, 0.0 if callable(self.data) else self.data)
-        arguments = (*np.array(points.T, order="C"), *more)
-        try:
-            with np.errstate(all="ignore"):
-                result = self.data(*arguments)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{self.name} must be a function of {len(arguments)} NumPy arrays, "
-                f"starting with x, y, z, but calling it so raised: {error}"
-            ) from error
-        values = real_array(result, self.name)
-        if values.shape not in (shape, self.shape):
-            raise InputError(
-                f"{self.name} must return shape {shape} for {len(points)} points, "
-                f"not {values.shape}"
-            )
-        return np.require(np.broadcast_to(values, shape), requirements=["C", "W"])
+        if self.shape and len(points) == 3:  # the points could not be told from the components
+            return self.unchecked(points[[0, 1, 2, 2]])[:3]
+        # Copies, since the function may write to its arguments.
+        result = self._call(*np.array(points.T, order="C"), *(each.copy() for each in more))
+        return np.array(self._shaped(result, shape), order="C")
 
     def require_covers(self, domain: Domain, margin: float = 0.0) -> None:
         """Refuse samples that stop short of `domain`, or are NaN over `margin` inside it."""
+        for entry in self.data if isinstance(self.data, tuple) else ():
+            entry.require_covers(domain, margin)
         if isinstance(self.data, Sampled):
             try:
                 self.data._require_covers(domain, margin)
             except InputError as error:
                 raise InputError(f"{self.name}: {error}") from None
 
-    @property
+    @cached_property
     def arguments(self) -> int:
         """How many positional arguments the function needs: 3 unless it asks for more."""
+        function = self.data.pyfunc if isinstance(self.data, np.vectorize) else self.data
+        if isinstance(function, np.ufunc):
+            return max(3, function.nin)
         try:
-            parameters = inspect.signature(self.data).parameters.values()
+            parameters = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):
             return 3
         positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -90,4 +88,57 @@ class Field:
     def __repr__(self) -> str:
         if callable(self.data):
             return getattr(self.data, "__name__", None) or repr(self.data)
-        return repr(self.data.tolist())
+        return repr(list(self.data) if isinstance(self.data, tuple) else self.data.tolist())
+
+    def _entries(self) -> tuple[Field, ...]:
+        """The rows or components, if `data` lists them and a function is among them."""
+        if not self.shape or not _holds_function(self.data):
+            return ()
+        if len(self.data) != self.shape[0]:
+            raise InputError(f"{self.name} must have {self.shape[0]} entries, not {len(self.data)}")
+        return tuple(
+            Field(entry, f"{self.name}[{index}]", self.shape[1:])
+            for index, entry in enumerate(self.data)
+        )
+
+    def _constant(self) -> Floats:
+        array = real_array(self.data, self.name)
+        if not self.shape and array.ndim == 3:
+            raise InputError(f"{self.name} is a bare array: pass hf.Sampled(array, lower, upper)")
+        if array.shape == () and array == self.infinity:
+            return array.copy()
+        return finite_array(array, self.name, self.shape)
+
+    def _call(self, *arguments: Floats) -> Any:
+        rule = f"{self.name} must be a function of {len(arguments)} NumPy arrays (x, y, z first)"
+        if isinstance(self.data, np.ufunc) and self.data.nin != len(arguments):
+            # NumPy would take the last argument for the output, and say nothing.
+            raise InputError(f"{rule}, but {self!r} takes {self.data.nin}")
+        try:
+            with np.errstate(all="ignore"):
+                return self.data(*arguments)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{rule}, but calling it so raised: {error}") from error
+
+    def _shaped(self, result: Any, shape: tuple[int, ...]) -> Floats:
+        """`result` with the points along its first axis. It may be constant, or list components."""
+        count, *inner = shape
+        if inner and isinstance(result, list | tuple) and len(result) == inner[0]:
+            return np.stack([self._shaped(each, (count, *inner[1:])) for each in result], axis=1)
+        values = real_array(result, self.name)
+        if values.shape == (*inner, count):
+            return np.moveaxis(values, -1, 0)
+        if values.shape not in (shape, shape[1:]):
+            raise InputError(
+                f"{self.name} must return shape {(count, *self.shape)} for {count} points, "
+                f"not {values.shape}"
+            )
+        return np.broadcast_to(values, shape)
+
+
+def _holds_function(data: Any) -> bool:
+    return isinstance(data, list | tuple) and any(
+        callable(entry) or _holds_function(entry) for entry in data
+    )

@@ -8,15 +8,19 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.boundaries import Transport
-from hessframe.checks import format_point, positive_number, whole_number
+from hessframe.checks import format_point, one_of, positive_number, whole_number
 from hessframe.domains import Domain
 from hessframe.domains.convexity import convex_hull
 from hessframe.errors import ConvergenceError, InputError
 from hessframe.fields import Data, Field
+from hessframe.grid.lattice import Lattice
 from hessframe.optimal_transport.brenier import Brenier
 from hessframe.optimal_transport.density import Density
+from hessframe.problem import Problem
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solving import solve
+from hessframe.solving.budget import require_memory
+from hessframe.solving.methods import METHODS
 
 OPTIONS = (
     "method",
@@ -62,13 +66,17 @@ def transport(
     least = 0.0 if floor is None else positive_number(floor, "floor")
     start = Density(Field(source_density, "source_density"), source, n)
     end = Density(Field(target_density, "target_density"), target, n, least)
+    hull = convex_hull(source)
+    equation = Brenier(start, end, hull)
+    method = one_of(options.get("method", "adaptive"), "method", METHODS)
+    require_memory(Problem(equation, hull, boundary), n, method)
+    _require_connected(source, n)
     for density in (start, end):
         density.field.require_covers(density.domain)
     _require_positive(end)
 
-    hull = convex_hull(source)
     try:
-        potential = solve(Brenier(start, end, hull), hull, boundary, n=n, **options)
+        potential = solve(equation, hull, boundary, n=n, **options)
     except ConvergenceError as error:
         if error.solution is not None:
             error.solution = _with_domains(error.solution, start, end)
@@ -81,6 +89,22 @@ def transport(
     # In place, to keep the interpolant that the map has just built.
     vars(solution).update(cost=cost, mismatch=float(np.abs(pushed - wanted).sum() / 2))
     return solution
+
+
+def _require_connected(source: Domain, n: int) -> None:
+    """Specks do not count as parts: a grid may cut them off a thin edge."""
+    if source.convex:
+        return
+    from scipy.ndimage import label
+
+    lattice = Lattice.covering(*source.bounds, max(n, 48))
+    parts = label(source.survey(lattice, lattice.h) < 0.5 * lattice.h, np.ones((3, 3, 3)))[0]
+    sizes = np.bincount(parts.ravel())[1:]
+    if (count := np.count_nonzero(sizes > 0.01 * sizes.sum())) > 1:
+        raise InputError(
+            f"source must be connected, but has {count} separate parts. Pass a domain that holds "
+            "them all, with a source_density that is zero between them"
+        )
 
 
 def _require_positive(density: Density) -> None:

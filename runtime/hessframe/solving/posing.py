@@ -1,5 +1,6 @@
 """Decide whether a problem determines u, and whether it needs the unknown c."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from hessframe.arrays import Floats, Integers
 from hessframe.boundaries import BoundaryCondition
 from hessframe.checks import finite_array, format_point, one_of
 from hessframe.domains import Domain
-from hessframe.equations import Equation
+from hessframe.equations import Equation, Poisson
 from hessframe.errors import InputError
 from hessframe.grid.lattice import Lattice
 from hessframe.grid.nodes import Nodes
 from hessframe.problem import Problem
 from hessframe.stencils.arms import Arms
+
+SAMPLES = 2048
+RAYS = 64
 
 
 def require_kinds(equation: Any, domain: Any, boundary: Any) -> None:
@@ -44,21 +48,60 @@ def pose(
     domain.require_resolved(lattice)
     for field in (*equation.fields(), *boundary.fields()):
         field.require_covers(domain)
-    equation.operator.require_elliptic(domain)
-    if boundary.always_given and eigenvalue is None and anchor is None:
-        return Problem(equation, domain, boundary)
-
-    arms = Arms(Problem(equation, domain, boundary), Nodes.inside(domain, lattice, reach=2))
-    floating = _floats(arms)
-    if floating and eigenvalue is None:
-        eigenvalue = equation.eigenvalue
-    if eigenvalue is None:
+    _screen(equation, domain, boundary)
+    problem = Problem(equation, domain, boundary)
+    if not boundary.always_given or eigenvalue is not None:
+        problem = _with_eigenvalue(problem, lattice, eigenvalue, anchor)
+    if problem.eigenvalue is None:
         if anchor is not None:
             raise InputError("anchor has no use here: the problem fixes u, and has no eigenvalue")
-        return Problem(equation, domain, boundary)
-    if anchor is None:
-        anchor = _middle(arms.nodes)
-    return Problem(equation, domain, boundary, eigenvalue, floating, anchor)
+        equation.require_room(domain)
+    return problem
+
+
+def _with_eigenvalue(
+    problem: Problem, lattice: Lattice, eigenvalue: str | None, anchor: Floats | None
+) -> Problem:
+    """With the unknown c, if the user asks for it or u is fixed only up to a constant."""
+    arms = Arms(problem, Nodes.inside(problem.domain, lattice, reach=2))
+    floating, operator = _floats(arms), problem.equation.operator
+    if eigenvalue is None and not floating:
+        return problem
+    eigenvalue = eigenvalue or operator.eigenvalue
+    if floating and eigenvalue == "scale":
+        _require_scalable(operator, arms.nodes)
+    anchor = _middle(arms.nodes) if anchor is None else anchor
+    return replace(problem, eigenvalue=eigenvalue, floating=floating, anchor=anchor)
+
+
+def _require_scalable(operator: Equation, nodes: Nodes) -> None:
+    """By the divergence theorem, Poisson's c·∫f must match the flux. A grid would hide ∫f = 0."""
+    if isinstance(operator, Poisson):
+        f = operator.f(nodes.points)
+        if abs(f.mean()) <= np.abs(f).mean() / nodes.lattice.n**2:
+            raise InputError("f has no mean, so no c can scale it: pass eigenvalue='shift'")
+
+
+def _screen(equation: Equation, domain: Domain, boundary: BoundaryCondition) -> None:
+    """Try the data at a few points, so that most faults show before any grid is built."""
+    points = scattered(domain)
+    if not len(points):
+        return
+    equation.obstacles(points)
+    equation.operator.require_elliptic(points)
+    lower, upper = domain.bounds
+    origins = points[:RAYS]
+    rays = np.random.default_rng(0).normal(size=origins.shape)
+    rays *= 2 * np.linalg.norm(upper - lower) / np.linalg.norm(rays, axis=1)[:, None]
+    exits = domain.first_exit(origins, rays)
+    hit = exits <= 1
+    boundary.sample(origins[hit] + exits[hit, None] * rays[hit])
+
+
+def scattered(domain: Domain) -> Floats:
+    """Points at random in `domain`: none, if it fills next to nothing of its bounding box."""
+    points = np.random.default_rng(0).uniform(*domain.bounds, (SAMPLES, 3))
+    return points[domain.contains(points)]
 
 
 def _floats(arms: Arms) -> bool:
@@ -77,9 +120,9 @@ def _floats(arms: Arms) -> bool:
     if loose and count > 1:
         where = format_point(nodes.points[parts == loose[-1]][0])
         raise InputError(
-            f"domain has {'two' if count == 2 else count} separate parts at n={nodes.lattice.n}, and the boundary "
-            f"condition fixes u only up to a constant on the one around {where}. Solve on each "
-            "part alone, give Dirichlet or Robin data on each, or raise n if they should be joined"
+            f"domain has {count} separate parts at n={nodes.lattice.n}, and the boundary condition "
+            f"fixes u only up to a constant on the one around {where}. Solve on each part alone, "
+            "give Dirichlet or Robin data on each, or raise n if they should be joined"
         )
     return bool(loose)
 
@@ -91,10 +134,9 @@ def _parts(arms: Arms) -> tuple[int, Integers]:
         return 1, np.zeros(nodes, int)
     from scipy.sparse.csgraph import connected_components
 
-    ends = np.where(
-        (table >= 0) & (table < nodes), table, np.arange(nodes, dtype=np.int32)[:, None]
-    )[:, ::2]
-    starts = np.arange(0, ends.size + 1, 9)
+    own = np.arange(nodes, dtype=np.int32)[:, None]
+    ends = np.where((table >= 0) & (table < nodes), table, own)[:, ::2]  # one arm of each pair
+    starts = np.arange(0, ends.size + 1, ends.shape[1])
     graph = sparse.csr_array((np.ones(ends.size), ends.ravel(), starts), shape=(nodes, nodes))
     return connected_components(graph, directed=False)
 

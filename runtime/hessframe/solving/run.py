@@ -5,178 +5,110 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from math import isqrt
-from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from hessframe.arrays import Floats
 from hessframe.errors import ConvergenceError, InputError
+from hessframe.fields import Field
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme
-from hessframe.schemes.scheme import Scheme
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Monitor, Stalled
 from hessframe.solving.checkpoint import Checkpoint
+from hessframe.solving.eigenvalue import EigenvalueWatch
 from hessframe.solving.methods import METHODS
+from hessframe.solving.options import Options
+from hessframe.solving.result import Iterate, solution_of
 from hessframe.solving.starts import blind_start, given_start
-from hessframe.tables import Tables
 
 logger = logging.getLogger("hessframe")
+logger.addHandler(logging.NullHandler())
 
 COARSEST = 8
-COARSE_TOL = 1e-2
-
-
-class Iterate(NamedTuple):
-    monitor: Monitor
-    values: Floats
-    c: float
 
 
 @dataclass
 class Run:
+    """The work on one grid."""
+
     problem: Problem
-    tables: Tables
-    settings: dict[str, Any]
-    checkpoint: Checkpoint | None
+    options: Options
     bar: tqdm
+    checkpoint: Checkpoint | None = None
     timings: dict[str, float] = field(default_factory=dict)
 
-    def solve(self, initial: Any) -> Solution:
-        n, checkpoint = self.settings["n"], self.checkpoint
-        resuming = checkpoint is not None and checkpoint.store is not None
+    def __post_init__(self) -> None:
+        options, self.method = self.options, METHODS[self.options.method]
         with self._timed("geometry"):
-            scheme = self._scheme(n)
-        if checkpoint is not None:
-            checkpoint.attach(scheme.problem, scheme)
-        monitor = self._monitor(scheme, self.settings["tol"], checkpoint)
+            lattice = Lattice.covering(*self.problem.domain.bounds, options.n)
+            seen = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
+            self.scheme = self.method.scheme(seen, lattice, options.tables, options.width)
+        self.monitor = Monitor(self.scheme, options.tol, options.most_iterations)
+        self.watch = EigenvalueWatch(self.scheme, self.method.most_iterations(options.n) // 10)
+
+    def solve(self, initial: Solution | Field | None) -> Solution:
         with self._timed("start"):
-            if checkpoint is not None and resuming:
-                start = checkpoint.resume(monitor)
-            elif initial is not None:
-                start = given_start(initial, scheme), self._first_c(initial)
-            else:
-                start = self._start(scheme)
+            start = self._start(initial)
         try:
-            last = self._iterate(monitor, *start)
+            last = self._iterate(*start)
         except Stalled as stall:
-            last = Iterate(monitor, stall.values, stall.c)
-            if checkpoint is not None and np.isfinite(monitor.residual):
-                checkpoint.save(*last)
-            raise ConvergenceError(
-                f"no convergence at n={n} after {monitor.iterations} steps: {stall}. The residual "
-                f"is {monitor.residual:.2g}, and tol is {monitor.tol:g}",
-                self._solution(last, converged=False),
-            ) from None
-        if checkpoint is not None:
-            checkpoint.save(*last)
-        return self._solution(last, converged=True)
+            raise self._failure(stall) from None
+        if self.checkpoint is not None:
+            self.checkpoint.save(*last)
+        return solution_of(last, self.options, True, self.timings)
 
-    def _scheme(self, n: int) -> Scheme:
-        lattice = Lattice.covering(*self.problem.domain.bounds, n)
-        width = (
-            self.settings["width"]
-            if n == self.settings["n"]
-            else min(self.settings["width"], isqrt(n))
-        )
-        problem = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
-        return METHODS[self.settings["method"]].scheme(problem, lattice, self.tables, width)
+    def _start(self, initial: Solution | Field | None) -> tuple[Floats, float]:
+        """From the checkpoint, or the user, or a coarser grid if that has a solution."""
+        if self.checkpoint is not None and (resumed := self.checkpoint.resume(self.monitor)):
+            return resumed
+        if initial is not None:
+            return given_start(initial, self.scheme), self.watch.first(initial)
+        if (options := self.options.coarser()).n >= COARSEST:
+            with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
+                coarse = Run(self.problem, options, self.bar)
+                last = coarse._iterate(*coarse._start(None))
+                return coarse._interpolate(last, self.scheme.points), last.c
+        return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
 
-    def _monitor(self, scheme: Scheme, tol: float, checkpoint: Checkpoint | None = None) -> Monitor:
-        def observe(monitor: Monitor, values: Floats, c: float) -> None:
-            self.bar.set_postfix_str(
-                f"n={scheme.lattice.n}, residual {monitor.residual:.1e}", refresh=False
-            )
-            self.bar.update()
-            if checkpoint is not None:
-                checkpoint.save_if_due(monitor, values, c)
-
-        n, most = scheme.lattice.n, self.settings["max_iterations"]
-        if most is None or n < self.settings["n"]:
-            most = METHODS[self.settings["method"]].most_iterations(n)
-        return Monitor(scheme, tol, most, observe)
-
-    def _iterate(self, monitor: Monitor, values: Floats, c: float) -> Iterate:
-        method, started = METHODS[self.settings["method"]], time.perf_counter()
-        with np.errstate(all="ignore"):  # the monitor reports what is not finite
-            values, c = method.iterate(monitor.scheme, values, c, monitor)
+    def _iterate(self, values: Floats, c: float) -> Iterate:
+        monitor, started = self.monitor, time.perf_counter()
+        monitor.observe = self._observe
+        try:
+            with np.errstate(all="ignore"):  # the monitor reports what is not finite
+                values, c = self.method.iterate(self.scheme, values, c, monitor)
+        finally:
+            del monitor.observe  # a cycle would keep the scheme's memory until a collection
+        self.watch.finish(values, c)
         monitor.timings = monitor.timings or {"iteration": time.perf_counter() - started}
-        logger.info(
-            "n=%d: %d unknowns, %d steps, residual %.1e",
-            monitor.scheme.lattice.n,
-            len(values),
-            monitor.iterations,
-            monitor.residual,
-        )
+        figures = self.options.n, len(values), monitor.iterations, monitor.residual
+        logger.info("n=%d: %d unknowns, %d steps, residual %.1e", *figures)
         return Iterate(monitor, values, c)
 
-    def _start(self, scheme: Scheme) -> tuple[Floats, float]:
-        """From the grid of half as many cells, unless it misses the domain or finds no solution."""
-        n = (scheme.lattice.n + 1) // 2
-        if n >= COARSEST:
-            with suppress(InputError, Stalled):
-                coarse = self._scheme(n)
-                monitor = self._monitor(coarse, max(self.settings["tol"], COARSE_TOL))
-                last = self._iterate(monitor, *self._start(coarse))
-                return self._interpolate(last, scheme.points), last.c
-        return blind_start(self.problem, scheme, self.tables), self._first_c(None)
-
-    def _first_c(self, initial: Any) -> float:
-        if (
-            isinstance(initial, Solution)
-            and initial.settings.get("eigenvalue") == self.problem.eigenvalue
-        ):
-            return initial.c or 0.0
-        return 1.0 if self.problem.eigenvalue == "scale" else 0.0
+    def _observe(self, monitor: Monitor, values: Floats, c: float) -> None:
+        self.watch.step(values, c)
+        status = f"n={self.options.n}, residual {monitor.residual:.1e}"
+        self.bar.set_postfix_str(status, refresh=False)
+        self.bar.update()
+        if self.checkpoint is not None:
+            self.checkpoint.save_if_due(monitor, values, c)
 
     def _interpolate(self, last: Iterate, points: Floats) -> Floats:
-        if isinstance(last.monitor.scheme, LatticeScheme):
-            return last.monitor.scheme.interpolate(last.values, points)
-        values = self._solution(last, converged=True)(points)
+        if isinstance(self.scheme, LatticeScheme):
+            return self.scheme.interpolate(last.values, points)
+        values = solution_of(last, self.options, True, {})(points)
         return np.where(np.isnan(values), last.values.mean(), values)
 
-    def _solution(self, last: Iterate, converged: bool) -> Solution:
-        problem, monitor = self.problem, last.monitor
-        points, values, nodes, control = monitor.scheme.outcome(last.values)
-        beyond = (0, len(points) - nodes)
-        contact = None
-        if (obstacles := problem.equation.obstacles(points[:nodes])) is not None:
-            lower, upper = obstacles
-            close = (
-                monitor.tol * np.ptp(values) / monitor.scheme.lattice.n**2
-                + 1e-14 * np.abs(values).max()
-            )
-            low, high = values[:nodes] <= lower + close, values[:nodes] >= upper - close
-            contact = np.pad(low | high, beyond)
-            values = np.concatenate(
-                [np.where(low, lower, np.where(high, upper, values[:nodes])), values[nodes:]]
-            )
-        solution = Solution(
-            points=points,
-            values=values,
-            nodes=nodes,
-            lattice=monitor.scheme.lattice,
-            domain=problem.domain,
-            c=None if problem.eigenvalue is None else float(last.c),
-            width=self.settings["width"],
-            method=self.settings["method"],
-            converged=converged,
-            residual=monitor.residual,
-            iterations=monitor.iterations,
-            settings=self.settings,
-            control=None if control is None else np.pad(control, beyond, constant_values=-1),
-            contact=contact,
-            timings=self.timings | monitor.timings,
-            history=tuple(monitor.history),
-        )
-        if problem.anchor is None or not problem.floating or not np.isfinite(values).all():
-            return solution
-        at = np.flatnonzero((points[:nodes] == problem.anchor).all(axis=1))
-        return replace(
-            solution, values=values - (values[at[0]] if len(at) else solution(problem.anchor))
+    def _failure(self, stall: Stalled) -> ConvergenceError:
+        monitor, last = self.monitor, Iterate(self.monitor, stall.values, stall.c)
+        if self.checkpoint is not None and np.isfinite(monitor.residual):
+            self.checkpoint.save(*last)
+        return ConvergenceError(
+            f"no convergence at n={self.options.n} after {monitor.iterations} steps: {stall}. "
+            f"The residual is {monitor.residual:.2g}, and tol is {monitor.tol:g}",
+            solution_of(last, self.options, False, self.timings),
         )
 
     @contextmanager

@@ -1,15 +1,12 @@
 """`solve`, and the checks on its arguments."""
 
 import os
-from math import isqrt
-from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-import hessframe
 from hessframe.boundaries import BoundaryCondition
-from hessframe.checks import one_of, positive_number, whole_number
 from hessframe.domains import Domain
 from hessframe.equations import Equation
 from hessframe.errors import InputError
@@ -20,9 +17,11 @@ from hessframe.solution import Solution
 from hessframe.solving.budget import require_memory
 from hessframe.solving.checkpoint import Checkpoint
 from hessframe.solving.methods import METHODS
+from hessframe.solving.options import Options
 from hessframe.solving.posing import pose, require_kinds
 from hessframe.solving.run import Run
-from hessframe.tables import Tables, load_tables
+from hessframe.solving.starts import checked_start
+from hessframe.tables import Tables
 
 
 def solve(
@@ -46,10 +45,10 @@ def solve(
 
     Args:
         n: The number of cells along the longest side of the domain's bounding box.
-        method: "adaptive" (second order where u is smooth), "monotone", or "reference" (the paper's).
+        method: "adaptive" (second order for a smooth u), "monotone", or the paper's "reference".
         width: The widest frames, k*. By default ⌊√n⌋, or as wide as the tables go.
         tables: Frame tables or their path. By default `HESSFRAME_TABLES`, or the shipped ones.
-        tol: Of the residual, which has no units and roughly bounds the relative error of the iteration.
+        tol: Of the residual, which has no units and roughly bounds the iteration's relative error.
         max_iterations: The most steps on the finest grid. The default suits the method.
         initial: A start in place of the one from coarser grids: an earlier solution, or data.
         eigenvalue: "scale" solves with c·f in place of f, and "shift" with f + c. Where u is fixed
@@ -64,45 +63,21 @@ def solve(
         ConvergenceError: The iteration failed. Its `solution` is the last iterate.
     """
     require_kinds(equation, domain, boundary)
-    n, tol = whole_number(n, "n", 2), positive_number(tol, "tol")
-    chosen = METHODS[one_of(method, "method", METHODS)]
-    if max_iterations is not None:
-        max_iterations = whole_number(max_iterations, "max_iterations", 0)
-    if progress not in (None, True, False):
-        raise InputError(f"progress must be True, False or None, not {progress!r}")
-    tables = load_tables(tables)
-    width = min(isqrt(n), tables.max_width) if width is None else whole_number(width, "width", 1)
-    tables.require_width(width)
-    require_memory(
-        domain, n, lambda n: chosen.bytes_per_node(Problem(equation, domain, boundary), n)
-    )
+    options = Options.checked(n, method, width, tables, tol, max_iterations)
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise InputError(f"progress must be True, False or None, not {progress!r:.80}")
+    require_memory(Problem(equation, domain, boundary), options.n, options.method)
 
-    problem = pose(
-        equation, domain, boundary, Lattice.covering(*domain.bounds, n), eigenvalue, anchor
-    )
-    chosen.require_suits(problem)
-    identity: dict[str, Any] = {
-        "n": n,
-        "method": method,
-        "width": width,
-        "eigenvalue": problem.eigenvalue,
-        "anchor": None if problem.anchor is None else problem.anchor.tolist(),
-    }
-    settings = identity | {
-        "equation": repr(equation),
-        "boundary": repr(boundary),
-        "tol": tol,
-        "max_iterations": max_iterations,
-        "tables": {"checksum": tables.checksum, "max_width": tables.max_width},
-        "version": hessframe.__version__,
-    }
-    kept = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, identity | {"equation": type(equation.operator).__name__})
-    )
-    quiet, delay = (None, 1) if progress is None else (not progress, 0)
-    with tqdm(
-        desc=type(equation).__name__, unit=" steps", disable=quiet, delay=delay, leave=False
-    ) as bar:
-        return Run(problem, tables, settings, kept, bar).solve(initial)
+    lattice = Lattice.covering(*domain.bounds, options.n)
+    problem = pose(equation, domain, boundary, lattice, eigenvalue, anchor)
+    METHODS[options.method].require_suits(problem)
+    start = None if initial is None else checked_start(initial, domain)
+    kept = None if checkpoint is None else Checkpoint(checkpoint, problem, options)
+    with _progress_bar(type(equation).__name__, progress) as bar:
+        return Run(problem, options, bar, kept).solve(start)
+
+
+def _progress_bar(title: str, progress: bool | None) -> tqdm:
+    """If the user has not chosen, it shows only on a terminal, and after a second."""
+    hidden, delay = (None, 1) if progress is None else (not progress, 0)
+    return tqdm(desc=title, unit=" steps", disable=hidden, delay=delay, leave=False)

@@ -1,11 +1,13 @@
 """The first iterate on a grid: the user's, a coarser grid's, or one made from the boundary data."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.checks import real_array, require
+from hessframe.checks import require
+from hessframe.domains import Domain
 from hessframe.equations import Poisson
 from hessframe.errors import InputError
 from hessframe.fields import Field
@@ -15,6 +17,7 @@ from hessframe.schemes.scheme import Scheme
 from hessframe.schemes.spectral import SpectralScheme
 from hessframe.solution import Solution
 from hessframe.solvers.linear import LinearSolver
+from hessframe.solving.posing import scattered
 from hessframe.tables import Tables
 
 
@@ -37,15 +40,24 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     return values
 
 
-def given_start(initial: Any, scheme: Scheme) -> Floats:
-    """From a `Solution`, on any grid, or from data."""
-    lattice = isinstance(scheme, LatticeScheme)
-    points = scheme.points[: scheme.nodes] if lattice else scheme.points
+def checked_start(initial: Any, domain: Domain) -> Solution | Field:
+    """The user's `initial`, tried at a few points."""
     if isinstance(initial, Solution):
-        values = initial(points)
-        require(np.isfinite(values), points, "initial must be defined on the whole domain")
-    elif not callable(initial) and real_array(initial, "initial").ndim == 1:
-        raise InputError("initial must be a Solution, a number, a function or a Sampled")
-    else:
-        values = Field(initial, "initial")(points)
+        return initial
+    if not callable(initial) and not isinstance(initial, Real | np.ndarray):
+        raise InputError(
+            f"initial must be a Solution, a number, a function or a Sampled, not {initial!r:.60}"
+        )
+    field = Field(initial, "initial")
+    field.require_covers(domain)
+    field(scattered(domain))
+    return field
+
+
+def given_start(initial: Solution | Field, scheme: Scheme) -> Floats:
+    """From a `Solution`, on any grid, or from data."""
+    on_lattice = isinstance(scheme, LatticeScheme)
+    points = scheme.points[: scheme.nodes] if on_lattice else scheme.points
+    values = initial(points)
+    require(np.isfinite(values), points, "initial must be defined on the whole domain")
     return scheme.extend(values) if isinstance(scheme, LatticeScheme) else values
