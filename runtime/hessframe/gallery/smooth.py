@@ -120,8 +120,8 @@ FAMILIES = {
         "the greater of two linear residuals, each the greater on one side of a plane",
         Bellman(
             [
-                _linear(MATRICES[0], 0, lambda x, y, z: np.maximum(x - y / 2, 0)),
-                _linear(MATRICES[1], 0, lambda x, y, z: np.maximum(y / 2 - x, 0)),
+                _linear(MATRICES[0], 0, lambda x, y, z: 30 * np.maximum(x - y / 2, 0)),
+                _linear(MATRICES[1], 0, lambda x, y, z: 30 * np.maximum(y / 2 - x, 0)),
             ]
         ),
         SADDLE,

@@ -53,9 +53,8 @@ class Density:
         """The normalised density's mean over the part of each cell `within`, and that part's share."""
         lower, upper = self.domain.bounds
         finest = self._resolution * float((spacing / (upper - lower)).min())
-        parts = int(
-            np.clip(np.ceil(finest - 0.2), 1 if within is self.domain else 3, MOST_SUBDIVISIONS)
-        )
+        least = 3 if within is not self.domain else 2 if callable(self.field.data) else 1
+        parts = int(np.clip(np.ceil(finest - 0.2), least, MOST_SUBDIVISIONS))
         means, shares = self._raw_means(centres, spacing, within, parts)
         _, _, mean, volume = self.quadrature
         return np.maximum(means / mean, self.floor) / volume, shares

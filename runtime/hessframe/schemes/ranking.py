@@ -23,7 +23,7 @@ def best_frames(terms: Floats, frames: Integers, product: bool) -> tuple[Integer
             score = a + b + c
             if product:
                 below = (a if a < 0 else 0.0) + (b if b < 0 else 0.0) + (c if c < 0 else 0.0)
-                score = below + (0.0 if below < 0 else a) * b * c
+                score = below + (0.0 if below < 0 else 1.0) * a * b * c
             better = score < least[i]
             best[i] = frame if better else best[i]
             least[i] = score if better else least[i]

@@ -79,7 +79,7 @@ class FrameSearch:
     ) -> tuple[Integers, Affine, Tangent]:
         """The nodes of the batches from `starts`, and the row and tangent of the best frame at each."""
         batches = [np.arange(start, min(start + BATCH, len(self.places))) for start in starts]
-        found = (self._best(batch, values, spread, handicap) for batch in batches)
+        found = (self.best(batch, values, spread, handicap) for batch in batches)
         frames, d = map(np.concatenate, zip(*found, strict=True))
         nodes = np.concatenate(batches)
         tangent = self.equation.tangent(np.ascontiguousarray(d.T), level[nodes])
@@ -94,8 +94,8 @@ class FrameSearch:
         )
         return nodes, self.arms.rows(nodes, stencil).widened(self.arms.slots), tangent
 
-    def _best(
-        self, nodes: Integers, values: Floats, spread: Floats, handicap: Handicap | None
+    def best(
+        self, nodes: Integers, values: Floats, spread: Floats, handicap: Handicap | None = None
     ) -> tuple[Integers, Floats]:
         """The directions of the best frames, and their second derivatives, both as (m, 3)."""
         scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)

@@ -36,10 +36,11 @@ class SpectralScheme(LatticeScheme):
         equation = problem.equation.operator
         assert isinstance(equation, SpectralEquation)
         self.equation = equation
-        searches = not (adaptive and equation.linear)
+        searches = not equation.linear  # for a linear φ, the lattice row is the 7-point Laplacian
         super().__init__(problem, lattice, adaptive, reach=width * 3**0.5 + 0.1 if searches else 2)
         self.source = Source(problem, self.grid.points)
         self.search = FrameSearch(self.arms, equation, tables, width) if searches else None
+        self.frames_only = searches and not adaptive
         self.one_sided = not (equation.needs_values or equation.needs_gradient)
         # The kept row's residual is its affine part plus gain·level.
         self.kept, self.gain = Affine.zeros(self.nodes, self.arms.slots), np.zeros(self.nodes)
@@ -53,7 +54,7 @@ class SpectralScheme(LatticeScheme):
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
         in_blocks(lambda *block: self._step(*block, values, level), self.nodes, BLOCK)
-        if self.guarding or not self.adaptive:
+        if self.guarding or self.frames_only:
             self._offer_frames(values, level)
         return self._system(values, level)
 
@@ -102,7 +103,7 @@ class SpectralScheme(LatticeScheme):
         part, nodes, h = slice(start, stop), np.arange(start, stop), self.lattice.h
         source = self.gain[part] * level.value[part]
         self._residual[part] = self.kept.part(part).at(values[part], values) + source
-        if not self.adaptive or (self.equation.linear and self.gain[start]):
+        if self.frames_only or (self.equation.linear and self.gain[start]):
             return
         eigenvalues, eigenvectors = eigen(hessians(self.arms.neighbours, nodes, values))
         eigenvalues /= h**2

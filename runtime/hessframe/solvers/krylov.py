@@ -65,12 +65,14 @@ def _cycle(
         )
         return float(np.sqrt(sum(squares)))
 
+    stagnant = False
     while len(trials) < most and left > goal:
-        trial, image = step(residual)
+        # A residual that has hardly changed would give nothing new. Then go on as GMRES does.
+        trial, image = step(images[len(trials) - 1] if stagnant else residual)
         if np.isnan(norm := orthogonalise(len(trials), image)):
             break
         trials.append(trial)
-        left = norm
+        left, stagnant = norm, norm > 0.9 * left
     k = len(trials)
     return trials, np.linalg.solve(triangle[:k, :k], lengths[:k]), left
 

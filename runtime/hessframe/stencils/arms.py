@@ -48,8 +48,11 @@ class Arms:
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, shared = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
         table[owners, slots] = len(nodes) + shared
-        # How much of each node's arms lies outside the domain, where there are ghosts.
-        self.exposure = np.bincount(owners, 1 - length[~given], len(nodes) if len(owners) else 0)
+        # How much of each node's arms lies outside the domain. A short cut arm magnifies errors.
+        outside = np.where(given, 1 / length - 1, 1 - length)
+        self.exposure = (
+            np.bincount(which // 18, outside, len(nodes)) if len(owners) else outside[:0]
+        )
         self.slots = 18 if len(owners) else 12  # of the rows that `operator` makes
 
     def crossings(self, nodes: Integers, vectors: Integers, landed: Mask) -> Crossings:

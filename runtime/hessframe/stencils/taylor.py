@@ -74,7 +74,7 @@ class Taylor:
     def _walk(self, start: Integers, fault: Floats) -> Integers:
         """From node to node, to one near each ghost where `fault` is not positive."""
         nodes, found = self.arms.nodes, start.copy()
-        for _ in range(3):
+        for _ in range(4):
             moving = np.flatnonzero(fault[found] > 0)
             near = np.column_stack([found[moving], self.arms.neighbours.table[found[moving]]])
             near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])

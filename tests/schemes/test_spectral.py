@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+import hessframe as hf
+from hessframe.gallery import SMOOTH, rotated, rotation
+from hessframe.grid.lattice import Lattice
+from hessframe.problem import Problem
+from hessframe.schemes.ranking import best_frames
+from hessframe.schemes.search import BATCH
+from hessframe.schemes.spectral import SpectralScheme
+
+ELLIPSOID = hf.Ellipsoid((0.1, 0, 0.05), (0.5, 0.4, 0.3), rotation())
+DENTED = hf.Ball(radius=0.5) - hf.Ball((0.2, 0.1, 0.3), 0.25)
+WIDTH = 4
+# Each frame's score, which the best frame makes least.
+SCORES = {
+    "monge-ampere": (
+        hf.MongeAmpere(1),
+        lambda d: np.maximum(d, 0).prod(0) + np.minimum(d, 0).sum(0),
+    ),
+    "lagrangian": (hf.Lagrangian(1), lambda d: np.where(d > 0, np.arctan(d), d).sum(0)),
+    "pucci": (hf.Pucci(1, 3, 0), lambda d: -np.maximum(d, 3 * d).sum(0)),
+    "envelope": (hf.ConvexEnvelope(9), lambda d: d.min(0)),
+}
+
+
+def rough(x, y, z):
+    return SMOOTH(x, y, z) + 0.01 * np.sin(31 * x - 17 * y) * np.cos(23 * z + 5 * x)
+
+
+def scheme_for(equation, domain, n, adaptive, g=rough):
+    problem = Problem(equation, domain, hf.Dirichlet(g))
+    return SpectralScheme(
+        problem, Lattice.covering(*domain.bounds, n), hf.load_tables(), WIDTH, adaptive
+    )
+
+
+def second_difference(domain, points, step):
+    """By the three-point formula on the function itself, with no grid."""
+    lengths, slopes = [], []
+    for signed in (step, -step):
+        length = np.minimum(domain.first_exit(points, np.tile(signed, (len(points), 1))), 1)
+        lengths.append(length)
+        slopes.append((rough(*(points + length[:, None] * signed).T) - rough(*points.T)) / length)
+    return 2 * sum(slopes) / sum(lengths) / (step @ step)
+
+
+@pytest.mark.parametrize("domain", [ELLIPSOID, DENTED], ids=["ellipsoid", "dented"])
+@pytest.mark.parametrize("name", SCORES)
+def test_the_search_equals_brute_force(name, domain):
+    equation, score = SCORES[name]
+    scheme, tables = scheme_for(equation, domain, 11, adaptive=False), hf.load_tables()
+    points, h, search = scheme.points, scheme.lattice.h, scheme.search
+    d = np.array([second_difference(domain, points, h * v) for v in tables.directions(WIDTH)])
+    frames = d[None] if name == "envelope" else d[tables.frame_indices(WIDTH).T]
+    values = rough(*points.T)
+    batches = np.split(np.arange(len(points)), range(BATCH, len(points), BATCH))
+    found = np.vstack([search.best(batch, values, search.spread(values))[1] for batch in batches])
+    np.testing.assert_allclose(score(found.T), score(frames).min(axis=0), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda f: hf.MongeAmpere(lambda *x: 3 - f(*x)),
+        lambda f: hf.Pucci(1, 4, lambda *x: -f(*x)),
+        lambda f: hf.Linear(rotated(0, 1, 9), f, b=(4, -9, 2)),
+        lambda f: hf.ConvexEnvelope(f),
+    ],
+    ids=["monge-ampere", "pucci", "linear", "envelope"],
+)
+def test_raising_the_data_never_lowers_the_monotone_solution(make, seed):
+    waves = np.random.default_rng(seed).normal(0, 9, (4, 3))
+
+    def wave(index, *x):
+        return np.sin(waves[index] @ x)
+
+    def solve(rise):
+        equation = make(lambda *x: wave(0, *x) + rise * (wave(1, *x) > 0.8))
+        boundary = hf.Dirichlet(lambda *x: wave(2, *x) / 5 + rise * (wave(3, *x) > 0.8) / 10)
+        return hf.solve(equation, DENTED, boundary, n=10, method="monotone", tol=1e-9).values
+
+    rise = solve(1) - solve(0)
+    assert rise.min() > -1e-8
+    assert rise.max() > 0.05
+
+
+def test_the_guard_searches_every_node_where_a_fitting_frame_wins():
+    def creased(x, y, z):
+        return SMOOTH(x, y, z) - 0.1 * np.abs(x + y / 3 - z / 2 - 0.1)
+
+    equation = hf.MongeAmpere(lambda *x: SMOOTH.determinant(*x) / 8)
+    scheme = scheme_for(equation, hf.Ball(radius=0.5), 28, adaptive=True, g=creased)
+    values, search = creased(*scheme.points.T), scheme.search
+    scheme.improve(values, 0.0)
+    level, spread = scheme.source.level(values, 0.0).value, search.spread(values)
+    starts, handicap = scheme.guard.plan(values, spread, level)
+    everywhere = np.arange(0, scheme.nodes, BATCH)
+    _, rows, tangent = search.best_rows(everywhere, values, spread, level, handicap)
+    residual = rows.at(values, values) + scheme.lattice.h**2 * (
+        tangent.offset + tangent.gain * level
+    )
+    winning = np.flatnonzero((residual > 0) & (scheme.grid.clearance > WIDTH * 3**0.5))
+    assert len(winning) > 50
+    assert np.isin(winning // BATCH * BATCH, starts).all()
+
+
+def test_the_guard_searches_nowhere_on_a_smooth_solution():
+    scheme = scheme_for(hf.MongeAmpere(SMOOTH.determinant), ELLIPSOID, 24, adaptive=True, g=SMOOTH)
+    values = SMOOTH(*scheme.points.T)
+    scheme.improve(values, 0.0)
+    level = scheme.source.level(values, 0.0).value
+    assert len(scheme.guard.plan(values, scheme.search.spread(values), level)[0]) == 0
+
+
+@pytest.mark.parametrize("product", [False, True])
+@pytest.mark.parametrize("gap", range(3))
+def test_a_frame_with_a_blocked_arm_never_wins(gap, product):
+    terms = np.array([[1.0], [1.0], [1.0], [-5.0], [-5.0], [-5.0]])
+    terms[3 + gap] = np.nan
+    assert best_frames(terms, np.arange(6, dtype=np.int32).reshape(2, 3), product)[0] == [0]
