@@ -15,6 +15,7 @@ from hessframe.fields import Field
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.scheme import Scheme
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Monitor, Stalled
 from hessframe.solving.checkpoint import Checkpoint
@@ -70,7 +71,7 @@ class Run:
             with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
                 coarse = Run(self.problem, options, self.bar)
                 last = coarse._iterate(*coarse._start(None))
-                return coarse._interpolate(last, self.scheme.points), last.c
+                return coarse._start_for(self.scheme, last), last.c
         return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
 
     def _iterate(self, values: Floats, c: float) -> Iterate:
@@ -95,10 +96,10 @@ class Run:
         if self.checkpoint is not None:
             self.checkpoint.save_if_due(monitor, values, c)
 
-    def _interpolate(self, last: Iterate, points: Floats) -> Floats:
-        if isinstance(self.scheme, LatticeScheme):
-            return self.scheme.interpolate(last.values, points)
-        values = solution_of(last, self.options, True, {})(points)
+    def _start_for(self, finer: Scheme, last: Iterate) -> Floats:
+        if isinstance(self.scheme, LatticeScheme) and isinstance(finer, LatticeScheme):
+            return self.scheme.start_for(finer, last.values)
+        values = solution_of(last, self.options, True, {})(finer.points)
         return np.where(np.isnan(values), last.values.mean(), values)
 
     def _failure(self, stall: Stalled) -> ConvergenceError:
