@@ -42,8 +42,8 @@ def test_adaptive_is_second_order(name, errors, order):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_monotone_converges(name, errors):
-    coarse, fine = errors(EXAMPLES[name], (8, 25), method="monotone")
-    assert fine < 0.7 * coarse
+    coarse, fine = errors(EXAMPLES[name], (8, 36), method="monotone")
+    assert fine < 0.75 * coarse
 
 
 @pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)

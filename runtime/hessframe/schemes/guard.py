@@ -30,7 +30,6 @@ class Guard:
         n, count = self.arms.nodes.lattice.n, len(self.arms.nodes)
         self.slack = min(width / n, n**-0.5) + 4 * search.squares / n**2
         self._residual, self._size, self._least_weight = np.empty((3, count))
-        self._cut = np.flatnonzero(np.bincount(self.arms.given_owners))
 
     def observe(self, part: slice, eigenvalues: Floats, tangent: Tangent, level: Floats) -> None:
         """Note the equation's tangent at the discrete Hessian."""
@@ -56,7 +55,8 @@ class Guard:
 
     def _steep(self, typical: float) -> Integers:
         """The nodes next to Dirichlet data where the Hessian blows up. Cut frames matter there."""
-        nodes = self._cut[self._size[self._cut] > typical]
+        nodes = self.arms.next_to_given
+        nodes = nodes[self._size[nodes] > typical]
         near = self.arms.neighbours.table[nodes, :6]
         near = np.where((near >= 0) & (near < len(self._size)), near, nodes[:, None])
         return nodes[self._size[nodes] > STEEP * self._size[near].min(axis=1)]

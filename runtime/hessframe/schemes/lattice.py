@@ -94,16 +94,19 @@ class LatticeScheme(ABC):
             return values
         return np.concatenate([values, self.boundary.extrapolate(values)])
 
-    def interpolate(self, values: Floats, points: Floats) -> Floats:
-        """u at `points`, which may lie a little outside the domain: the start for a finer grid."""
+    def start_for(self, finer: "LatticeScheme", values: Floats) -> Floats:
+        """The solution `values`, carried to the unknowns of a finer grid."""
+        taylor = np.empty((self.nodes, 10))
 
-        def expand(start: int, stop: int) -> Floats:
+        def expand(start: int, stop: int) -> None:
             first, second = differences(self.arms.neighbours, np.arange(start, stop), values)
-            return np.vstack([values[start:stop], first, hessian_from(second)]).T
+            taylor[start:stop] = np.vstack([values[start:stop], first, hessian_from(second)]).T
 
-        return prolong(
-            self.grid, np.ascontiguousarray(np.vstack(in_blocks(expand, self.nodes, BLOCK))), points
-        )
+        in_blocks(expand, self.nodes, BLOCK)
+        points, given = finer.arms.given_points()
+        start = prolong(self.grid, taylor, finer.points)
+        finer.arms.absorb(start, given - prolong(self.grid, taylor, points))
+        return start
 
     def outcome(self, values: Floats) -> Outcome:
         parts = [(self.grid.points, values[: self.nodes]), self.arms.given_points()]

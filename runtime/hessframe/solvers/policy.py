@@ -13,7 +13,8 @@ from hessframe.solvers.monitor import Monitor, Stalled
 
 logger = logging.getLogger("hessframe")
 
-GUARD_AFTER = 6  # steps, even if the rows have not converged
+# The guard is asked at convergence, or sooner if that is slow. Rough iterates would mislead it.
+GUARD_AFTER, GUARD_BELOW = 6, 1e-2
 PATIENCE = 30  # steps, and one more for every four cells, that bring no new least residual
 HALVINGS = 6
 
@@ -26,9 +27,13 @@ def policy_iteration(
         system = scheme.improve(values, c)
     norms = [_norm(system)]
     while True:
-        if (monitor.iterations + 1) % GUARD_AFTER == 0 or monitor.measure(
-            system, values
-        ) <= monitor.tol:
+        residual = monitor.measure(system, values)
+        late = monitor.iterations >= GUARD_AFTER and residual <= GUARD_BELOW
+        if (
+            residual <= monitor.tol
+            or late
+            or monitor.iterations % (3 * GUARD_AFTER) == 3 * GUARD_AFTER - 1
+        ):
             with monitor.timed("guard"):
                 system = scheme.tighten(values, c) or system
         if monitor.converged(system, values, c, slack=solver.anchored(values, monitor.tol)):

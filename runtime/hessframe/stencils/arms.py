@@ -42,9 +42,12 @@ class Arms:
         blocks = in_blocks(lambda *block: self._narrow(table, *block), len(nodes), BLOCK)
         which, length, given, value = map(np.concatenate, zip(*blocks, strict=True))
         self.neighbours = Neighbours(table, length[given], value[given])
-        self._given, self.has_given = which[given], bool(given.any())
-        self.given_owners = self._given // 18
-        table.flat[self._given] = ~np.arange(len(self._given))
+        table.put(which[given], ~np.arange(given.sum()))
+        self.has_given = bool(given.any())
+        owners, slots = np.divmod(which[given], 18)
+        axial = np.flatnonzero(slots < 6)
+        self._axial = owners[axial], slots[axial], axial
+        self.next_to_given = np.flatnonzero(np.bincount(owners))
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, shared = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
         table[owners, slots] = len(nodes) + shared
@@ -126,11 +129,21 @@ class Arms:
 
     def given_points(self) -> tuple[Floats, Floats]:
         """Where arms along the axes end on Dirichlet data, and the values there."""
-        owners, slots = np.divmod(self._given, 18)
-        axial = np.flatnonzero(slots < 6)
-        steps = self.neighbours.length[axial, None] * SIGNED[slots[axial]]
-        points = self.nodes.points[owners[axial]] + self.nodes.lattice.h * steps
-        return points, self.neighbours.value[axial]
+        owners, slots, axial = self._axial
+        steps = (
+            self.nodes.lattice.h * self.neighbours.length[axial, None] * SIGNED.take(slots, axis=0)
+        )
+        return self.nodes.points.take(owners, axis=0) + steps, self.neighbours.value[axial]
+
+    def absorb(self, values: Floats, misfit: Floats) -> None:
+        """Move each node by its share of the `misfit` at `given_points`, as one Jacobi sweep would.
+
+        Across a very short arm, even a small misfit would swamp the discrete Hessian.
+        """
+        owners, _, axial = self._axial
+        pull = 1 / self.neighbours.length[axial]
+        moved = np.bincount(owners, pull * misfit) / (6 + np.bincount(owners, pull - 1))
+        values[: len(moved)] += moved
 
     def _narrow(self, table: Integers, start: int, stop: int) -> Crossings:
         grid = self.nodes
