@@ -2,6 +2,7 @@
 
 Kernels are serial and release the GIL; `hessframe.threads` spreads them over the cores. numba does
 not notice a change to a callee in another file, so a kernel calls only kernels of its own file.
+Nor may a module call its own kernels while it is imported: the compiling thread would wait for it.
 """
 
 import threading

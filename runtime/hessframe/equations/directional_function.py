@@ -91,7 +91,7 @@ class DirectionalFunction(DirectionalEquation):
             )
 
         found = changes(steps)
-        require(np.isfinite(found).all(axis=0), points, "F must be finite for every u and d")
+        require(np.isfinite(found.sum(axis=0)), points, "F must be finite for every u and d")
         for _ in range(LENGTHENINGS if lengthen else 0):
             if np.abs(found).max() > 1e-10 * np.abs(residual).max():
                 break

@@ -6,6 +6,8 @@ For a frame with second derivatives dⱼ the maximum is −t, where t ≤ min d�
 its weights are proportional to 1/(dⱼ − t). So the iteration needs no convex start.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from hessframe.arrays import Floats
@@ -52,11 +54,9 @@ class MongeAmpere(SpectralEquation):
 
     def require_elliptic(self, points: Floats) -> None:
         super().require_elliptic(points)
-        if not self.needs_values:
-            return
         # An f such as u² passes, since u may keep to where it rises.
         probe = self._probe(points)
-        if probe.falls(-1).any() and not probe.rises(-1).any():
+        if probe is not None and probe.falls(-1).any() and not probe.rises(-1).any():
             at = probe.falls(-1).argmax()
             raise InputError(
                 f"f must not fall as u grows, but does at {format_point(probe.points[at])} with "
@@ -64,7 +64,8 @@ class MongeAmpere(SpectralEquation):
             )
 
     def fixes_constant(self, points: Floats) -> bool:
-        return self.needs_values and self._probe(points).depends_on_u
+        probe = self._probe(points)
+        return probe is not None and probe.depends_on_u
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
         if self.needs_values:  # f need not be valid for a u that is never reached
@@ -88,8 +89,12 @@ class MongeAmpere(SpectralEquation):
             more += [gradient] if self.f.arguments == 5 else list(gradient)
         return self.f.unchecked(points, *more)
 
-    def _probe(self, points: Floats) -> Probe:
-        return Probe.of(lambda points, rows: self._f(points, rows[3], rows[:3]), points, 4)
+    def _probe(self, points: Floats) -> Probe | None:
+        """None if f takes no u, or refuses the samples, as a `Sampled` function of ∇u may."""
+        if self.needs_values:
+            with suppress(InputError):
+                return Probe.of(lambda points, rows: self._f(points, rows[3], rows[:3]), points, 4)
+        return None
 
 
 @kernel

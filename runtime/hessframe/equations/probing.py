@@ -3,12 +3,17 @@
 The arguments are rows of one array, with u last. They take every size, since units are unknown.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
+from hessframe.errors import InputError
+
+Function = Callable[[Floats, Floats], Floats]
 
 SAMPLES = 4096
 
@@ -21,15 +26,20 @@ class Probe:
     noise: Floats  # (m,): what rounding may explain
 
     @classmethod
-    def of(
-        cls, function: Callable[[Floats, Floats], Floats], points: Floats, count: int
-    ) -> "Probe":
+    def of(cls, function: Function, points: Floats, count: int) -> Probe:
         """`function(points, arguments)` takes `count` arguments."""
-        random = np.random.default_rng(0)
-        points = points[random.integers(len(points), size=SAMPLES)]
         # Half of the sizes are near 1, where most functions bend and a message reads best.
-        sizes = 10 ** (random.uniform(-1, 1, SAMPLES) * np.repeat([2, 20], SAMPLES // 2))
-        arguments = sizes * random.normal(size=(count, SAMPLES))
+        decades = np.linspace(-1, 1, SAMPLES // 2)
+        try:
+            return cls._at_sizes(function, points, count, 10 ** np.r_[2 * decades, 20 * decades])
+        except (InputError, ArithmeticError):  # a table, or `math.exp`, has its limits
+            return cls._at_sizes(function, points, count, 10 ** (decades - 2))
+
+    @classmethod
+    def _at_sizes(cls, function: Function, points: Floats, count: int, sizes: Floats) -> Probe:
+        random = np.random.default_rng(0)
+        points = points[random.integers(len(points), size=len(sizes))]
+        arguments = sizes * random.normal(size=(count, len(sizes)))
         base = function(points, arguments)
         steps = 0.1 * sizes * np.eye(count)[:, :, None]
         with np.errstate(all="ignore"):

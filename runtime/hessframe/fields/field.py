@@ -45,8 +45,8 @@ class Field:
         if self.infinity is not None:
             valid, rule = valid | (values == self.infinity), f"{rule} or {self.infinity:+}"
         if not valid.all():
-            valid = valid.reshape(len(points), -1).all(axis=1)
-            require(valid, points, rule, None if self.shape else values)
+            by_point = np.asarray(valid.reshape(len(points), -1).all(axis=1))
+            require(by_point, points, rule, None if self.shape else values)
         return values
 
     def unchecked(self, points: Floats, *more: Floats) -> Floats:

@@ -18,9 +18,9 @@ from hessframe.optimal_transport.brenier import Brenier
 from hessframe.optimal_transport.density import Density
 from hessframe.problem import Problem
 from hessframe.solution import Solution, TransportSolution
-from hessframe.solving import solve
 from hessframe.solving.budget import require_memory
 from hessframe.solving.methods import METHODS
+from hessframe.solving.solve import solve
 
 OPTIONS = (
     "method",

@@ -107,9 +107,9 @@ def scattered(domain: Domain) -> Floats:
 def _floats(arms: Arms) -> bool:
     """Whether u is fixed only up to a constant. One c cannot serve several such parts."""
     problem, nodes, ghosts = arms.problem, arms.nodes, arms.ghosts
-    fixed = (
-        (arms.neighbours.table < 0).any(axis=1) if arms.has_given else np.zeros(len(nodes), bool)
-    )
+    fixed = np.zeros(len(nodes), bool)
+    if arms.has_given:
+        fixed[:] = (arms.neighbours.table < 0).any(axis=1)
     fixed[ghosts.owners[problem.boundary.sample(ghosts.points).alpha > 0]] = True
     count, parts = _parts(arms)
     loose = [

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Mask
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 
@@ -54,7 +54,7 @@ def _data(problem: Problem, lattice: Lattice) -> Iterator[tuple[str, list[Any]]]
     yield "equation", [operator.sense, *pieces]
 
 
-def _crossings(problem: Problem, lattice: Lattice, inside: Any) -> Floats:
+def _crossings(problem: Problem, lattice: Lattice, inside: Mask) -> Floats:
     """Where the lines from the points `inside` to their neighbours leave the domain."""
     found = []
     for step in np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]):

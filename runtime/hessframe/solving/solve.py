@@ -23,6 +23,8 @@ from hessframe.solving.run import Run
 from hessframe.solving.starts import checked_start
 from hessframe.tables import Tables
 
+DELAY = 1  # second, before a progress bar shows unasked
+
 
 def solve(
     equation: Equation,
@@ -78,6 +80,6 @@ def solve(
 
 
 def _progress_bar(title: str, progress: bool | None) -> tqdm:
-    """If the user has not chosen, it shows only on a terminal, and after a second."""
-    hidden, delay = (None, 1) if progress is None else (not progress, 0)
+    """If the user has not chosen, it shows only on a terminal, and for long work."""
+    hidden, delay = (None, DELAY) if progress is None else (not progress, 0)
     return tqdm(desc=title, unit=" steps", disable=hidden, delay=delay, leave=False)
