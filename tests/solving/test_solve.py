@@ -39,6 +39,13 @@ def test_c_where_u_is_fixed_only_up_to_a_constant(equation, eigenvalue, c, bound
     np.testing.assert_allclose(u.values, bowl(*u.points.T) - bowl(*ANCHOR), atol=1e-4)
 
 
+def test_a_shift_of_an_f_that_vanishes_in_places():
+    """The curvature must add up to that of the gradients' image, here about the unit ball."""
+    kappa = hf.GaussCurvature(lambda x, y, z: np.maximum(x, 0) / 4)
+    u = hf.solve(kappa, BALL, hf.Neumann(1), n=12)
+    assert u.c + 3 / 64 == pytest.approx(2**-1.5, rel=0.05)
+
+
 @pytest.mark.parametrize("anchor", [None, ANCHOR, (0, 1, 0)])
 def test_u_vanishes_at_the_anchor(anchor, method):
     u = hf.solve(hf.MongeAmpere(1), BALL, hf.Neumann(1), n=8, method=method, anchor=anchor)

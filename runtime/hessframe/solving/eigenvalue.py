@@ -36,17 +36,20 @@ class EigenvalueWatch:
         eigenvalue = self.problem.eigenvalue
         if isinstance(initial, Solution) and initial.settings.get("eigenvalue") == eigenvalue:
             return initial.c or 0.0
+        if eigenvalue == "scale":
+            return 1.0
         # At the very edge of its range, as at f = 0 for Monge–Ampère, the level has no slope.
-        at_edge = self.f is not None and not self.f.any() and self._fault(-TINY)
-        return 1.0 if eigenvalue == "scale" or at_edge else 0.0
+        if self.f is not None and self._fault(self.f - TINY):
+            return float(np.abs(self.f).mean()) or 1.0
+        return 0.0
 
     def step(self, values: Floats, c: float) -> None:
-        self.strayed = self.strayed + 1 if self._fault(c) else 0
+        self.strayed = self.strayed + 1 if self._fault_at(c) else 0
         if self.strayed > self.patience:
             self.finish(values, c)
 
     def finish(self, values: Floats, c: float) -> None:
-        if fault := self._fault(c):
+        if fault := self._fault_at(c):
             term = "c·f" if self.problem.eigenvalue == "scale" else "f + c"
             raise Stalled(
                 f"there seems to be no solution, since the boundary condition drives {term} out of "
@@ -55,12 +58,17 @@ class EigenvalueWatch:
                 c,
             )
 
-    def _fault(self, c: float) -> str | None:
-        if self.f is None or not isinstance(self.equation, SpectralEquation):
+    def _fault_at(self, c: float) -> str | None:
+        if self.f is None:
             return None
         right = self.problem.right_side(self.f, c)
+        return self._fault(right + self.slack * (right.mean() - right))
+
+    def _fault(self, right: Floats) -> str | None:
+        """The rule that this right side breaks, if any."""
+        assert isinstance(self.equation, SpectralEquation)
         try:
-            self.equation.require_solvable(self.points, right + self.slack * (right.mean() - right))
+            self.equation.require_solvable(self.points, right)
         except InputError as error:
             return str(error).partition(", but")[0]
         return None
