@@ -28,12 +28,12 @@ CUBE = hf.Box((-1, -1, -1), (1, 1, 1))
 def cover() -> Figure:
     figure, axes = plt.subplots(1, 3, figsize=(12, 4.3), width_ratios=(1, 1.3, 0.95))
     figure.subplots_adjust(left=0.01, right=0.99, top=0.99, bottom=0.13, wspace=0.07)
-    bands = ListedColormap(plt.cm.viridis(np.linspace(0, 1, 14)))
-    heated_part.portrait(envelope(), axes[0], 1000, bands)
+    bands = ListedColormap(plt.cm.YlGnBu_r(np.linspace(0, 0.95, 14)))
+    heated_part.portrait(envelope(), axes[0], 1200, bands, through=False)
     heated_part.portrait(gear(), axes[1], 1300)
     moving_mesh.draw(moved_mesh(), axes[2])
     captions = [
-        ("Singular solutions", "a convex envelope, with its creases"),
+        ("Singular solutions", "the level sets of a convex envelope"),
         ("Your own shapes", "heat in a gear read from an STL file"),
         ("Optimal transport", "a mesh moved by Monge–Ampère"),
     ]
@@ -47,8 +47,8 @@ def cover() -> Figure:
 def singular_solutions() -> Figure:
     figure, axes = plt.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
     for ax, name in zip(axes, ("convex-envelope", "c1", "kink", "hemisphere"), strict=True):
-        bands = ListedColormap(plt.cm.viridis(np.linspace(0, 1, 12)))
-        heated_part.portrait(EXAMPLES[name].solve(48), ax, 800, bands)
+        bands = ListedColormap(plt.cm.YlGnBu_r(np.linspace(0, 0.95, 12)))
+        heated_part.portrait(EXAMPLES[name].solve(32), ax, 800, bands, through=False)
         ax.set_title(name, family="monospace")
     return figure
 
@@ -115,7 +115,7 @@ def save(figure: Figure, path: Path) -> None:
         drawn = BytesIO()
         figure.savefig(drawn, dpi=dpi)
         image = Image.open(drawn).convert("RGB")
-        image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
+        image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(path, optimize=True)
         if path.stat().st_size < MOST_BYTES:
             return
     raise SystemExit(f"{path} does not fit in {MOST_BYTES:,} bytes")

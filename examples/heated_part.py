@@ -36,11 +36,11 @@ def heat(part, n):
     return hf.solve(hf.Poisson(1), part, hf.Robin(alpha, 0), n=n)
 
 
-def portrait(u, ax, pixels, cmap="plasma"):
-    """Draw u on its domain with a quarter cut away, by following a ray from each pixel."""
+def portrait(u, ax, pixels, cmap="plasma", through=True):
+    """Draw u on its domain with a corner cut away, by following a ray from each pixel."""
     lower, upper = u.domain.bounds
     middle, size = (lower + upper) / 2, np.linalg.norm(upper - lower)
-    solid = u.domain - hf.Box(middle - (0, 0, size), middle + size)
+    solid = u.domain - hf.Box(middle - (0, 0, size if through else 0), middle + size)
     air = hf.Ball(middle, 2 * size) - solid
 
     eye, right = np.array([0.64, 0.48, 0.6]), np.array([-0.6, 0.8, 0])
@@ -54,9 +54,10 @@ def portrait(u, ax, pixels, cmap="plasma"):
     colours = plt.cm.ScalarMappable(plt.Normalize(u.values.min(), u.values.max()), cmap)
     image = np.zeros((len(starts), 4))
     image[seen] = colours.to_rgba(u(points))
-    image[seen, :3] *= 0.7 + 0.3 * (solid.normal(points) @ (0.75, -0.1, 0.65))[:, None]
+    image[seen, :3] *= 0.76 + 0.24 * (solid.normal(points) @ (0.6, 0.0, 0.8))[:, None]
     hits = seen.reshape(pixels, pixels)
-    ax.imshow(image.reshape(pixels, pixels, 4)[hits.any(axis=1)][:, hits.any(axis=0)])
+    image = image.reshape(pixels, pixels, 4)[hits.any(axis=1)][:, hits.any(axis=0)]
+    ax.imshow(image, interpolation="hanning")
     ax.set_axis_off()
 
 
