@@ -16,9 +16,11 @@ from hessframe.compiler import summing_kernel
 from hessframe.equations.forms import Tangent
 from hessframe.schemes.search import BATCH, FrameSearch, Handicap
 from hessframe.stencils.hessian import hessians
+from hessframe.stencils.selling import packed
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
+RUN, LANES = 128, 8
 STEEP = 2.5  # a Hessian this many times its neighbour's, at the boundary, is not resolved
 STEEP_SHARE = 1 / 8  # of the handicap is left there
 
@@ -29,6 +31,17 @@ class Guard:
         self.search, self.floor, self.arms = search, floor, search.arms
         n, count = self.arms.nodes.lattice.n, len(self.arms.nodes)
         self.slack = min(width / n, n**-0.5) + 4 * search.squares / n**2
+        # For each direction: the factors of H in vᵀHv, its slack, 1, all times |v|², and |v|.
+        products = packed(search.vectors[:, :, None] * search.vectors[:, None, :]) * [
+            1,
+            1,
+            1,
+            2,
+            2,
+            2,
+        ]
+        squares = search.squares
+        self._terms = np.column_stack([products, -self.slack * squares, squares, np.sqrt(squares)])
         self._residual, self._size, self._least_weight = np.empty((3, count))
 
     def observe(self, part: slice, eigenvalues: Floats, tangent: Tangent, level: Floats) -> None:
@@ -68,66 +81,64 @@ class Guard:
         def screen(start: int, stop: int) -> Mask:
             part = slice(start, stop)
             hessian = hessians(self.arms.neighbours, np.arange(start, stop), values)
-            nodes = (search.places[part], grid.clearance[part], hessian, square * scale[part])
-            least = _least_excess(spread, *nodes, search.vectors, search.offsets, self.slack, sense)
-            return least < sense * square * self._residual[part]
+            bounds = np.vstack(
+                [
+                    sense * hessian,
+                    square * scale[part],
+                    sense * square * self._residual[part],
+                    grid.clearance[part],
+                ]
+            )
+            return _violated(
+                spread, search.places[part], bounds, search.offsets, self._terms, sense
+            )
 
         return np.concatenate(in_blocks(screen, len(grid), BLOCK))
 
 
 @summing_kernel
-def _least_excess(
-    spread: Floats,
-    places: Integers,
-    clearance: Floats,
-    hessian: Floats,
-    scale: Floats,
-    vectors: Integers,
-    offsets: Integers,
-    slack: Floats,
-    sense: float,
-) -> Floats:
-    """The least of sense·(d − νᵀHν) + slack·scale over the directions that fit within `clearance`.
+def _violated(
+    spread: Floats, places: Integers, bounds: Floats, offsets: Integers, terms: Floats, sense: float
+) -> Mask:
+    """Mark each run of nodes where sense·d < terms·bounds for a direction that fits.
 
-    `vectors` are sorted by length, and `slack` has one factor for each. Lengths count in cells.
-    The inner loop runs along a line of the lattice, and vectorises.
+    The last row of `bounds` is the clearance, and the last of `terms` the length, by which the
+    directions are sorted. The inner loop stores nothing and fills whole vectors, to be fast.
     """
-    count = len(places)
-    least = np.full(count, np.inf)
+    marked = np.zeros(len(places), np.bool_)
+    work = np.zeros((9, RUN + LANES), np.float64)
     start = 0
-    while start < count:
+    while start < len(places):
         stop = start + 1
-        while stop < count and places[stop] == places[stop - 1] + 1:
+        while stop < min(len(places), start + RUN) and places[stop] == places[stop - 1] + 1:
             stop += 1
-        first, last, shift = start, stop, places[start] - start
-        for direction in range(len(vectors)):
-            x, y, z = vectors[direction, 0], vectors[direction, 1], vectors[direction, 2]
-            square = np.float64(x * x + y * y + z * z)
-            length = np.sqrt(square)
-            while first < last and clearance[first] < length:
+        for row in range(9):
+            for i in range(stop - start + LANES):
+                work[row, i] = bounds[row, start + i] if start + i < stop else 0.0
+        first, last, found = 0, stop - start, 0
+        for direction in range(len(offsets)):
+            t = terms[direction]
+            while first < last and work[8, first] < t[8]:
                 first += 1
-            while first < last and clearance[last - 1] < length:
+            while first < last and work[8, last - 1] < t[8]:
                 last -= 1
-            if first == last:
+            if first == last or found:
                 break
+            here = np.uint64(places[start])
             ahead, behind = (
-                np.uint64(shift + offsets[direction]),
-                np.uint64(shift - offsets[direction]),
+                np.uint64(places[start] + offsets[direction]),
+                np.uint64(places[start] - offsets[direction]),
             )
-            xx, yy, zz, xy, xz, yz = (
-                x * x * 1.0,
-                y * y * 1.0,
-                z * z * 1.0,
-                x * y * 2.0,
-                x * z * 2.0,
-                y * z * 2.0,
-            )
-            factor, handicap = sense / square, slack[direction]
-            for i in range(np.uint64(first), np.uint64(last)):
-                d = spread[i + ahead] + spread[i + behind] - 2 * spread[i + np.uint64(shift)]
-                d -= xx * hessian[0, i] + yy * hessian[1, i] + zz * hessian[2, i]
-                d -= xy * hessian[3, i] + xz * hessian[4, i] + yz * hessian[5, i]
-                excess = factor * d + handicap * scale[i]
-                least[i] = excess if (excess < least[i]) & (clearance[i] >= length) else least[i]
+            for i in range(np.uint64(first), np.uint64(last + (first - last) % LANES)):
+                d = sense * (spread[ahead + i] + spread[behind + i] - 2 * spread[here + i])
+                bound = (
+                    t[0] * work[0, i] + t[1] * work[1, i] + t[2] * work[2, i] + t[3] * work[3, i]
+                )
+                bound += (
+                    t[4] * work[4, i] + t[5] * work[5, i] + t[6] * work[6, i] + t[7] * work[7, i]
+                )
+                found += (d < bound) & (work[8, i] >= t[8])
+        for i in range(start, stop):
+            marked[i] = found > 0
         start = stop
-    return least
+    return marked

@@ -60,7 +60,7 @@ class FrameSearch:
         strides = np.array([shape[1] * shape[2], shape[2], 1])
         self.places = np.einsum("mi,i->m", grid.cells, strides) + (width * strides.sum())
         self.offsets = np.einsum("mi,i->m", self.vectors, strides)
-        self._size = int(np.prod(shape) + 2 * width * strides[1] + 2 * width)
+        self._size = int(np.prod(shape) + 2 * width * strides[1] + 2 * width + 64)
         self._cuts: dict[int, Cuts] = {}
         self._room, self._lock = available_memory() // 4, threading.Lock()
 

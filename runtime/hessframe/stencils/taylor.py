@@ -74,12 +74,15 @@ class Taylor:
     def _walk(self, start: Integers, fault: Floats) -> Integers:
         """From node to node, to one near each ghost where `fault` is not positive."""
         nodes, found = self.arms.nodes, start.copy()
+        table = self.arms.neighbours.table
+        outside = np.einsum("mj->m", (table.view(np.uint32) >= len(nodes)).view(np.uint8)) / 10
         for _ in range(4):
             moving = np.flatnonzero(fault[found] > 0)
-            near = np.column_stack([found[moving], self.arms.neighbours.table[found[moving]]])
+            near = np.column_stack([found[moving], table[found[moving]]])
             near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
             offsets = nodes.points[near] - self.arms.ghosts.points[moving, None]
             cost = np.sqrt(np.einsum("mpi,mpi->mp", offsets, offsets)) / nodes.lattice.h
-            cost += np.where(fault[near] > 0, 1.5 + 4 * fault[near], 0)
+            # In a corner no one step adds clearance, but each leaves fewer arms outside.
+            cost = np.where(fault[near] > 0, 100 + fault[near] + outside[near] + cost / 100, cost)
             found[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
         return found
