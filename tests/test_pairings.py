@@ -97,19 +97,7 @@ BOUNDARIES = {
     "eigenvalue": hf.Dirichlet(exact),
 }
 METHODS = ("adaptive", "monotone", "reference")
-SHORTFALLS = {  # the page lists them below the table
-    ("Obstacle", "adaptive", "eigenvalue"): "c is lost once the anchor touches the obstacle",
-    ("Obstacle", "monotone", "eigenvalue"): "c is lost once the anchor touches the obstacle",
-    ("Directional", "monotone", "Robin"): "the error hardly falls on coarse grids",
-    ("DirectionalFunction", "monotone", "Robin"): "the error hardly falls on coarse grids",
-    ("Spectral", "adaptive", "Mixed"): "a quadratic is missed on some coarse grids",
-}
-PAIRINGS = [
-    pytest.param(*pairing, marks=pytest.mark.xfail(reason=SHORTFALLS[pairing], strict=True))
-    if pairing in SHORTFALLS
-    else pairing
-    for pairing in product(TABLE, METHODS, BOUNDARIES)
-]
+PAIRINGS = list(product(TABLE, METHODS, BOUNDARIES))
 
 
 def error(name, method, column, n):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
+from hessframe.errors import InputError
 from hessframe.grid.lattice import Lattice
 from hessframe.grid.nodes import Nodes
 from hessframe.grid.prolongation import prolong
@@ -47,6 +48,9 @@ class LatticeScheme(ABC):
             self.boundary is None or self.arms.has_given or self.boundary.fixes_constant
         )
         self.obstacles = problem.equation.obstacles(self.grid.points)
+        self.anchor = self._anchor_row()
+        if self.anchor is not None and self.obstacles is not None:
+            self._release(self.anchor[0], *self.obstacles)
         self.control: Integers | None = None
 
     @abstractmethod
@@ -63,16 +67,6 @@ class LatticeScheme(ABC):
     def retreat(self) -> bool:
         """Drop terms that are not monotone, since the iteration has stalled. Tell if there were any."""
         return False
-
-    def anchor_row(self) -> tuple[Integers, Affine] | None:
-        """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""
-        if self.problem.anchor is None or self.problem.floating:
-            return None
-        offsets = self.lattice.coordinates(self.problem.anchor) - self.grid.cells
-        node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
-        squares = packed(offsets[node, :, None] * offsets[node, None, :])
-        row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
-        return node, row._replace(diagonal=row.diagonal + 1)
 
     def moved(self, c: float, change: float) -> float:
         """The next c, where the rows ask for c + `change`."""
@@ -137,3 +131,21 @@ class LatticeScheme(ABC):
             None if system.response is None else np.pad(system.response, (0, len(residual))),
             sum(corrections[1:], corrections[0]) if corrections else None,
         )
+
+    def _anchor_row(self) -> tuple[Integers, Affine] | None:
+        """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""
+        if self.problem.anchor is None or self.problem.floating:
+            return None
+        offsets = self.lattice.coordinates(self.problem.anchor) - self.grid.cells
+        node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
+        squares = packed(offsets[node, :, None] * offsets[node, None, :])
+        row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
+        return node, row._replace(diagonal=row.diagonal + 1)
+
+    def _release(self, node: Integers, lower: Floats, upper: Floats) -> None:
+        """Let the anchor's node pass the obstacles on the way, or c would have no hold on it."""
+        if not lower[node] < 0 < upper[node]:
+            raise InputError(
+                "anchor must lie where the obstacles leave room for u = 0, which fixes c"
+            )
+        lower[node], upper[node] = -np.inf, np.inf

@@ -110,12 +110,26 @@ class SpectralScheme(LatticeScheme):
         tangent = self.equation.tangent(eigenvalues, level.value[part])
         if self.guard is not None:
             self.guard.observe(part, eigenvalues, tangent, level.value[part])
-        floor = np.maximum(self.floor - tangent.weights.min(axis=0), 0)
+        self._cap(tangent, eigenvalues, level.value[part])
         matrices = compose(tangent.weights, eigenvectors)
         if self.lower_order is not None:
             self.lower_order.matrices[part] = matrices
-        rows = self.arms.operator(nodes, matrices, floor, monotone=False)
+        rows = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
         self._offer(nodes, rows, tangent, values, level)
+
+    def _cap(self, tangent: Tangent, eigenvalues: Floats, level: Floats) -> None:
+        """Keep each weight above the floor, which bounds the width of Selling's stencil.
+
+        A blend of two tangents is as valid a candidate as either, so blend in the isotropic one.
+        """
+        least = tangent.weights.min(axis=0)
+        low = np.flatnonzero(least < self.floor)
+        if len(low):
+            share = (self.floor - least[low]) / (1 / 3 - least[low])
+            mean = np.tile(eigenvalues[:, low].mean(axis=0), (3, 1))
+            _, offset, gain = self.equation.tangent(mean, level[low])
+            for own, isotropic in zip(tangent, (1 / 3, offset, gain), strict=True):
+                own[..., low] += share * (isotropic - own[..., low])
 
     def _offer(
         self, nodes: Integers, rows: Affine, tangent: Tangent, values: Floats, level: Level

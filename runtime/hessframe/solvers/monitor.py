@@ -47,7 +47,7 @@ class Monitor:
         self._sampled = slice(0, scheme.nodes, max(1, scheme.nodes // SAMPLES))
         places = scheme.lattice.coordinates(scheme.points[self._sampled])
         self._affine = np.linalg.qr(np.column_stack([np.ones(len(places)), places]))[0]
-        self._largest = 0.0
+        self._first_size: float | None = None
 
     def converged(self, system: System, values: Floats, c: float, slack: float = 1.0) -> bool:
         """Whether the residual is within `slack` times the tolerance. If not, count a step."""
@@ -81,8 +81,8 @@ class Monitor:
         sample = values[self._sampled] - low
         bent = sample - self._affine @ (sample @ self._affine)
         variation = max(np.ptp(bent) + 1e-3 * (high - low), worst)
-        # Where u is zero, only the size of earlier iterates says what is small.
+        # Where u is zero, only the size of the start says what is small.
         size = max(high, -low)
-        self._largest = max(self._largest, size)
-        rounding = ROUNDING * max(size, 1e-6 * self._largest)
+        self._first_size = size if self._first_size is None else self._first_size
+        rounding = ROUNDING * max(size, 1e-6 * self._first_size)
         return float(worst / (variation / self.scheme.lattice.n**2 + rounding / self.tol + 1e-290))

@@ -22,7 +22,7 @@ HALVINGS = 6
 def policy_iteration(
     scheme: LatticeScheme, values: Floats, c: float, monitor: Monitor
 ) -> tuple[Floats, float]:
-    solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor_row())
+    solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor)
     with monitor.timed("policy"):
         system = scheme.improve(values, c)
     norms = [_norm(system)]

@@ -21,6 +21,7 @@ from hessframe.stencils.stencil import BLOCKED, GIVEN, Affine, Ends, Stencil, ne
 from hessframe.threads import in_blocks
 
 BLOCK = 16384
+LARGEST_FLOOR = 0.1  # of the trace: beyond it, a dominant diagonal adds less diffusion
 SIGNED = np.stack([NARROW, -NARROW], axis=1).reshape(18, 3)
 SLOTS = np.full((3, 3, 3), -1, np.int32)  # of each narrow arm in `Neighbours.table`
 SLOTS[tuple(SIGNED.T + 1)] = np.arange(18)
@@ -119,11 +120,9 @@ class Arms:
         rows = negated_rows(stencil, ends, upwind=True).widened(self.slots)
         if len(blocked):
             moving = None if drift is None else drift[blocked]
-            fitted = (dominant if monotone else centred_stencil)(matrices[blocked], moving)
-            # Without ghosts, only a wide arm can find a patch of boundary on which u is not given.
-            fitted = fitted if self.slots == 18 else dominant(matrices[blocked], moving)
             rows.put(
-                blocked, self.rows(nodes[blocked], fitted, upwind=monotone).widened(self.slots)
+                blocked,
+                self._narrower(nodes[blocked], matrices[blocked], floor[blocked], monotone, moving),
             )
         return rows
 
@@ -144,6 +143,17 @@ class Arms:
         pull = 1 / self.neighbours.length[axial]
         moved = np.bincount(owners, pull * misfit) / (6 + np.bincount(owners, pull - 1))
         values[: len(moved)] += moved
+
+    def _narrower(
+        self, nodes: Integers, matrices: Floats, floor: Floats, monotone: bool, drift: Floats | None
+    ) -> Affine:
+        """In place of rows that have a blocked arm."""
+        if not monotone and self.slots == 18:
+            return self.rows(nodes, centred_stencil(matrices, drift))
+        trace = matrices[:, :3].sum(axis=1)
+        if (floor / trace).min() < LARGEST_FLOOR:
+            return self.operator(nodes, matrices, np.maximum(4 * floor, 0.01 * trace), True, drift)
+        return self.rows(nodes, dominant(matrices, drift), upwind=True).widened(self.slots)
 
     def _narrow(self, table: Integers, start: int, stop: int) -> Crossings:
         grid = self.nodes
