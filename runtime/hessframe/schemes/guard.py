@@ -20,7 +20,7 @@ from hessframe.stencils.selling import packed
 from hessframe.threads import in_blocks
 
 BLOCK = 8192
-RUN, LANES = 128, 8
+RUN, LANES = 128, 16
 STEEP = 2.5  # a Hessian this many times its neighbour's, at the boundary, is not resolved
 STEEP_SHARE = 1 / 8  # of the handicap is left there
 
@@ -42,6 +42,10 @@ class Guard:
         ]
         squares = search.squares
         self._terms = np.column_stack([products, -self.slack * squares, squares, np.sqrt(squares)])
+        # Convergence needs only that the frames grow wide, so those of half the width are screened.
+        widths = np.abs(search.vectors[search.frames]).max(axis=(1, 2))
+        screened = np.unique(search.frames[2 * widths <= width + 1])
+        self._terms, self._offsets = self._terms[screened], search.offsets[screened]
         self._residual, self._size, self._least_weight = np.empty((3, count))
 
     def observe(self, part: slice, eigenvalues: Floats, tangent: Tangent, level: Floats) -> None:
@@ -89,9 +93,7 @@ class Guard:
                     grid.clearance[part],
                 ]
             )
-            return _violated(
-                spread, search.places[part], bounds, search.offsets, self._terms, sense
-            )
+            return _violated(spread, search.places[part], bounds, self._offsets, self._terms, sense)
 
         return np.concatenate(in_blocks(screen, len(grid), BLOCK))
 
@@ -113,14 +115,16 @@ def _violated(
         while stop < min(len(places), start + RUN) and places[stop] == places[stop - 1] + 1:
             stop += 1
         for row in range(9):
-            for i in range(stop - start + LANES):
-                work[row, i] = bounds[row, start + i] if start + i < stop else 0.0
+            for i in range(np.uint64(stop - start)):
+                work[row, i] = bounds[row, np.uint64(start) + i]
+        for i in range(np.uint64(stop - start), np.uint64(stop - start + LANES)):
+            work[8, i] = 0.0
         first, last, found = 0, stop - start, 0
         for direction in range(len(offsets)):
-            t = terms[direction]
-            while first < last and work[8, first] < t[8]:
+            length = terms[direction, 8]
+            while first < last and work[8, first] < length:
                 first += 1
-            while first < last and work[8, last - 1] < t[8]:
+            while first < last and work[8, last - 1] < length:
                 last -= 1
             if first == last or found:
                 break
@@ -131,13 +135,9 @@ def _violated(
             )
             for i in range(np.uint64(first), np.uint64(last + (first - last) % LANES)):
                 d = sense * (spread[ahead + i] + spread[behind + i] - 2 * spread[here + i])
-                bound = (
-                    t[0] * work[0, i] + t[1] * work[1, i] + t[2] * work[2, i] + t[3] * work[3, i]
-                )
-                bound += (
-                    t[4] * work[4, i] + t[5] * work[5, i] + t[6] * work[6, i] + t[7] * work[7, i]
-                )
-                found += (d < bound) & (work[8, i] >= t[8])
+                for row in range(8):
+                    d -= terms[direction, row] * work[row, i]
+                found += (d < 0) & (work[8, i] >= length)
         for i in range(start, stop):
             marked[i] = found > 0
         start = stop

@@ -26,11 +26,14 @@ class LinearSolver:
         self.cycles = 0  # of multigrid, in the last solve
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
 
-    def solve(self, system: System, values: Floats, reduction: float) -> tuple[Floats, float]:
+    def solve(
+        self, system: System, values: Floats, reduction: float, similar: bool = False
+    ) -> tuple[Floats, float]:
+        """Reduce the residual by `reduction`. `similar` rows hardly differ from the last ones."""
         self.cycles = 0
         floating = system.response is not None and self.anchor is None
         shift = self._shift if floating or system.singular else 0.0
-        self.multigrid.prepare(system.rows, shift)
+        self.multigrid.prepare(system.rows, shift, similar and not system.singular)
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not floating:
             change = self._solve(system, scale, -system.residual, reduction)

@@ -29,16 +29,28 @@ class Multigrid:
             cells = self.aggregates[-1].cells
         self.levels: list[Level] = []
 
-    def prepare(self, rows: Rows, shift: float = 0.0) -> None:
-        """For `rows`, each divided by its diagonal times 1 + `shift`."""
+    def prepare(self, rows: Rows, shift: float = 0.0, similar: bool = False) -> None:
+        """For `rows`, each divided by its diagonal times 1 + `shift`.
+
+        If they are `similar` to the last ones, the coarse levels may stay as they are.
+        """
         count, slots = rows.columns.shape
         starts = np.arange(0, (count + 1) * slots, slots, dtype=np.uint32)
         matrix = Sparse(starts, rows.columns.view(np.uint32).ravel(), rows.weights.ravel())
         diagonal = rows.diagonal * (1 + shift)
         shares = _balance(*matrix, diagonal, self.nodes)
+        former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
+        finest = Level.of(matrix, diagonal, shares)
+        if (
+            similar
+            and former is not None
+            and (np.abs(former - finest.shares) <= 0.1 * former).all()
+        ):
+            self.levels.insert(0, finest)
+            return
         self.levels, self._scales = [], []
         for aggregates in self.aggregates:
-            self.levels.append(Level.of(matrix, diagonal, shares))
+            self.levels.append(Level.of(matrix, diagonal, shares) if self.levels else finest)
             matrix, diagonal = coarsen(matrix, diagonal, self.levels[-1].shares, aggregates)
             shares = diagonal
             self._scales.append((1 / diagonal).astype(np.float32))

@@ -39,7 +39,7 @@ def policy_iteration(
         if monitor.converged(system, values, c, slack=solver.anchored(values, monitor.tol)):
             return values, c
         with monitor.timed("multigrid"):
-            change, c_change = solver.solve(system, values, _reduction(monitor))
+            change, c_change = solver.solve(system, values, *_effort(monitor))
         monitor.history[-1]["cycles"] = solver.cycles
         del system
         with monitor.timed("policy"):
@@ -79,9 +79,13 @@ def _norm(system: System) -> float:
     return float(np.einsum("i,i", change, change))
 
 
-def _reduction(monitor: Monitor) -> float:
-    """How far to solve the rows: less far while the policy is changing much, or the goal is near."""
+def _effort(monitor: Monitor) -> tuple[float, bool]:
+    """How far to solve the rows, and whether they have settled.
+
+    It is less far while the policy is changing much, or where the goal is near.
+    """
     residuals = [step["residual"] for step in monitor.history[-2:]]
     progress = residuals[-1] / residuals[0] if len(residuals) > 1 and residuals[0] else 0.03
-    wanted = 0.2 * monitor.tol / max(monitor.residual, monitor.tol)
-    return float(np.clip(max(0.1 * progress, wanted), 1e-3, 0.05))
+    wanted = 0.3 * monitor.tol / max(monitor.residual, monitor.tol)
+    reduction = float(np.clip(max(0.1 * progress, wanted), 1e-3, 0.05))
+    return reduction, len(residuals) > 1 and progress < 0.1 and monitor.residual < 0.1

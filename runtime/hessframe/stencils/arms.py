@@ -116,9 +116,10 @@ class Arms:
         if drift is not None:
             stencil = stencil._replace(first=split_drift(stencil.vectors, stencil.second, drift))
         ends = self.ends(nodes, stencil.vectors)
-        blocked = np.unique(np.flatnonzero(ends.columns == BLOCKED) // 12)
+        blocked = np.flatnonzero(ends.columns == BLOCKED) // 12
         rows = negated_rows(stencil, ends, upwind=True).widened(self.slots)
         if len(blocked):
+            blocked = np.unique(blocked)
             moving = None if drift is None else drift[blocked]
             rows.put(
                 blocked,
@@ -215,17 +216,24 @@ def _follow(
     )
     doubtful = np.empty(columns.size, np.int64)
     count = 0
-    nx, ny, nz = index.shape
+    (nx, ny, nz), flat = index.shape, index.reshape(-1)
     for row in range(len(nodes)):
         node = np.uint32(nodes[row])
+        place, room = (
+            (cells[node, 0] * ny + cells[node, 1]) * nz + cells[node, 2],
+            max(clearance[node], 1e-3) ** 2,
+        )
         for arm in range(vectors.shape[1]):
             x, y, z = vectors[row, arm, 0], vectors[row, arm, 1], vectors[row, arm, 2]
             square = x * x + y * y + z * z
+            if square < room:
+                offset = (x * ny + y) * nz + z
+                columns[row, 2 * arm] = flat[np.uint64(place + offset)]
+                columns[row, 2 * arm + 1] = flat[np.uint64(place - offset)]
+                continue
             for side in range(2):
                 slot = 2 * arm + side
-                if square == 0:
-                    end = np.int32(node)
-                elif square <= 2:
+                if square <= 2:
                     end = table[node, np.uint32(SLOTS[x + 1, y + 1, z + 1] ^ side)]
                     if end < 0:
                         length[row, slot], value[row, slot], end = (

@@ -19,20 +19,21 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
     count = matrices.shape[1]
     values, vectors = np.empty((3, count), np.float64), np.empty((9, count), np.float64)
     work = np.zeros(15 * BATCH, np.float64)
-    for start in range(0, count, BATCH):
-        size = min(BATCH, count - start)
-        for row in range(15):
+    for first in range(0, count, BATCH):
+        start, size = np.uint64(first), np.uint64(min(BATCH, count - first))
+        for row in range(6):
             for i in range(size):
-                identity = 1.0 if (row - 6) % 4 == 0 else 0.0
-                work[row * BATCH + i] = matrices[row, start + i] if row < 6 else identity
+                work[np.uint64(row * BATCH) + i] = matrices[row, start + i]
+        for i in range(9 * BATCH):
+            work[6 * BATCH + i] = 1.0 if i // BATCH % 4 == 0 else 0.0
         for _ in range(ROTATIONS):
             _rotate(work)
         for row in range(3):
             for i in range(size):
-                values[row, start + i] = work[row * BATCH + i]
+                values[row, start + i] = work[np.uint64(row * BATCH) + i]
         for row in range(9):
             for i in range(size):
-                vectors[row, start + i] = work[(6 + row) * BATCH + i]
+                vectors[row, start + i] = work[np.uint64((6 + row) * BATCH) + i]
     return values, vectors
 
 

@@ -16,6 +16,7 @@ PAIRS = np.array(
     [(0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2), (1, 2, 0, 3), (1, 3, 0, 2), (2, 3, 0, 1)]
 )
 ENTRIES = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
+MOST_FLIPS = 10_000
 TIE = 1e-13  # of the trace: without it the algorithm cycles on equal choices
 
 
@@ -31,7 +32,7 @@ def selling(matrices: Floats, floor: Floats) -> Stencil:
     itself if none is then negative, so a singular A along lattice directions is still exact.
     """
     vectors, weights = _decompose(matrices, floor)
-    return Stencil(vectors, weights, np.zeros_like(weights))
+    return Stencil(vectors, weights, np.zeros(weights.shape))
 
 
 def dominant(matrices: Floats, drift: Floats | None = None) -> Stencil:
@@ -55,32 +56,24 @@ def dominant(matrices: Floats, drift: Floats | None = None) -> Stencil:
 def _decompose(matrices: Floats, floor: Floats) -> tuple[Integers, Floats]:
     vectors = np.empty((len(matrices), 6, 3), np.int32)
     weights = np.empty((len(matrices), 6), np.float64)
-    base, image = np.zeros((4, 3), np.float64), np.empty((3, 3), np.float64)
-    offsets, identity = np.empty((6, 3), np.int32), np.empty(6, np.float64)
+    base, offsets = np.zeros((4, 3), np.int64), np.empty((6, 3), np.int32)
+    forms = np.empty((7, 6), np.float64)
     for axis in range(3):
         base[axis, axis], base[3, axis] = 1, -1
-    _measure(base, offsets, identity)
+    _measure(base, offsets, forms)
     # Each node starts from the base of the one before, which mostly serves as it is.
     for node in range(len(matrices)):
         xx, yy, zz = matrices[node, 0], matrices[node, 1], matrices[node, 2]
         xy, xz, yz = matrices[node, 3], matrices[node, 4], matrices[node, 5]
-        tie = TIE * (xx + yy + zz)
-        exact = True
-        for _ in range(10_000):
-            for i in range(3):
-                image[i, 0] = xx * base[i, 0] + xy * base[i, 1] + xz * base[i, 2]
-                image[i, 1] = xy * base[i, 0] + yy * base[i, 1] + yz * base[i, 2]
-                image[i, 2] = xz * base[i, 0] + yz * base[i, 1] + zz * base[i, 2]
-            worst, least, exact = -1, -tie, True
+        tie, added, smallest = TIE * (xx + yy + zz), floor[node], 0.0
+        for _ in range(MOST_FLIPS):
+            worst, least, smallest = -1, -tie, np.inf
             for pair in range(6):
-                i, j = PAIRS[pair, 0], PAIRS[pair, 1]
-                weight = -(
-                    image[i, 0] * base[j, 0] + image[i, 1] * base[j, 1] + image[i, 2] * base[j, 2]
-                )
-                weights[node, pair] = weight
-                exact &= weight >= -1000 * tie
-                if weight + floor[node] * identity[pair] < least:
-                    worst, least = pair, weight + floor[node] * identity[pair]
+                weight = xx * forms[0, pair] + yy * forms[1, pair] + zz * forms[2, pair]
+                weight += xy * forms[3, pair] + xz * forms[4, pair] + yz * forms[5, pair]
+                weights[node, pair], smallest = weight, min(smallest, weight)
+                if weight + added * forms[6, pair] < least:
+                    worst, least = pair, weight + added * forms[6, pair]
             if worst < 0:
                 break
             for axis in range(3):
@@ -88,22 +81,34 @@ def _decompose(matrices: Floats, floor: Floats) -> tuple[Integers, Floats]:
                 base[PAIRS[worst, 0], axis] = -flipped
                 base[PAIRS[worst, 2], axis] += flipped
                 base[PAIRS[worst, 3], axis] += flipped
-            _measure(base, offsets, identity)
+            _measure(base, offsets, forms)
         for pair in range(6):
-            weight = weights[node, pair] + (0.0 if exact else floor[node] * identity[pair])
-            weights[node, pair] = weight if weight > tie else 0.0
             for axis in range(3):
-                vectors[node, pair, axis] = offsets[pair, axis] if weight > tie else 0
+                vectors[node, pair, axis] = offsets[pair, axis]
+        for pair in range(0 if smallest > tie else 6):
+            weights[node, pair] += added * forms[6, pair] if smallest < -1000 * tie else 0.0
+            if not weights[node, pair] > tie:
+                weights[node, pair] = 0.0
+                vectors[node, pair, 0] = vectors[node, pair, 1] = vectors[node, pair, 2] = 0
     return vectors, weights
 
 
 @kernel
-def _measure(base: Floats, offsets: Integers, identity: Floats) -> None:
-    """The six vectors e of `base`, and their weights in the identity matrix."""
+def _measure(base: Integers, offsets: Integers, forms: Floats) -> None:
+    """The six vectors e of `base`, and their weights for each entry of A and, last, for I."""
     for pair in range(6):
         i, j, k, m = PAIRS[pair, 0], PAIRS[pair, 1], PAIRS[pair, 2], PAIRS[pair, 3]
-        identity[pair] = 0.0
-        for axis in range(3):
-            one, two = (axis + 1) % 3, (axis + 2) % 3
-            offsets[pair, axis] = base[k, one] * base[m, two] - base[k, two] * base[m, one]
-            identity[pair] -= base[i, axis] * base[j, axis]
+        x, y, z, p, q, r = base[i, 0], base[i, 1], base[i, 2], base[j, 0], base[j, 1], base[j, 2]
+        forms[0, pair], forms[1, pair], forms[2, pair] = -x * p, -y * q, -z * r
+        forms[3, pair], forms[4, pair], forms[5, pair] = (
+            -x * q - y * p,
+            -x * r - z * p,
+            -y * r - z * q,
+        )
+        forms[6, pair] = -x * p - y * q - z * r
+        x, y, z, p, q, r = base[k, 0], base[k, 1], base[k, 2], base[m, 0], base[m, 1], base[m, 2]
+        offsets[pair, 0], offsets[pair, 1], offsets[pair, 2] = (
+            y * r - z * q,
+            z * p - x * r,
+            x * q - y * p,
+        )

@@ -64,7 +64,7 @@ class Affine(NamedTuple):
             array[which] = new
 
     def take(self, which: Integers, other: "Affine", chosen: Integers) -> None:
-        """`put(which, other.part(chosen))`, with no copy between."""
+        """`put(which, other.part(chosen))`, with no copy between. Both lists must rise."""
         _copy_rows(*self, which, *other, chosen)
 
     def widened(self, slots: int) -> "Affine":
@@ -163,11 +163,23 @@ def _copy_rows(
     new_constant: Floats,
     sources: Integers,
 ) -> None:
+    slots = np.uint64(columns.shape[1])
+    columns, new_columns = columns.reshape(-1), new_columns.reshape(-1)
+    weights, new_weights = weights.reshape(-1), new_weights.reshape(-1)
+    first = 0
     for i in range(len(targets)):
-        target, source = np.uint32(targets[i]), np.uint32(sources[i])
-        diagonal[target], constant[target] = new_diagonal[source], new_constant[source]
-        for slot in range(columns.shape[1]):
-            columns[target, slot], weights[target, slot] = (
-                new_columns[source, slot],
-                new_weights[source, slot],
-            )
+        diagonal[targets[i]], constant[targets[i]] = (
+            new_diagonal[sources[i]],
+            new_constant[sources[i]],
+        )
+        # Rows that follow one another are copied in one long loop.
+        if (
+            i + 1 == len(targets)
+            or targets[i + 1] - targets[i] > 1
+            or sources[i + 1] - sources[i] > 1
+        ):
+            target, source = slots * np.uint64(targets[first]), slots * np.uint64(sources[first])
+            for entry in range(slots * np.uint64(i + 1 - first)):
+                columns[target + entry] = new_columns[source + entry]
+                weights[target + entry] = new_weights[source + entry]
+            first = i + 1
