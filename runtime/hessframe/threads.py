@@ -16,10 +16,14 @@ from typing import Any, TypeVar
 
 import numba
 
+from hessframe.handoff import Mailbox, keep_heap, keep_to, other_cores
+
 Result = TypeVar("Result")
 
-_jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
-_workers: list[threading.Thread] = []
+LEAST_SHARED = 6000  # rows: fewer are not worth a second thread
+
+_jobs: Mailbox[Callable[[], None]] = Mailbox()
+_workers: dict[threading.Thread, set[int] | None] = {}  # and the cores that each keeps to
 
 
 def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list[Result]:
@@ -31,7 +35,7 @@ def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list
         return [work(edges[block], edges[block + 1]) for block in range(blocks)]
 
     waiting: SimpleQueue[int] = SimpleQueue()
-    finished: SimpleQueue[None] = SimpleQueue()
+    finished: Mailbox[None] = Mailbox()
     results: list[Any] = [None] * blocks
     errors: dict[int, BaseException] = {}
     for block in range(blocks):
@@ -72,6 +76,11 @@ def thread_count() -> int:
     return int(numba.get_num_threads())
 
 
+def shared(count: int, most: int) -> int:
+    """A block size of at most `most`, small enough that a second thread gets some of the work."""
+    return min(most, max(count - 1, LEAST_SHARED))
+
+
 def block_edges(count: int, size: int) -> list[int]:
     """Where the blocks of `in_blocks` begin and end. Their number is one, or even."""
     blocks = 1 if count <= size else 2 * -(-count // (2 * size))
@@ -80,9 +89,15 @@ def block_edges(count: int, size: int) -> list[int]:
 
 def _offer(job: Callable[[], None], helpers: int) -> None:
     while len(_workers) < helpers:
+        keep_heap()
         worker = threading.Thread(target=_serve, name="hessframe", daemon=True)
         worker.start()
-        _workers.append(worker)
+        _workers[worker] = None
+    cores = other_cores()
+    for worker, former in list(_workers.items()):
+        if cores is not None and cores != former:
+            keep_to(worker.native_id, cores)
+            _workers[worker] = cores
     for _ in range(helpers):
         # The caller's context carries its `np.errstate`.
         _jobs.put(partial(contextvars.copy_context().run, job))
@@ -95,7 +110,7 @@ def _serve() -> None:
 
 def _forget_workers() -> None:
     global _jobs
-    _jobs = SimpleQueue()
+    _jobs = Mailbox()
     _workers.clear()
 
 

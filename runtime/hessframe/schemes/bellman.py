@@ -7,7 +7,7 @@ from hessframe.checks import require
 from hessframe.equations.forms import BellmanEquation
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
-from hessframe.schemes.lattice import BLOCK, LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.scheme import System
 from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import Affine
@@ -31,7 +31,7 @@ class BellmanScheme(LatticeScheme):
         count = len(equation.coefficients(self.grid.points[:1]))
         self.candidates = [Affine.zeros(self.nodes, self.arms.slots) for _ in range(count)]
         self.f, self.scales = np.empty((count, self.nodes)), np.empty((count, self.nodes))
-        in_blocks(self._build, self.nodes, BLOCK)
+        in_blocks(self._build, self.nodes, self.block)
         self.chosen = (
             self.candidates[0] if count == 1 else Affine.zeros(self.nodes, self.arms.slots)
         )
@@ -55,7 +55,7 @@ class BellmanScheme(LatticeScheme):
             residual[part] = residuals[control[part], nodes - start]
             response[part] = -self.scales[best] * self.problem.right_side_slope(self.f[best])
 
-        in_blocks(choose_block, self.nodes, BLOCK)
+        in_blocks(choose_block, self.nodes, self.block)
         self.control = control
         return System(self.chosen.rows, residual, response if self.problem.eigenvalue else None)
 

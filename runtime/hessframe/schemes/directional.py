@@ -15,7 +15,7 @@ from hessframe.equations.forms import DirectionalEquation, Slopes
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.bellman import trace_floor
-from hessframe.schemes.lattice import BLOCK, LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.scheme import Rows, System
 from hessframe.stencils.hessian import centred_stencil, differences
 from hessframe.stencils.selling import packed, selling
@@ -36,7 +36,7 @@ class DirectionalScheme(LatticeScheme):
         self.squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
         self.on_narrow = centred_stencil(self.squares).second
         self.wide = [Affine.zeros(self.nodes, self.arms.slots) for _ in self.squares]
-        in_blocks(self._build, self.nodes, BLOCK)
+        in_blocks(self._build, self.nodes, self.block)
         stencil = selling(self.squares, np.full(len(self.squares), trace_floor(lattice)))
         is_wide = (stencil.vectors**2).sum(axis=(1, 2)) > 3
         self.centred = np.repeat(is_wide[:, None] & adaptive, self.nodes, axis=1)
@@ -49,7 +49,7 @@ class DirectionalScheme(LatticeScheme):
             d = np.where(self.centred[:, part], *self._both(part, values))
             return self.equation.linearise(self.grid.points[part], values[part], d / square)
 
-        blocks = in_blocks(linearise, self.nodes, BLOCK)
+        blocks = in_blocks(linearise, self.nodes, self.block)
         residual, weights, reaction = map(np.hstack, zip(*blocks, strict=True))
         size = weights.sum(axis=0) + square * reaction
         flat, typical = size <= 1e-12 * size.max(), size.mean() or 1.0
@@ -103,7 +103,7 @@ class DirectionalScheme(LatticeScheme):
             nodes = np.arange(self.nodes)
             shares = (weights * self.centred).T
             blocks = in_blocks(
-                lambda *block: self._centred_rows(np.arange(*block), shares), self.nodes, BLOCK
+                lambda *block: self._centred_rows(np.arange(*block), shares), self.nodes, self.block
             )
             near, true = (Affine.joined(each) for each in zip(*blocks, strict=True))
             parts.append(near)

@@ -24,9 +24,9 @@ from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import centred_stencil, differences, hessian_from
 from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import Affine
-from hessframe.threads import in_blocks
+from hessframe.threads import in_blocks, shared
 
-BLOCK = 8192
+BLOCK = 24_000
 
 
 class LatticeScheme(ABC):
@@ -47,6 +47,7 @@ class LatticeScheme(ABC):
         self.boundary_fixes_constant = (
             self.boundary is None or self.arms.has_given or self.boundary.fixes_constant
         )
+        self.block = shared(self.nodes, BLOCK)
         self.obstacles = problem.equation.obstacles(self.grid.points)
         self.anchor = self._anchor_row()
         if self.anchor is not None and self.obstacles is not None:
@@ -96,7 +97,7 @@ class LatticeScheme(ABC):
             first, second = differences(self.arms.neighbours, np.arange(start, stop), values)
             taylor[start:stop] = np.vstack([values[start:stop], first, hessian_from(second)]).T
 
-        in_blocks(expand, self.nodes, BLOCK)
+        in_blocks(expand, self.nodes, self.block)
         points, given = finer.arms.given_points()
         start = prolong(self.grid, taylor, finer.points)
         finer.arms.absorb(start, given - prolong(self.grid, taylor, points))

@@ -17,7 +17,7 @@ from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.guard import Guard
-from hessframe.schemes.lattice import BLOCK, LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.lower_order import LowerOrder
 from hessframe.schemes.scheme import System
 from hessframe.schemes.search import BATCH, FrameSearch
@@ -53,7 +53,7 @@ class SpectralScheme(LatticeScheme):
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
-        in_blocks(lambda *block: self._step(*block, values, level), self.nodes, BLOCK)
+        in_blocks(lambda *block: self._step(*block, values, level), self.nodes, self.block)
         if self.guarding or self.frames_only:
             self._offer_frames(values, level)
         return self._system(values, level)
@@ -86,7 +86,7 @@ class SpectralScheme(LatticeScheme):
             blocks = in_blocks(
                 lambda *block: gradients(self.arms.neighbours, np.arange(*block), values),
                 self.nodes,
-                BLOCK,
+                self.block,
             )
             gradient = np.hstack(blocks) / self.lattice.h
         return self.source.level(values[: self.nodes], c, gradient)

@@ -14,14 +14,14 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
-from hessframe.threads import in_blocks
+from hessframe.threads import LEAST_SHARED, in_blocks, shared
 
 DOMINANT = 0.25  # a row whose weights sum to less is solved by smoothing, and left out of the sums
 
 
 def block_size(count: int) -> int:
     """Few blocks smooth best, and many spread over more cores."""
-    return max(6000, int(200 * count**0.5))
+    return shared(count, max(LEAST_SHARED, int(200 * count**0.5)))
 
 
 class Sparse(NamedTuple):
@@ -85,7 +85,7 @@ def coarsen(
         members = (aggregates.starts, aggregates.members)
         return _add_rows(*matrix, diagonal, shares, parents, *members, coarse_diagonal, start, stop)
 
-    blocks = in_blocks(add_rows, count, block_size(count) // 2)
+    blocks = in_blocks(add_rows, count, max(block_size(count) // 2, 1000))
     sizes, columns, weights = map(np.concatenate, zip(*blocks, strict=True))
     starts = np.zeros(count + 1, np.uint32)
     np.cumsum(sizes, out=starts[1:])

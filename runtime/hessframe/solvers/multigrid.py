@@ -131,7 +131,11 @@ def _add_product(
     entry = np.uint64(0)
     for row in range(1, len(starts)):
         total = np.float32(0)
-        while entry < starts[row]:
+        if entry + np.uint64(6) <= starts[row]:  # as most rows have: a fixed count is unrolled
+            for ahead in range(np.uint64(6)):
+                total += weights[entry + ahead] * x[columns[entry + ahead]]
+            entry += np.uint64(6)
+        while entry != starts[row]:
             total += weights[entry] * x[columns[entry]]
             entry += np.uint64(1)
         i = np.uint64(start + row - 1)

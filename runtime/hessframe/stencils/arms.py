@@ -18,9 +18,9 @@ from hessframe.stencils.drift import added_diffusion, split_drift
 from hessframe.stencils.hessian import NARROW, Neighbours, centred_stencil
 from hessframe.stencils.selling import dominant, selling
 from hessframe.stencils.stencil import BLOCKED, GIVEN, Affine, Ends, Stencil, negated_rows
-from hessframe.threads import in_blocks
+from hessframe.threads import in_blocks, shared
 
-BLOCK = 16384
+BLOCK = 70_000
 LARGEST_FLOOR = 0.1  # of the trace: beyond it, a dominant diagonal adds less diffusion
 SIGNED = np.stack([NARROW, -NARROW], axis=1).reshape(18, 3)
 SLOTS = np.full((3, 3, 3), -1, np.int32)  # of each narrow arm in `Neighbours.table`
@@ -40,7 +40,9 @@ class Arms:
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.problem, self.nodes = problem, nodes
         table = np.empty((len(nodes), 18), np.int32)
-        blocks = in_blocks(lambda *block: self._narrow(table, *block), len(nodes), BLOCK)
+        blocks = in_blocks(
+            lambda *block: self._narrow(table, *block), len(nodes), shared(len(nodes), BLOCK)
+        )
         which, length, given, value = map(np.concatenate, zip(*blocks, strict=True))
         self.neighbours = Neighbours(table, length[given], value[given])
         table.put(which[given], ~np.arange(given.sum()))
@@ -50,8 +52,8 @@ class Arms:
         self._axial = owners[axial], slots[axial], axial
         self.next_to_given = np.flatnonzero(np.bincount(owners))
         owners, slots = np.divmod(which[~given], 18)
-        self.ghosts, shared = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
-        table[owners, slots] = len(nodes) + shared
+        self.ghosts, reached = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
+        table[owners, slots] = len(nodes) + reached
         # How much of each node's arms lies outside the domain. A short cut arm magnifies errors.
         outside = np.where(given, 1 / length - 1, 1 - length)
         self.exposure = (

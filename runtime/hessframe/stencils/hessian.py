@@ -53,7 +53,11 @@ def hessians(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:
 
 
 def hessian_from(second: Floats) -> Floats:
-    return np.concatenate([second[:3], (second[3::2] - second[4::2]) / 4])
+    """It takes over the memory of the second differences."""
+    for entry in range(3):
+        np.subtract(second[3 + 2 * entry], second[4 + 2 * entry], out=second[3 + entry])
+    second[3:6] /= 4
+    return second[:6]
 
 
 def gradients(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:
