@@ -25,10 +25,7 @@ class Brenier(MongeAmpere):
         self._source, self._target, self._hull = source, target, hull
         self._spline: Spline | None = None
         self._h = self._least = 0.0
-
-    @property
-    def needs_gradient(self) -> bool:  # type: ignore[override]
-        return callable(self._target.field.data)
+        self.needs_gradient = callable(target.field.data)
 
     def resolved_by(self, lattice: Lattice) -> Brenier:
         seen = copy(self)

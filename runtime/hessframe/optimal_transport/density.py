@@ -37,7 +37,7 @@ class Density:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The midpoint rule on the bounding box."""
-        count = int(np.clip(self._resolution, 40, 96))
+        count = int(np.clip(0.75 * self._resolution, 40, 96))
         points, spacing = cell_centres(self.domain, count)
         means, shares = self._raw_means(points, spacing, self.domain, 1)
         if not means.any():
@@ -74,7 +74,10 @@ class Density:
     def _raw_means(
         self, centres: Floats, spacing: Floats, within: Domain, parts: int
     ) -> tuple[Floats, Floats]:
-        offsets = (np.array(list(product(range(parts), repeat=3))) + 0.5) / parts - 0.5
+        subcells = np.array(list(product(range(parts), repeat=3)))
+        if parts == 2:  # a tetrahedron has the second moments of the cube's corners
+            subcells = subcells[subcells.sum(axis=1) % 2 == 0]
+        offsets = (subcells + 0.5) / parts - 0.5
 
         def average(start: int, stop: int) -> tuple[Floats, Floats]:
             points = (centres[start:stop] + (offsets * spacing)[:, None]).reshape(-1, 3)

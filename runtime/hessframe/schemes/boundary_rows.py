@@ -34,6 +34,7 @@ class BoundaryRows:
         self.oblique = Oblique(arms.nodes, arms.ghosts)
         self.taylor = Taylor(arms)
         count, data = len(self.ghosts), arms.problem.boundary.sample(self.ghosts.points)
+        self._matrix: sparse.csr_array | None = None
         self.fixes_constant = bool(data.alpha.any())
         if self.target is None:
             self.chosen = self._rows(np.arange(count), self.ghosts.normals, data.alpha, data.g)
@@ -54,8 +55,12 @@ class BoundaryRows:
         """As a matrix on all unknowns."""
         if not self.second_order:
             return None
-        nodes = len(self.arms.nodes)
-        return self.chosen.correction.matrix(self.taylor.centres, nodes + len(self.ghosts), nodes)
+        if self._matrix is None or self.target is not None:
+            nodes = len(self.arms.nodes)
+            self._matrix = self.chosen.correction.matrix(
+                self.taylor.centres, nodes + len(self.ghosts), nodes
+            )
+        return self._matrix
 
     def extrapolate(self, values: Floats) -> Floats:
         """Values for the ghosts from those at the nodes."""

@@ -64,7 +64,7 @@ class DirectionalScheme(LatticeScheme):
             correction,
         )
 
-    def tighten(self, values: Floats, c: float) -> System | None:
+    def tighten(self, values: Floats, c: float, settled: bool) -> System | None:
         if not self.centred.any():
             return None
         centred, wide = self._both(slice(0, self.nodes), values)

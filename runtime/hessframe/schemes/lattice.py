@@ -52,6 +52,7 @@ class LatticeScheme(ABC):
         self.anchor = self._anchor_row()
         if self.anchor is not None and self.obstacles is not None:
             self._release(self.anchor[0], *self.obstacles)
+        self._all_rows: Rows | None = None
         self.control: Integers | None = None
 
     @abstractmethod
@@ -61,8 +62,11 @@ class LatticeScheme(ABC):
     def improve(self, values: Floats, c: float) -> System:
         return self.complete(self.choose(values, c), values)
 
-    def tighten(self, values: Floats, c: float) -> System | None:
-        """Right after `improve`: a better system, if candidates that were spared so far give one."""
+    def tighten(self, values: Floats, c: float, settled: bool) -> System | None:
+        """Right after `improve`: another system, if checks that were spared so far call for one.
+
+        `settled` tells that the rows have converged, so that this is the last word.
+        """
         return None
 
     def retreat(self) -> bool:
@@ -122,16 +126,30 @@ class LatticeScheme(ABC):
 
     def _with_ghosts(self, system: System, boundary: BoundaryRows, values: Floats) -> System:
         residual = boundary.improve(values)
-        outer = boundary.chosen.monotone.widened(system.rows.columns.shape[1]).rows
         corrections = [
             each for each in (system.correction, boundary.correction()) if each is not None
         ]
         return System(
-            Rows(*map(np.concatenate, zip(system.rows, outer, strict=True))),
+            self._stacked(system.rows, boundary.chosen.monotone.rows),
             np.concatenate([system.residual, residual]),
             None if system.response is None else np.pad(system.response, (0, len(residual))),
             sum(corrections[1:], corrections[0]) if corrections else None,
         )
+
+    def _stacked(self, inner: Rows, outer: Rows) -> Rows:
+        """The nodes' rows above the ghosts'. The arrays are reused, since fresh memory is slow."""
+        slots = inner.columns.shape[1]
+        if self._all_rows is None or self._all_rows.columns.shape[1] != slots:
+            self._all_rows = Affine.zeros(len(self.points), slots).rows
+        rows, used = self._all_rows, (slice(self.nodes, None), slice(outer.columns.shape[1]))
+
+        def copy(start: int, stop: int) -> None:
+            for whole, part in zip(rows, inner, strict=True):
+                whole[start:stop] = part[start:stop]
+
+        in_blocks(copy, self.nodes, self.block)
+        rows.columns[used], rows.weights[used], rows.diagonal[self.nodes :] = outer
+        return rows
 
     def _anchor_row(self) -> tuple[Integers, Affine] | None:
         """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""

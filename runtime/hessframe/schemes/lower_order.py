@@ -6,20 +6,23 @@ diffusion is much the greater, as it is for a smooth u on a fine grid.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hessframe.arrays import Floats
 from hessframe.schemes.scheme import Rows, System
 from hessframe.schemes.source import Level
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.drift import peclet_numbers
-from hessframe.stencils.stencil import Stencil
-from hessframe.threads import in_blocks
+from hessframe.stencils.stencil import Affine, Stencil
+from hessframe.threads import in_blocks, shared
 
-BLOCK = 8192
+BLOCK = 24_000
 FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
 MARGIN = 1.05
+MOST_SHEDDINGS = 3
 PECLET = 1.0  # the diffusion sets in here, and is whole at twice this
 
 
@@ -28,6 +31,8 @@ class LowerOrder:
         self.arms = arms
         self.viscosity = np.zeros((len(arms.nodes), 3))
         self.matrices = np.zeros((len(arms.nodes), 6))  # the equation's own diffusion
+        self.sheddings, self._stale = np.array(0), np.zeros(self.viscosity.shape, bool)
+        self._wider: Affine | None = None  # reused, since fresh memory is slow
         self.upwind, self.steps = np.array(upwind), np.array(0)
 
     def add(self, system: System, values: Floats, level: Level, gain: Floats) -> System:
@@ -39,7 +44,9 @@ class LowerOrder:
             return replace(system, rows=rows._replace(diagonal=diagonal))
 
         count, slots = rows.columns.shape
-        columns, weights = np.empty((count, slots + 6), np.int32), np.empty((count, slots + 6))
+        if self._wider is None:
+            self._wider = Affine.zeros(count, slots + 6)
+        columns, weights, *_ = self._wider
         residual, by_gradient = system.residual.copy(), level.by_gradient
 
         def add_block(start: int, stop: int) -> None:
@@ -58,9 +65,20 @@ class LowerOrder:
             weights[part, :slots], weights[part, slots:] = rows.weights[part], added.weights
             diagonal[part] += added.diagonal
 
-        in_blocks(add_block, count, BLOCK)
+        in_blocks(add_block, count, shared(count, BLOCK))
         self.steps += 1
         return replace(system, rows=Rows(columns, weights, diagonal), residual=residual)
+
+    def memory(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name in ("viscosity", "upwind", "steps", "sheddings")}
+
+    def shed(self) -> bool:
+        """Drop diffusion that only earlier iterates needed, if there is much. Tell if there was."""
+        if self.sheddings >= MOST_SHEDDINGS or not self._stale.any():
+            return False
+        self.viscosity[self._stale] = 0
+        self.sheddings += 1
+        return True
 
     def _viscosity(self, part: slice, drift: Floats) -> Floats:
         needed = np.abs(drift) / 2
@@ -72,4 +90,5 @@ class LowerOrder:
         if self.steps < FREE_STEPS:
             stale |= held > 1.5 * needed
         np.copyto(held, MARGIN * needed, where=stale)
+        self._stale[part] = held > 2 * needed + 0.1
         return held

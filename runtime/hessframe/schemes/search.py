@@ -4,7 +4,6 @@ Nodes are taken in fixed batches. A kernel forms the second differences along ev
 equation's φ is applied to all of them at once, and a second kernel ranks the frames.
 """
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +11,14 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
 from hessframe.equations.forms import SpectralEquation, Tangent
-from hessframe.memory import available_memory
 from hessframe.schemes.ranking import best_frames
 from hessframe.stencils.arms import SLOTS, Arms
+from hessframe.stencils.cuts import CutTable
 from hessframe.stencils.hessian import differences
 from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.tables import Tables
 
 BATCH = 96
-
-
-class Cuts(NamedTuple):
-    """The arms of a batch that meet the boundary, in order. A blocked one has the value NaN."""
-
-    arms: Integers  # 2·(direction·batch + node) + side
-    length: Floats
-    value: Floats
 
 
 class Handicap(NamedTuple):
@@ -61,8 +52,7 @@ class FrameSearch:
         self.places = np.einsum("mi,i->m", grid.cells, strides) + (width * strides.sum())
         self.offsets = np.einsum("mi,i->m", self.vectors, strides)
         self._size = int(np.prod(shape) + 2 * width * strides[1] + 2 * width + 64)
-        self._cuts: dict[int, Cuts] = {}
-        self._room, self._lock = available_memory() // 4, threading.Lock()
+        self.cuts = CutTable(arms, self.vectors)
 
     def spread(self, values: Floats) -> Floats:
         lattice = np.full(self._size, np.nan)
@@ -99,10 +89,10 @@ class FrameSearch:
     ) -> tuple[Integers, Floats]:
         """The directions of the best frames, and their second derivatives, both as (m, 3)."""
         scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
-        cuts = self._cuts_of(nodes)
+        cuts = self.cuts.of(nodes)
         d = _second_differences(spread, self.places[nodes], self.offsets, scales, *cuts)
         d[:9] = differences(self.arms.neighbours, nodes, values)[1][self._narrow] * scales[:9, None]
-        if handicap is not None:
+        if handicap is not None and handicap.by_node[nodes].any():
             _add_outer(d, handicap.by_direction, handicap.by_node[nodes])
         frames = self.frames[best_frames(self._terms(d), self.frames, self.equation.product)[0]]
         return frames, d[frames, np.arange(len(nodes))[:, None]]
@@ -115,64 +105,6 @@ class FrameSearch:
                 np.ascontiguousarray(terms, np.float64), d, float(self.equation.sense)
             )
         return terms if terms is not d or self.equation.sense > 0 else -d
-
-    def _cuts_of(self, nodes: Integers) -> Cuts:
-        """Kept for the next search, while they fit in a quarter of the memory."""
-        if (known := self._cuts.get(nodes[0])) is not None:
-            return known
-        grid, problem = self.arms.nodes, self.arms.problem
-        arms, owners, vectors, landed = _doubtful(
-            grid.index, grid.cells, grid.clearance, problem.domain.convex, self.vectors, nodes
-        )
-        if self.arms.has_given:
-            cut = self.arms.crossings(owners, vectors, landed)
-            cuts = Cuts(arms[cut.which], cut.length, np.where(cut.given, cut.value, np.nan))
-        else:  # an arm that ends on no node is blocked wherever it is cut, and already reads NaN
-            cut = self.arms.crossings(owners[landed], vectors[landed], landed[landed])
-            cuts = Cuts(arms[landed][cut.which], cut.length, np.full(len(cut.length), np.nan))
-        with self._lock:
-            self._room -= sum(array.nbytes for array in cuts)
-            if self._room > 0:
-                self._cuts[nodes[0]] = cuts
-        return cuts
-
-
-@kernel
-def _doubtful(
-    index: Integers,
-    cells: Integers,
-    clearance: Floats,
-    convex: bool,
-    vectors: Integers,
-    nodes: Integers,
-) -> tuple[Integers, Integers, Integers, Floats]:
-    """The wide arms that may leave the domain, their nodes and vectors, and if they end on one."""
-    room = 2 * len(vectors) * len(nodes)
-    arms, owners = np.empty(room, np.int32), np.empty(room, np.int64)
-    signed, landed = np.empty((room, 3), np.int32), np.empty(room, np.bool_)
-    count = 0
-    nx, ny, nz = index.shape
-    for direction in range(9, len(vectors)):
-        length = np.sqrt(
-            vectors[direction, 0] ** 2 + vectors[direction, 1] ** 2 + vectors[direction, 2] ** 2
-        )
-        for row in range(len(nodes)):
-            node = np.uint32(nodes[row])
-            for side in range(2 if clearance[node] <= length else 0):
-                sign = 1 - 2 * side
-                x, y, z = (
-                    sign * vectors[direction, 0],
-                    sign * vectors[direction, 1],
-                    sign * vectors[direction, 2],
-                )
-                i, j, k = cells[node, 0] + x, cells[node, 1] + y, cells[node, 2] + z
-                end = index[i, j, k] if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz else -1
-                if end < 0 or not (convex or clearance[node] + clearance[end] > length):
-                    arms[count], owners[count] = 2 * (direction * len(nodes) + row) + side, node
-                    signed[count, 0], signed[count, 1], signed[count, 2] = x, y, z
-                    landed[count] = end >= 0
-                    count += 1
-    return arms[:count], owners[:count], signed[:count], landed[:count]
 
 
 @kernel
@@ -193,7 +125,7 @@ def _second_differences(
         if i == 0 or i == count or places[i] != places[i - 1] + 1:
             runs[lines] = i
             lines += 1
-    cut = 0
+    cut, one, cuts = np.uint64(0), np.uint64(1), np.uint64(len(arms))
     for direction in range(len(offsets)):
         offset, scale = offsets[direction], scales[direction]
         for line in range(lines - 1):
@@ -208,17 +140,17 @@ def _second_differences(
                 d[direction, j] = (
                     (spread[j + forward] - here) + (spread[j + backward] - here)
                 ) * scale
-        while cut < len(arms) and arms[cut] < 2 * (direction + 1) * count:
+        while cut < cuts and arms[cut] < 2 * (direction + 1) * count:
             arm = arms[cut] & ~1
-            i = np.uint32(arm // 2 - direction * count)
+            i = np.uint32((arm >> 1) - direction * count)
             p, ahead = 1.0, spread[np.uint64(places[i] + offset)]
             q, behind = 1.0, spread[np.uint64(places[i] - offset)]
             if arms[cut] == arm:
                 p, ahead = length[cut], value[cut]
-                cut += 1
-            if cut < len(arms) and arms[cut] == arm + 1:
+                cut += one
+            if cut < cuts and arms[cut] == arm + 1:
                 q, behind = length[cut], value[cut]
-                cut += 1
+                cut += one
             here = spread[np.uint64(places[i])]
             d[direction, i] = (
                 2 * scale * ((ahead - here) * q + (behind - here) * p) / (p * q * (p + q))

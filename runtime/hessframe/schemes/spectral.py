@@ -58,7 +58,9 @@ class SpectralScheme(LatticeScheme):
             self._offer_frames(values, level)
         return self._system(values, level)
 
-    def tighten(self, values: Floats, c: float) -> System | None:
+    def tighten(self, values: Floats, c: float, settled: bool) -> System | None:
+        if settled and self.lower_order is not None and self.lower_order.shed():
+            return self.improve(values, c)
         if self.guarding or self.guard is None:
             return None
         level = self._level(values, c)
@@ -77,7 +79,7 @@ class SpectralScheme(LatticeScheme):
     def memory(self) -> dict[str, NDArray[Any]]:
         own = self.kept._asdict() | {"gain": self.gain, "guarding": self.guarding}
         if (lower := self.lower_order) is not None:
-            own |= {"viscosity": lower.viscosity, "upwind": lower.upwind, "steps": lower.steps}
+            own |= lower.memory()
         return super().memory() | own
 
     def _level(self, values: Floats, c: float) -> Level:

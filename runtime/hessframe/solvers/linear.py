@@ -5,6 +5,7 @@ makes the matrix regular, and the rows with a slightly raised diagonal precondit
 """
 
 import numpy as np
+from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
@@ -71,10 +72,18 @@ class LinearSolver:
         reduction: float,
         response: Floats | None = None,
     ) -> Floats:
+        correction = system.correction
+        if correction is not None:
+            entries = correction.data * scale.repeat(np.diff(correction.indptr))
+            correction = sparse.csr_array(
+                (entries.astype(np.float32), correction.indices, correction.indptr),
+                shape=correction.shape,
+            )
+
         def step(v: Floats) -> tuple[Floats, Floats]:
             z, image = self.multigrid.cycle(v)
-            if system.correction is not None:
-                image += scale * (system.correction @ z)
+            if correction is not None:
+                image += correction @ z
             if response is not None:
                 image += response * np.float32(z.mean(dtype=np.float64))
                 image -= np.float32(self._shift / (1 + self._shift)) * z

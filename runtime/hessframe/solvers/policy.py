@@ -1,6 +1,7 @@
 """Policy iteration: choose the best row at every unknown, solve the rows, and repeat."""
 
 import logging
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,10 +14,8 @@ from hessframe.solvers.monitor import Monitor, Stalled
 
 logger = logging.getLogger("hessframe")
 
-# The guard is asked at convergence, or sooner if that is slow. Rough iterates would mislead it.
-GUARD_AFTER, GUARD_BELOW = 6, 1e-2
 PATIENCE = 30  # steps, and one more for every four cells, that bring no new least residual
-HALVINGS = 6
+HALVINGS = 5
 
 
 def policy_iteration(
@@ -28,14 +27,10 @@ def policy_iteration(
     norms = [_norm(system)]
     while True:
         residual = monitor.measure(system, values)
-        late = monitor.iterations >= GUARD_AFTER and residual <= GUARD_BELOW
-        if (
-            residual <= monitor.tol
-            or late
-            or monitor.iterations % (3 * GUARD_AFTER) == 3 * GUARD_AFTER - 1
-        ):
+        settled = residual <= monitor.tol
+        if settled or _is_slow(monitor.iterations, residual):
             with monitor.timed("guard"):
-                system = scheme.tighten(values, c) or system
+                system = scheme.tighten(values, c, settled) or system
         if monitor.converged(system, values, c, slack=solver.anchored(values, monitor.tol)):
             return values, c
         with monitor.timed("multigrid"):
@@ -57,21 +52,24 @@ def policy_iteration(
             norms = [_norm(system)]
 
 
+def _is_slow(steps: int, residual: float) -> bool:
+    """Whether to ask the guard before convergence. Rough iterates would mislead it."""
+    return (steps >= 6 and residual <= 1e-2) or steps % 16 == 15
+
+
 def _step(
     scheme: LatticeScheme, values: Floats, c: float, change: Floats, c_change: float, bound: float
 ) -> tuple[Floats, float, System]:
     """The next iterate and its rows. Unless the rows are one-sided, a step that harms is halved."""
-    shares = [1.0] if scheme.one_sided else 0.5 ** np.arange(HALVINGS)
-    trials = [(share, scheme.moved(c, share * c_change) if c_change else c) for share in shares]
-    for share, moved in trials[:-1]:
-        try:
-            system = scheme.improve(values + share * change, moved)
-        except InputError:  # the user's function is not defined that far out
-            continue
-        if _norm(system) <= bound:
-            return values + share * change, moved, system
-    share, moved = trials[-1]
-    return values + share * change, moved, scheme.improve(values + share * change, moved)
+    c_change = scheme.moved(c, c_change) - c if c_change else 0.0
+    for _ in range(0 if scheme.one_sided else HALVINGS):
+        with suppress(InputError):  # the user's function is not defined that far out
+            system = scheme.improve(values + change, c + c_change)
+            if _norm(system) <= bound:
+                return values + change, c + c_change, system
+        change, c_change = change / 2, c_change / 2
+    values = values + change
+    return values, c + c_change, scheme.improve(values, c + c_change)
 
 
 def _norm(system: System) -> float:
