@@ -24,9 +24,7 @@ def main() -> None:
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
-    print(
-        f"{platform.machine()}, {numba.get_num_threads()} threads, Python {platform.python_version()}"
-    )
+    print(platform.machine(), numba.get_num_threads(), "threads, Python", platform.python_version())
     for name in names:
         print(f"\n== {name}", flush=True)
         import_module(f"benchmarks.{name}").run()

@@ -22,7 +22,7 @@ MOST_STEPS = 25
 def solve(
     example: Example, n: int, direct: bool = False, strict: bool = True
 ) -> tuple[Floats, float]:
-    """u on the whole grid, and its error. Unless `strict`, an unconverged iterate is returned too."""
+    """u on the whole grid, and its error. Unless `strict`, it need not have converged."""
     axis = np.linspace(-0.5, 0.5, n + 1)
     grid = np.array(np.meshgrid(axis, axis, axis, indexing="ij"))
 

@@ -22,7 +22,8 @@ def run() -> None:
     for name, example in (BOUNDARIES | FAMILIES).items():
         times[name] = seconds, solution = timed(example)
         print(
-            f"{name:17}{seconds:6.2f} s, {seconds / baseline:4.1f} times Monge–Ampère, error {example.error(solution):.1e}"
+            f"{name:17}{seconds:6.2f} s, {seconds / baseline:4.1f} times Monge–Ampère, "
+            f"error {example.error(solution):.1e}"
         )
     for name, phi, G in (
         ("poisson", lambda t: t, np.negative),
@@ -34,5 +35,6 @@ def run() -> None:
         )
         difference = np.abs(solution.values - times[name][1].values).max()
         print(
-            f"Spectral as {name}: {seconds / times[name][0]:.1f} times the built-in, answers {difference:.0e} apart"
+            f"Spectral as {name}: {seconds / times[name][0]:.1f} times the built-in, "
+            f"answers {difference:.0e} apart"
         )

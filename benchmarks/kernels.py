@@ -1,4 +1,4 @@
-"""What a solve costs in residual evaluations, and how near its kernels come to the memory's speed."""
+"""What a solve costs in residual evaluations, and its kernels' share of the memory bandwidth."""
 
 import numpy as np
 
@@ -33,9 +33,7 @@ def run() -> None:
     )
     values = solution.values[: scheme.nodes]
     policy, system = fastest(lambda: scheme.improve(values, 0.0))
-    print(
-        f"n={N}: a solve costs {whole / policy:.1f} evaluations of the nonlinear residual and its rows"
-    )
+    print(f"n={N}: a solve costs {whole / policy:.1f} evaluations of the nonlinear residual")
 
     def residual(start: int, stop: int) -> None:
         scheme.kept.part(slice(start, stop)).at(values[start:stop], values)
@@ -69,5 +67,6 @@ def run() -> None:
         ("choice of the rows", policy, row_bytes + scheme.arms.neighbours.table.nbytes),
     ):
         print(
-            f"{name}: {1e3 * seconds:.1f} ms, {moved / seconds / rate:.0%} of the bandwidth, 1/{whole / seconds:.0f} of a solve"
+            f"{name}: {1e3 * seconds:.1f} ms, {moved / seconds / rate:.0%} of the bandwidth, "
+            f"1/{whole / seconds:.0f} of a solve"
         )

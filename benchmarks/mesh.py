@@ -30,5 +30,6 @@ def run() -> None:
         seconds, solution = fastest(lambda n=n: example.solve(n))
         geometry = solution.timings["geometry"] / seconds
         print(
-            f"n={n}: {solution.nodes:,} nodes, error {example.error(solution):.1e}, {seconds:.2f} s, of which geometry {geometry:.0%}"
+            f"n={n}: {solution.nodes:,} nodes, error {example.error(solution):.1e}, "
+            f"{seconds:.2f} s, of which geometry {geometry:.0%}"
         )

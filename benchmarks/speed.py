@@ -25,7 +25,8 @@ def run() -> None:
         print(f"agd with {name}, n=32: {peer:.2f} s")
     peer, (_, error) = fastest(lambda: agd_peer.solve(SMOOTH, 64), 2)
     print(
-        f"agd with BiCGSTAB, n=64: {peer:.2f} s, error {error:.2e}: {peer / seconds:.0f} times hessframe's"
+        f"agd with BiCGSTAB, n=64: {peer:.2f} s, error {error:.2e}: "
+        f"{peer / seconds:.0f} times hessframe's"
     )
 
     for n, repeats in ((64, 7), (128, 3)):
@@ -34,7 +35,8 @@ def run() -> None:
             with threads(count):
                 times.append(fastest(lambda n=n: SMOOTH.solve(n), repeats)[0])
         print(
-            f"second thread, n={n}: {times[0]:.3f} s over {times[1]:.3f} s = {times[0] / times[1]:.2f}"
+            f"second thread, n={n}: "
+            f"{times[0]:.3f} s over {times[1]:.3f} s = {times[0] / times[1]:.2f}"
         )
 
     with tempfile.TemporaryDirectory() as cache:

@@ -54,7 +54,8 @@ def run() -> None:
     n = next(n for n in range(6, 64, 2) if ours(n) <= best)
     seconds, found = fastest(lambda: ours(n))
     print(
-        f"hessframe, n={n}: {seconds:.3f} s, map error {found:.1e}: {peer_seconds / seconds:.0f} times sooner than POT's best"
+        f"hessframe, n={n}: {seconds:.3f} s, map error {found:.1e}: "
+        f"{peer_seconds / seconds:.0f} times sooner than POT's best"
     )
 
     baseline = fastest(lambda: EXAMPLES["smooth"].solve(64), 5)[0]
@@ -67,5 +68,6 @@ def run() -> None:
     ):
         seconds, solution = fastest(work, 2)
         print(
-            f"n=64, {name}, {solution.nodes:,} nodes: {seconds:.2f} s, {seconds / baseline:.1f} times Dirichlet Monge–Ampère"
+            f"n=64, {name}, {solution.nodes:,} nodes: {seconds:.2f} s, "
+            f"{seconds / baseline:.1f} times Dirichlet Monge–Ampère"
         )

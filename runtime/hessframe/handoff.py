@@ -65,8 +65,7 @@ def keep_heap() -> None:
     np.empty(33_000_000, np.uint8)
 
 
-@intrinsic
-def _read(context: Any, array: Any) -> Any:
+def _atomic_read(context: Any, array: Any) -> Any:
     """array[0], read anew each time."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -74,6 +73,9 @@ def _read(context: Any, array: Any) -> Any:
         return builder.load_atomic(data, "acquire", 8)
 
     return numba.int64(array), build
+
+
+_read: Any = intrinsic(_atomic_read)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""det D²u = ρ(x) / σ(∇u), the equation of the map ∇u that pushes ρ onto σ at least quadratic cost."""
+"""det D²u = ρ(x) / σ(∇u), for the map ∇u that pushes ρ onto σ at least quadratic cost."""
 
 from __future__ import annotations
 

@@ -50,7 +50,7 @@ class Density:
         )
 
     def means(self, centres: Floats, spacing: Floats, within: Domain) -> tuple[Floats, Floats]:
-        """The normalised density's mean over the part of each cell `within`, and that part's share."""
+        """The normalised mean over the part of each cell `within`, and that part's share."""
         lower, upper = self.domain.bounds
         finest = self._resolution * float((spacing / (upper - lower)).min())
         least = 3 if within is not self.domain else 2 if callable(self.field.data) else 1

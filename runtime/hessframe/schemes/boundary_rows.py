@@ -1,8 +1,8 @@
 """The rows of the ghosts: ∂u/∂ν + α u = g, where ν is the normal or the best of many directions.
 
 The monotone row M is first order. For second order, let Q be the discrete Taylor polynomial of u at
-a node near the ghost. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the row
-exact for cubics. Rows are in units of u: they are multiplied by h.
+a node near the ghost. The correction (∂/∂ν + α)Q(y) − M(Q), read at the boundary point y, makes the
+row exact for cubics. Rows are in units of u: they are multiplied by h.
 """
 
 from typing import NamedTuple

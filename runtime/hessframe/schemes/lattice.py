@@ -30,7 +30,7 @@ BLOCK = 24_000
 
 
 class LatticeScheme(ABC):
-    # Whether every row ever chosen bounds the residual from one side, so that no step needs damping.
+    # Whether every row bounds the residual from one side, so that no step needs damping.
     one_sided = True
 
     def __init__(
@@ -70,7 +70,7 @@ class LatticeScheme(ABC):
         return None
 
     def retreat(self) -> bool:
-        """Drop terms that are not monotone, since the iteration has stalled. Tell if there were any."""
+        """Drop terms that are not monotone, after a stall. Tell if there were any."""
         return False
 
     def moved(self, c: float, change: float) -> float:

@@ -1,8 +1,8 @@
 """The part of a spectral equation's rows that comes from a level s(u, ∇u).
 
-∇u is the centred difference. With b = ∂s/∂∇u, a diffusion of |bᵢ|/2 along each axis, in cells, turns
-it into the upwind one, which is monotone. The adaptive method spares it where the equation's own
-diffusion is much the greater, as it is for a smooth u on a fine grid.
+∇u is the centred difference. With b = ∂s/∂∇u, a diffusion of |bᵢ|/2 along each axis, in cells,
+turns it into the upwind one, which is monotone. The adaptive method spares it where the equation's
+own diffusion is much the greater, as it is for a smooth u on a fine grid.
 """
 
 from dataclasses import replace

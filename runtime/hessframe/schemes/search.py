@@ -67,7 +67,7 @@ class FrameSearch:
         level: Floats,
         handicap: Handicap | None,
     ) -> tuple[Integers, Affine, Tangent]:
-        """The nodes of the batches from `starts`, and the row and tangent of the best frame at each."""
+        """The nodes of the batches from `starts`, and the best frame's row and tangent at each."""
         batches = [np.arange(start, min(start + BATCH, len(self.places))) for start in starts]
         found = (self.best(batch, values, spread, handicap) for batch in batches)
         frames, d = map(np.concatenate, zip(*found, strict=True))
@@ -142,17 +142,17 @@ def _second_differences(
                 ) * scale
         while cut < cuts and arms[cut] < 2 * (direction + 1) * count:
             arm = arms[cut] & ~1
-            i = np.uint32((arm >> 1) - direction * count)
-            p, ahead = 1.0, spread[np.uint64(places[i] + offset)]
-            q, behind = 1.0, spread[np.uint64(places[i] - offset)]
+            node = np.uint32((arm >> 1) - direction * count)
+            p, ahead = 1.0, spread[np.uint64(places[node] + offset)]
+            q, behind = 1.0, spread[np.uint64(places[node] - offset)]
             if arms[cut] == arm:
                 p, ahead = length[cut], value[cut]
                 cut += one
             if cut < cuts and arms[cut] == arm + 1:
                 q, behind = length[cut], value[cut]
                 cut += one
-            here = spread[np.uint64(places[i])]
-            d[direction, i] = (
+            here = spread[np.uint64(places[node])]
+            d[direction, node] = (
                 2 * scale * ((ahead - here) * q + (behind - here) * p) / (p * q * (p + q))
             )
     return d
@@ -167,7 +167,7 @@ def _add_outer(d: Floats, by_direction: Floats, by_node: Floats) -> None:
 
 @kernel
 def _keep_gaps(terms: Floats, d: Floats, sense: float) -> Floats:
-    """sense·terms, NaN where d is. Where φ is infinite, the further d is gone the worse it ranks."""
+    """sense·terms, NaN where d is. Where φ is infinite, d itself decides the rank."""
     ranked = np.empty(d.shape, np.float64)
     for direction in range(d.shape[0]):
         for i in range(d.shape[1]):

@@ -3,10 +3,11 @@
 Each node keeps one row, and takes a candidate only if it beats that row. The candidates are
 
     monotone   the best frame of V_k;
-    adaptive   the lattice row, which is Selling's stencil for the equation's tangent at the discrete
-               Hessian, and as a guard the best frame of V_k, under a handicap that vanishes with h.
+    adaptive   the lattice row, which is Selling's stencil for the tangent at the discrete Hessian,
+               and as a guard the best frame of V_k, under a handicap that vanishes with h.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class SpectralScheme(LatticeScheme):
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
-        in_blocks(lambda *block: self._step(*block, values, level), self.nodes, self.block)
+        in_blocks(partial(self._step, values, level), self.nodes, self.block)
         if self.guarding or self.frames_only:
             self._offer_frames(values, level)
         return self._system(values, level)
@@ -100,7 +101,7 @@ class SpectralScheme(LatticeScheme):
             return system
         return self.lower_order.add(system, values, level, self.gain)
 
-    def _step(self, start: int, stop: int, values: Floats, level: Level) -> None:
+    def _step(self, values: Floats, level: Level, start: int, stop: int) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
         part, nodes, h = slice(start, stop), np.arange(start, stop), self.lattice.h
         source = self.gain[part] * level.value[part]
@@ -130,7 +131,9 @@ class SpectralScheme(LatticeScheme):
             share = (self.floor - least[low]) / (1 / 3 - least[low])
             mean = np.tile(eigenvalues[:, low].mean(axis=0), (3, 1))
             _, offset, gain = self.equation.tangent(mean, level[low])
-            for own, isotropic in zip(tangent, (1 / 3, offset, gain), strict=True):
+            for own, isotropic in zip(
+                tangent, (np.full(len(low), 1 / 3), offset, gain), strict=True
+            ):
                 own[..., low] += share * (isotropic - own[..., low])
 
     def _offer(
@@ -151,9 +154,10 @@ class SpectralScheme(LatticeScheme):
         search = self.search
         assert search is not None
         spread = search.spread(values)
-        starts, handicap = np.arange(0, self.nodes, BATCH), None
-        if self.guard is not None:
-            starts, handicap = self.guard.plan(values, spread, level.value)
+        everywhere = np.arange(0, self.nodes, BATCH), None
+        starts, handicap = (
+            self.guard.plan(values, spread, level.value) if self.guard else everywhere
+        )
 
         def offer(first: int, last: int) -> bool:
             found = search.best_rows(starts[first:last], values, spread, level.value, handicap)

@@ -44,7 +44,8 @@ def _cycle(
     step: Step, residual: Floats, left: float, goal: float, most: int
 ) -> tuple[list[Floats], Floats, float]:
     """Reduce `residual`, whose norm is `left`. Give the trials, their shares, and the new norm."""
-    count, trials = len(residual), []
+    count = len(residual)
+    trials: list[Floats] = []
     images = np.empty((most, count), np.float32)  # orthonormal
     triangle, lengths = np.eye(most), np.zeros(most)
 

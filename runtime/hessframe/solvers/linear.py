@@ -57,7 +57,7 @@ class LinearSolver:
         return change - mean, float(gain * mean)
 
     def anchored(self, values: Floats, tol: float) -> bool:
-        return self.anchor is None or abs(self._at_anchor(values)) <= tol * np.ptp(values)
+        return self.anchor is None or abs(self._at_anchor(values)) <= tol * float(np.ptp(values))
 
     def _at_anchor(self, values: Floats) -> float:
         assert self.anchor is not None

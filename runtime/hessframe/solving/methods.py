@@ -102,7 +102,7 @@ class PaperMethod:
 
     def bytes_per_node(self, problem: Problem, n: int) -> float:
         operator = problem.equation.operator
-        stencils = 200 * len(getattr(operator, "directions", ()))
+        stencils = 200.0 * len(getattr(operator, "directions", ()))
         if getattr(operator, "single", False):  # at most 24 million of them, or 100 a node
             stencils = 70 * min(2017, max(100, 24e6 / (n**3 / 2)))
         return (2000 if problem.boundary.always_given else 4500) + stencils

@@ -84,7 +84,7 @@ class Arms:
             nodes,
             vectors,
         )
-        ends = Ends(*found)
+        ends = Ends._make(found)
         if len(doubtful):
             row, slot = np.divmod(doubtful, ends.columns.shape[1])
             signed = vectors[row, slot // 2] * (1 - 2 * (slot % 2))[:, None]

@@ -23,7 +23,7 @@ class Cuts(NamedTuple):
 
 
 class CutTable:
-    """For `vectors` whose first nine are the narrow ones. It takes a quarter of the free memory at most."""
+    """For `vectors` that begin with the nine narrow ones, in at most a quarter of free memory."""
 
     def __init__(self, arms: Arms, vectors: Integers) -> None:
         self.arms, self.vectors = arms, vectors
@@ -43,7 +43,12 @@ class CutTable:
         found = _doubtful(grid.index, grid.cells, grid.clearance, convex, self.vectors, nodes)
         arms, owners, vectors, landed = found
         if not self.arms.has_given:  # an arm that ends on no node is then blocked, and reads NaN
-            arms, owners, vectors, landed = (array[landed] for array in found)
+            arms, owners, vectors, landed = (
+                arms[landed],
+                owners[landed],
+                vectors[landed],
+                landed[landed],
+            )
         cut = self.arms.crossings(owners, vectors, landed)
         return Cuts(arms[cut.which], cut.length, np.where(cut.given, cut.value, np.nan))
 
@@ -53,10 +58,10 @@ class CutTable:
             size = min(max(SLAB, count), self._room)
             if size < count:
                 return
-            self._free = Cuts(*(np.empty(size, array.dtype) for array in cuts))
+            self._free = Cuts._make(np.empty(size, array.dtype) for array in cuts)
             self._room -= size
-        self._kept[key] = Cuts(*(array[:count] for array in self._free))
-        self._free = Cuts(*(array[count:] for array in self._free))
+        self._kept[key] = Cuts._make(array[:count] for array in self._free)
+        self._free = Cuts._make(array[count:] for array in self._free)
         for kept, array in zip(self._kept[key], cuts, strict=True):
             kept[:] = array
 

@@ -15,7 +15,7 @@ ROTATIONS = 12  # a multiple of three, since each one also cycles the axes
 
 @kernel
 def eigen(matrices: Floats) -> tuple[Floats, Floats]:
-    """Of `matrices` (6, m): the eigenvalues (3, m), unsorted, and the vectors (9, m), one by one."""
+    """Of `matrices` (6, m): the eigenvalues (3, m), unsorted, and their vectors (9, m)."""
     count = matrices.shape[1]
     values, vectors = np.empty((3, count), np.float64), np.empty((9, count), np.float64)
     work = np.zeros(15 * BATCH, np.float64)

@@ -57,7 +57,7 @@ class Affine(NamedTuple):
         return Rows(self.columns, self.weights, self.diagonal)
 
     def part(self, which: slice | Integers) -> "Affine":
-        return Affine(*(array[which] for array in self))
+        return Affine._make(array[which] for array in self)
 
     def put(self, which: slice | Integers, other: "Affine") -> None:
         for array, new in zip(self, other, strict=True):
@@ -85,7 +85,7 @@ class Affine(NamedTuple):
         )
 
     def matrix(self, own: Integers, size: int, first: int = 0) -> sparse.csr_array:
-        """The linear part, as the rows from `first` of a square matrix. `own` are the rows' nodes."""
+        """The linear part about the nodes `own`, as the rows from `first` of a square matrix."""
         columns = np.column_stack([own.astype(np.int32), self.columns])
         entries = np.column_stack([self.diagonal, -self.weights])
         starts = columns.shape[1] * np.clip(
