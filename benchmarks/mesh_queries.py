@@ -1,11 +1,8 @@
 """A mesh's own geometric queries beside libigl's, on the work that a solve asks of them."""
 
-import time
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from benchmarks.timing import fastest
 from hessframe.domains import Mesh
 from hessframe.extras import require_extra
 from hessframe.grid.lattice import Lattice
@@ -24,21 +21,21 @@ def compare(mesh: Mesh) -> None:
     vertices, faces = mesh.vertices, mesh.faces
     lattice = Lattice.covering(*mesh.bounds, N)
     points = lattice.points(np.indices(lattice.shape).reshape(3, -1).T)
-    survey_time, survey = _best_of_three(lambda: mesh.survey(lattice, 2 * lattice.h).ravel())
+    survey_time, survey = fastest(lambda: mesh.survey(lattice, 2 * lattice.h).ravel())
 
     # libigl is spared all but the points near the surface, as if the others came free.
     near = np.abs(survey) < 1.5 * lattice.h
-    distance_time, _ = _best_of_three(lambda: igl.signed_distance(points[near], vertices, faces))
+    distance_time, _ = fastest(lambda: igl.signed_distance(points[near], vertices, faces))
     distances = np.sqrt(igl.point_mesh_squared_distance(points[near], vertices, faces)[0])
 
     random = np.random.default_rng(0)
     origins = random.choice(points[near & (survey < -1e-6 * lattice.h)], ARMS)
     arms = lattice.h * random.integers(-2, 3, (ARMS, 3))
     arms[~arms.any(axis=1), 0] = lattice.h
-    exit_time, exits = _best_of_three(lambda: mesh.first_exit(origins, arms))
+    exit_time, exits = fastest(lambda: mesh.first_exit(origins, arms))
     tree = igl.AABB()
     tree.init(vertices, faces)
-    ray_time, rays = _best_of_three(
+    ray_time, rays = fastest(
         lambda: tree.intersect_ray_first(vertices, faces, origins, arms, 1.0)[1]
     )
 
@@ -57,15 +54,6 @@ def _flange() -> Mesh:
     trimesh = require_extra("trimesh", "mesh")
     outline = [(1, 0), (2.5, 0), (2.5, 0.5), (1.6, 0.5), (1.5, 0.6), (1.5, 1.5), (1, 1.5), (1, 0)]
     return Mesh(trimesh.creation.revolve(outline, sections=256))
-
-
-def _best_of_three(work: Callable[[], Any]) -> tuple[float, Any]:
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 if __name__ == "__main__":

@@ -2,9 +2,6 @@
 
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 import numba
 import numpy as np
@@ -13,6 +10,7 @@ from scipy.optimize import nnls
 from scipy.spatial import cKDTree
 
 import hessframe as hf
+from benchmarks.timing import least_time, threads
 from hessframe.arrays import Floats
 from hessframe.gallery import PAPER
 from hessframe.grid.cloud import Cloud
@@ -121,26 +119,6 @@ def memory() -> None:
         f"Monge–Ampère, n={N}: {seconds:.0f} s, and {peak / 1e9:.2f} GB at the peak: "
         f"{peak / 4e9:.2f} of the 4 GB allowed"
     )
-
-
-def least_time(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least of several runs, so that neither compilation nor a busy moment counts."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - started)
-    return min(seconds)
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    before = numba.get_num_threads()
-    numba.set_num_threads(count)
-    try:
-        yield
-    finally:
-        numba.set_num_threads(before)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,10 @@ def fastest(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result
     return best
 
 
+def least_time(work: Callable[[], object], repeats: int = 3) -> float:
+    return fastest(work, repeats)[0]
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     before = numba.get_num_threads()

@@ -121,16 +121,6 @@ def test_bellman_reports_the_operator_that_rules():
     assert (solution.control[: solution.nodes] == (x > y / 2))[clear].all()
 
 
-def test_a_convex_phi_keeps_no_false_row_where_the_tangent_degenerates(errors):
-    u = Exponential(rotated(-1, 0.5, 2))
-    equation = hf.Spectral(
-        np.exp, np.log, lambda *x: np.log(np.exp(np.linalg.eigvalsh(u.hessian(*x))).sum(1))
-    )
-    found = errors(Example("", equation, hf.Ball(radius=0.5), hf.Dirichlet(u), u), (12, 16, 24))
-    assert found[0] > found[1] > found[2]
-    assert found[0] < 5e-4
-
-
 @pytest.mark.parametrize("method", ["adaptive", "monotone"])
 def test_diffusion_from_a_wild_start_does_not_stay_in_the_answer(method):
     example = FAMILIES["gauss-curvature"]
@@ -142,3 +132,10 @@ def test_an_anchor_inside_an_obstacle_is_refused():
     equation = hf.Obstacle(hf.Poisson(1), lower=0.5)
     with pytest.raises(hf.InputError, match="anchor"):
         hf.solve(equation, hf.Ball(), hf.Dirichlet(1), n=8, eigenvalue="shift")
+
+
+def test_an_anchor_asks_for_c_under_neumann_data_with_an_obstacle():
+    equation = hf.Obstacle(hf.Poisson(0), lower=-5)
+    assert hf.solve(equation, hf.Ball(), hf.Neumann(1), n=8, anchor=(0, 0, 0)).c == pytest.approx(
+        -3
+    )

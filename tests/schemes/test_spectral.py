@@ -120,3 +120,20 @@ def test_a_frame_with_a_blocked_arm_never_wins(gap, product):
     terms = np.array([[1.0], [1.0], [1.0], [-5.0], [-5.0], [-5.0]])
     terms[3 + gap] = np.nan
     assert best_frames(terms, np.arange(6, dtype=np.int32).reshape(2, 3), product)[0] == [0]
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_rows_chosen_at_a_wild_iterate_never_beat_the_true_solution(sense):
+    spectrum = sense * np.array([-1.0, -2.0, -9.0])
+
+    def phi(t):
+        return -sense * np.exp(-sense * t)
+
+    def quadratic(*x):
+        return np.einsum("im,ij,jm->m", x, rotated(*spectrum), x) / 2
+
+    equation = hf.Spectral(phi, np.positive, phi(spectrum).sum())
+    scheme = scheme_for(equation, ELLIPSOID, 12, adaptive=True, g=quadratic)
+    values = quadratic(*scheme.points.T)
+    scheme.improve(values + 0.01 * np.random.default_rng(0).normal(size=len(values)), 0.0)
+    assert (sense * scheme.improve(values, 0.0).residual).max() < 1e-9

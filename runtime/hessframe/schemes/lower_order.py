@@ -90,5 +90,5 @@ class LowerOrder:
         if self.steps < FREE_STEPS:
             stale |= held > 1.5 * needed
         np.copyto(held, MARGIN * needed, where=stale)
-        self._stale[part] = held > 2 * needed + 0.1
+        self._stale[part] = held > 2 * needed + (0.1 if self.sheddings else 1e-3)
         return held

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hessframe.arrays import Floats, Integers
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.boundaries import BoundaryCondition
 from hessframe.checks import finite_array, format_point, one_of
 from hessframe.domains import Domain
@@ -65,7 +65,9 @@ def _with_eigenvalue(
     """With the unknown c, if the user asks for it or u is fixed only up to a constant."""
     arms = Arms(problem, Nodes.inside(problem.domain, lattice, reach=2))
     floating, operator = _floats(arms), problem.equation.operator
-    if eigenvalue is None and not floating:
+    # An anchor asks for c wherever the boundary condition alone would leave the constant free.
+    asked = anchor is not None and not _held(arms).any()
+    if eigenvalue is None and not floating and not asked:
         return problem
     eigenvalue = eigenvalue or operator.eigenvalue
     if floating and eigenvalue == "scale":
@@ -104,13 +106,19 @@ def scattered(domain: Domain) -> Floats:
     return points[domain.contains(points)]
 
 
-def _floats(arms: Arms) -> bool:
-    """Whether u is fixed only up to a constant. One c cannot serve several such parts."""
+def _held(arms: Arms) -> Mask:
+    """The nodes next to boundary data that tell u from u + constant."""
     problem, nodes, ghosts = arms.problem, arms.nodes, arms.ghosts
     fixed = np.zeros(len(nodes), bool)
     if arms.has_given:
         fixed[:] = (arms.neighbours.table < 0).any(axis=1)
     fixed[ghosts.owners[problem.boundary.sample(ghosts.points).alpha > 0]] = True
+    return fixed
+
+
+def _floats(arms: Arms) -> bool:
+    """Whether u is fixed only up to a constant. One c cannot serve several such parts."""
+    problem, nodes, fixed = arms.problem, arms.nodes, _held(arms)
     count, parts = _parts(arms)
     loose = [
         part
