@@ -1,5 +1,6 @@
 """`transport`: the checks on its arguments, the solve, and the measures of the map."""
 
+import logging
 from dataclasses import fields
 from itertools import product
 from typing import Any
@@ -35,6 +36,7 @@ OPTIONS = (
 )
 VANISHING = 1e-6  # of the mean
 BINS = 8
+POOR = 0.1  # a mismatch that deserves a warning
 
 
 def transport(
@@ -88,6 +90,11 @@ def transport(
     pushed, wanted = _binned(target, images, masses), _binned(target, *end.quadrature[:2])
     # In place, to keep the interpolant that the map has just built.
     vars(solution).update(cost=cost, mismatch=float(np.abs(pushed - wanted).sum() / 2))
+    if solution.mismatch > POOR:
+        logging.getLogger("hessframe").warning(
+            "the map misplaces %.0f%% of the mass: raise n, or make the rougher density the source",
+            100 * solution.mismatch,
+        )
     return solution
 
 

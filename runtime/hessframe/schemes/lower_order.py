@@ -22,7 +22,7 @@ from hessframe.threads import in_blocks, shared
 BLOCK = 24_000
 FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
 MARGIN = 1.05
-MOST_SHEDDINGS = 3
+MOST_SHEDDINGS = 2
 PECLET = 1.0  # the diffusion sets in here, and is whole at twice this
 
 
@@ -33,9 +33,9 @@ class LowerOrder:
         self.matrices = np.zeros((len(arms.nodes), 6))  # the equation's own diffusion
         self.sheddings, self._stale = np.array(0), np.zeros(self.viscosity.shape, bool)
         self._wider: Affine | None = None  # reused, since fresh memory is slow
-        self.upwind, self.steps = np.array(upwind), np.array(0)
+        self.upwind = np.array(upwind)
 
-    def add(self, system: System, values: Floats, level: Level, gain: Floats) -> System:
+    def add(self, system: System, values: Floats, level: Level, gain: Floats, steps: int) -> System:
         rows = system.rows
         diagonal = rows.diagonal.copy()
         if level.by_values is not None:
@@ -55,7 +55,7 @@ class LowerOrder:
                 np.ascontiguousarray((by_gradient[:, part] * gain[part]).T)
                 / self.arms.nodes.lattice.h
             )
-            viscosity = self._viscosity(part, drift)
+            viscosity = self._viscosity(part, drift, steps)
             axes = np.tile(np.eye(3, dtype=np.int32), (len(nodes), 1, 1))
             if viscosity.any():
                 viscous = self.arms.rows(nodes, Stencil(axes, viscosity, np.zeros_like(viscosity)))
@@ -66,11 +66,10 @@ class LowerOrder:
             diagonal[part] += added.diagonal
 
         in_blocks(add_block, count, shared(count, BLOCK))
-        self.steps += 1
         return replace(system, rows=Rows(columns, weights, diagonal), residual=residual)
 
     def memory(self) -> dict[str, NDArray[Any]]:
-        return {name: getattr(self, name) for name in ("viscosity", "upwind", "steps", "sheddings")}
+        return {name: getattr(self, name) for name in ("viscosity", "upwind", "sheddings")}
 
     def shed(self) -> bool:
         """Drop diffusion that only earlier iterates needed, if there is much. Tell if there was."""
@@ -80,14 +79,14 @@ class LowerOrder:
         self.sheddings += 1
         return True
 
-    def _viscosity(self, part: slice, drift: Floats) -> Floats:
+    def _viscosity(self, part: slice, drift: Floats, steps: int) -> Floats:
         needed = np.abs(drift) / 2
         if not self.upwind:
             peclet = peclet_numbers(self.matrices[part], drift)
             needed *= np.clip(peclet / PECLET - 1, 0, 1)[:, None]
         held = self.viscosity[part]
         stale = held < needed
-        if self.steps < FREE_STEPS:
+        if steps < FREE_STEPS:
             stale |= held > 1.5 * needed
         np.copyto(held, MARGIN * needed, where=stale)
         self._stale[part] = held > 2 * needed + (0.1 if self.sheddings else 1e-3)

@@ -29,6 +29,8 @@ from hessframe.stencils.stencil import Affine
 from hessframe.tables import Tables
 from hessframe.threads import in_blocks
 
+EXACT_STEPS = 12
+
 
 class SpectralScheme(LatticeScheme):
     def __init__(
@@ -99,7 +101,7 @@ class SpectralScheme(LatticeScheme):
         system = System(self.kept.rows, self._residual, response)
         if self.lower_order is None:
             return system
-        return self.lower_order.add(system, values, level, self.gain)
+        return self.lower_order.add(system, values, level, self.gain, self.steps)
 
     def _step(self, values: Floats, level: Level, start: int, stop: int) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
@@ -118,7 +120,18 @@ class SpectralScheme(LatticeScheme):
         if self.lower_order is not None:
             self.lower_order.matrices[part] = matrices
         rows = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
-        self._offer(nodes, rows, tangent, values, level)
+        self._offer(nodes, rows, tangent, values, level, self._margin(eigenvalues))
+
+    def _margin(self, eigenvalues: Floats) -> Floats | float:
+        """By how much a lattice row must win: nothing at first, and later a term of second order.
+
+        Where the tangent is ill-conditioned, rows would creep on for hundreds of steps, each
+        winning only by its truncation error.
+        """
+        if self.steps < EXACT_STEPS:
+            return 0.0
+        share = min(1e-5 * 2.0 ** min(self.steps - EXACT_STEPS, 30), 4 / self.lattice.n**2)
+        return share * self.lattice.h**2 * np.abs(eigenvalues).max(axis=0)
 
     def _cap(self, tangent: Tangent, eigenvalues: Floats, level: Floats) -> None:
         """Keep each weight above the floor, which bounds the width of Selling's stencil.
@@ -137,14 +150,20 @@ class SpectralScheme(LatticeScheme):
                 own[..., low] += share * (isotropic - own[..., low])
 
     def _offer(
-        self, nodes: Integers, rows: Affine, tangent: Tangent, values: Floats, level: Level
+        self,
+        nodes: Integers,
+        rows: Affine,
+        tangent: Tangent,
+        values: Floats,
+        level: Level,
+        margin: Floats | float = 0.0,
     ) -> bool:
         """Take each of `rows` that beats the kept one. Tell whether any did."""
         square = self.lattice.h**2
         rows.constant[:] += square * tangent.offset
         gain = square * tangent.gain
         residual = rows.at(values[nodes], values) + gain * level.value[nodes]
-        better = np.flatnonzero(self.equation.sense * (residual - self._residual[nodes]) > 0)
+        better = np.flatnonzero(self.equation.sense * (residual - self._residual[nodes]) > margin)
         taken = nodes[better]
         self.kept.take(taken, rows, better)
         self.gain[taken], self._residual[taken] = gain[better], residual[better]

@@ -22,6 +22,7 @@ def policy_iteration(
     scheme: LatticeScheme, values: Floats, c: float, monitor: Monitor
 ) -> tuple[Floats, float]:
     solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor)
+    scheme.steps = monitor.iterations
     with monitor.timed("policy"):
         system = scheme.improve(values, c)
     norms = [_norm(system)]
@@ -37,6 +38,7 @@ def policy_iteration(
             change, c_change = solver.solve(system, values, *_effort(monitor))
         monitor.history[-1]["cycles"] = solver.cycles
         del system
+        scheme.steps = monitor.iterations
         with monitor.timed("policy"):
             values, c, system = _step(scheme, values, c, change, c_change, max(norms[-4:]))
         norms.append(_norm(system))
