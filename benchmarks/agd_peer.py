@@ -7,7 +7,8 @@ Jacobians. It starts from the grid of half the size, and stops at the discretisa
 import numpy as np
 from agd import AutomaticDifferentiation as ad
 from agd import Domain, Selling
-from scipy import ndimage, sparse
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import bicgstab
 
 from hessframe.arrays import Floats
@@ -34,8 +35,10 @@ def solve(
     inside = boundary.interior
     f = example.equation.f(grid[:, inside].T)
     if n >= 16 and n % 2 == 0:
-        coarse = solve(example, n // 2, direct, strict=False)[0]
-        u = ndimage.zoom(coarse, (n + 1) / len(coarse), order=3, mode="nearest")
+        u = solve(example, n // 2, direct, strict=False)[0]
+        for turn in range(3):
+            u = make_interp_spline(axis[::2], u, k=3, axis=turn)(axis)
+        u = np.ascontiguousarray(u)
     else:
         u = np.zeros(inside.shape)
     u[~inside] = g(grid[:, ~inside])
@@ -53,7 +56,7 @@ def solve(
         else:
             change = _iterative(residual[inside], inside)
         u[inside] += change
-        if step and np.abs(change).max() < 0.02 / n**2:
+        if step and np.abs(change).max() < 0.1 / n**2:
             break
     else:
         if strict:
