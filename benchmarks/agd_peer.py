@@ -1,7 +1,8 @@
 """Monge–Ampère on a ball with agd, written to be as quick as agd allows.
 
 It is policy iteration on the Bellman form, with agd's cut arms, Selling decomposition and sparse
-Jacobians. It starts from the grid of half the size, and stops at the discretisation error.
+Jacobians. If `nested` it starts from the grid of half the size, and it stops at the
+discretisation error.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ MOST_STEPS = 25
 
 
 def solve(
-    example: Example, n: int, direct: bool = False, strict: bool = True
+    example: Example, n: int, direct: bool = False, strict: bool = True, nested: bool = True
 ) -> tuple[Floats, float]:
     """u on the whole grid, and its error. Unless `strict`, it need not have converged."""
     axis = np.linspace(-0.5, 0.5, n + 1)
@@ -34,7 +35,7 @@ def solve(
     boundary = Domain.Dirichlet(ball, g, grid, interior=ball.level(grid) < -0.05 / n)
     inside = boundary.interior
     f = example.equation.f(grid[:, inside].T)
-    if n >= 16 and n % 2 == 0:
+    if nested and n >= 16 and n % 2 == 0:
         u = solve(example, n // 2, direct, strict=False)[0]
         for turn in range(3):
             u = make_interp_spline(axis[::2], u, k=3, axis=turn)(axis)

@@ -20,14 +20,21 @@ def run() -> None:
         "  phases:", ", ".join(f"{name} {1e3 * t:.0f} ms" for name, t in solution.timings.items())
     )
 
+    # The peer stops once its steps fall below the grid's error, as this tolerance does.
+    loose, rough = fastest(lambda: SMOOTH.solve(64, tol=1e-4), 7)
+    print(f"hessframe, n=64, tol=1e-4: {loose:.3f} s, error {SMOOTH.error(rough):.2e}")
+
     for direct, name in ((False, "BiCGSTAB"), (True, "its direct solver")):
         peer, _ = fastest(lambda direct=direct: agd_peer.solve(SMOOTH, 32, direct), 1)
         print(f"agd with {name}, n=32: {peer:.2f} s")
-    peer, (_, error) = fastest(lambda: agd_peer.solve(SMOOTH, 64), 2)
-    print(
-        f"agd with BiCGSTAB, n=64: {peer:.2f} s, error {error:.2e}: "
-        f"{peer / seconds:.0f} times hessframe's"
-    )
+    for nested, name in ((False, "from zero"), (True, "from a coarser grid")):
+        peer, (_, error) = fastest(
+            lambda nested=nested: agd_peer.solve(SMOOTH, 64, nested=nested), 1 + 2 * nested
+        )
+        print(f"agd with BiCGSTAB {name}, n=64: {peer:.2f} s, error {error:.2e}")
+        print(
+            f"  {peer / seconds:.0f} times hessframe's, or {peer / loose:.0f} times with tol=1e-4"
+        )
 
     for n, repeats in ((64, 7), (128, 3)):
         times = []

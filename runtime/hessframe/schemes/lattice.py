@@ -26,7 +26,7 @@ from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import Affine
 from hessframe.threads import in_blocks, shared
 
-BLOCK = 24_000
+BLOCK = 16_000
 
 
 class LatticeScheme(ABC):

@@ -8,6 +8,7 @@ cells, which keeps an M-matrix one. Indices are uint32, which spares numba a tes
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from hessframe.threads import LEAST_SHARED, in_blocks, shared
 DOMINANT = 0.25  # a row whose weights sum to less is solved by smoothing, and left out of the sums
 
 
+@lru_cache
 def block_size(count: int) -> int:
     """Few blocks smooth best, and many spread over more cores."""
     return shared(count, max(LEAST_SHARED, int(200 * count**0.5)))

@@ -87,5 +87,6 @@ def _effort(monitor: Monitor) -> tuple[float, bool]:
     residuals = [step["residual"] for step in monitor.history[-2:]]
     progress = residuals[-1] / residuals[0] if len(residuals) > 1 and residuals[0] else 0.03
     wanted = 0.3 * monitor.tol / max(monitor.residual, monitor.tol)
-    reduction = float(np.clip(max(0.1 * progress, wanted), 1e-3, 0.05))
+    # A step seldom gains more than two digits, so a third is worth having only if it is the last.
+    reduction = min(max(0.1 * progress, wanted, 1e-3 if wanted > 1e-3 else 6e-3), 0.05)
     return reduction, len(residuals) > 1 and progress < 0.1 and monitor.residual < 0.1
