@@ -13,23 +13,22 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.compiler import summing_kernel
-from hessframe.equations.forms import Tangent
+from hessframe.schemes.lattice_row import LatticeRows
 from hessframe.schemes.search import BATCH, FrameSearch, Handicap
 from hessframe.stencils.hessian import hessians
 from hessframe.stencils.selling import packed
 from hessframe.threads import in_blocks
 
-BLOCK = 8192
+BLOCK = 16_000
 RUN, LANES = 128, 16
 STEEP = 2.5  # a Hessian this many times its neighbour's, at the boundary, is not resolved
 STEEP_SHARE = 1 / 8  # of the handicap is left there
 
 
 class Guard:
-    def __init__(self, search: FrameSearch, width: int, floor: float) -> None:
-        """`floor` is the least weight of a tangent that the lattice row can follow."""
-        self.search, self.floor, self.arms = search, floor, search.arms
-        n, count = self.arms.nodes.lattice.n, len(self.arms.nodes)
+    def __init__(self, search: FrameSearch, rows: LatticeRows, width: int) -> None:
+        self.search, self.rows, self.arms = search, rows, search.arms
+        n = self.arms.nodes.lattice.n
         self.slack = min(width / n, n**-0.5) + 4 * search.squares / n**2
         # For each direction: the factors of H in vᵀHv, its slack, 1, all times |v|², and |v|.
         products = packed(search.vectors[:, :, None] * search.vectors[:, None, :]) * [
@@ -46,22 +45,15 @@ class Guard:
         widths = np.abs(search.vectors[search.frames]).max(axis=(1, 2))
         screened = np.unique(search.frames[2 * widths <= width + 1])
         self._terms, self._offsets = self._terms[screened], search.offsets[screened]
-        self._residual, self._size, self._least_weight = np.empty((3, count))
-
-    def observe(self, part: slice, eigenvalues: Floats, tangent: Tangent, level: Floats) -> None:
-        """Note the equation's tangent at the discrete Hessian."""
-        self._residual[part] = tangent.at(eigenvalues, level)
-        self._size[part] = np.abs(eigenvalues).max(axis=0)
-        self._least_weight[part] = tangent.weights.min(axis=0)
 
     def plan(self, values: Floats, spread: Floats, level: Floats) -> tuple[Integers, Handicap]:
         """The first node of each batch that must be searched, and the handicap."""
         equation, count = self.search.equation, len(level)
-        typical = self._size[:: count // 1000 + 1].mean()
+        typical = self.rows.size[:: count // 1000 + 1].mean()
         scale = equation.curvature(level)
         if scale is None:
-            scale = typical * np.minimum(self._least_weight / self.floor, 1)
-        suspect = self._may_win(values, spread, scale) | (self._least_weight < self.floor)
+            scale = typical * np.minimum(self.rows.least_weight / self.rows.floor, 1)
+        suspect = self._may_win(values, spread, scale) | (self.rows.least_weight < self.rows.floor)
         starts = np.arange(0, count, BATCH)
         steep = np.zeros(len(starts), bool)
         steep[self._steep(typical) // BATCH] = True
@@ -73,10 +65,10 @@ class Guard:
     def _steep(self, typical: float) -> Integers:
         """The nodes next to Dirichlet data where the Hessian blows up. Cut frames matter there."""
         nodes = self.arms.next_to_given
-        nodes = nodes[self._size[nodes] > typical]
+        nodes = nodes[self.rows.size[nodes] > typical]
         near = self.arms.neighbours.table[nodes, :6]
-        near = np.where((near >= 0) & (near < len(self._size)), near, nodes[:, None])
-        return nodes[self._size[nodes] > STEEP * self._size[near].min(axis=1)]
+        near = np.where((near >= 0) & (near < len(self.rows.size)), near, nodes[:, None])
+        return nodes[self.rows.size[nodes] > STEEP * self.rows.size[near].min(axis=1)]
 
     def _may_win(self, values: Floats, spread: Floats, scale: Floats) -> Mask:
         search, grid = self.search, self.arms.nodes
@@ -89,7 +81,7 @@ class Guard:
                 [
                     sense * hessian,
                     square * scale[part],
-                    sense * square * self._residual[part],
+                    sense * square * self.rows.residual[part],
                     grid.clearance[part],
                 ]
             )

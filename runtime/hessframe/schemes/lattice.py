@@ -53,7 +53,7 @@ class LatticeScheme(ABC):
         if self.anchor is not None and self.obstacles is not None:
             self._release(self.anchor[0], *self.obstacles)
         self._all_rows: Rows | None = None
-        self.steps = 0  # taken on this grid, as the iteration counts them
+        self.steps, self.tol = 0, 0.0  # the iteration's, on this grid
         self.control: Integers | None = None
 
     @abstractmethod

@@ -19,12 +19,12 @@ from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.guard import Guard
 from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.lattice_row import LatticeRows
 from hessframe.schemes.lower_order import LowerOrder
 from hessframe.schemes.scheme import System
 from hessframe.schemes.search import BATCH, FrameSearch
 from hessframe.schemes.source import Level, Source
-from hessframe.stencils.eigen import compose, eigen
-from hessframe.stencils.hessian import gradients, hessians
+from hessframe.stencils.hessian import gradients
 from hessframe.stencils.stencil import Affine
 from hessframe.tables import Tables
 from hessframe.threads import in_blocks
@@ -43,21 +43,26 @@ class SpectralScheme(LatticeScheme):
         super().__init__(problem, lattice, adaptive, reach=width * 3**0.5 + 0.1 if searches else 2)
         self.source = Source(problem, self.grid.points)
         self.search = FrameSearch(self.arms, equation, tables, width) if searches else None
-        self.frames_only = searches and not adaptive
+        self.lattice_rows = LatticeRows(self.arms, equation) if adaptive or not searches else None
         self.one_sided = not (equation.needs_values or equation.needs_gradient)
         # The kept row's residual is its affine part plus gain·level.
         self.kept, self.gain = Affine.zeros(self.nodes, self.arms.slots), np.zeros(self.nodes)
         self.kept.constant[:] = -equation.sense * np.inf
         self.guarding = np.array(False)
         self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
-        self.floor = 1 / (8 * lattice.n)
-        self.guard = Guard(self.search, width, self.floor) if adaptive and self.search else None
+        self.guard = (
+            Guard(self.search, self.lattice_rows, width)
+            if self.search and self.lattice_rows
+            else None
+        )
+        self._values: Floats | None = None  # at the last choice
         self._residual = np.empty(self.nodes)
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
-        in_blocks(partial(self._step, values, level), self.nodes, self.block)
-        if self.guarding or self.frames_only:
+        change, self._values = None if self._values is None else values - self._values, values
+        in_blocks(partial(self._step, values, change, level), self.nodes, self.block)
+        if self.guarding or self.lattice_rows is None:
             self._offer_frames(values, level)
         return self._system(values, level)
 
@@ -103,51 +108,31 @@ class SpectralScheme(LatticeScheme):
             return system
         return self.lower_order.add(system, values, level, self.gain, self.steps)
 
-    def _step(self, values: Floats, level: Level, start: int, stop: int) -> None:
+    def _step(
+        self, values: Floats, change: Floats | None, level: Level, start: int, stop: int
+    ) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
-        part, nodes, h = slice(start, stop), np.arange(start, stop), self.lattice.h
+        part = slice(start, stop)
         source = self.gain[part] * level.value[part]
         self._residual[part] = self.kept.part(part).at(values[part], values) + source
-        if self.frames_only or (self.equation.linear and self.gain[start]):
+        if self.lattice_rows is None or not len(
+            nodes := self.lattice_rows.due(part, change, self.tol)
+        ):
             return
-        eigenvalues, eigenvectors = eigen(hessians(self.arms.neighbours, nodes, values))
-        eigenvalues /= h**2
-        tangent = self.equation.tangent(eigenvalues, level.value[part])
-        if self.guard is not None:
-            self.guard.observe(part, eigenvalues, tangent, level.value[part])
-        self._cap(tangent, eigenvalues, level.value[part])
-        matrices = compose(tangent.weights, eigenvectors)
+        rows, tangent, matrices = self.lattice_rows.make(nodes, values, level.value[nodes])
         if self.lower_order is not None:
-            self.lower_order.matrices[part] = matrices
-        rows = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
-        self._offer(nodes, rows, tangent, values, level, self._margin(eigenvalues))
+            self.lower_order.matrices[nodes] = matrices
+        margin = self._margin() * self.lattice_rows.size[nodes]
+        self._offer(nodes, rows, tangent, values, level, margin)
 
-    def _margin(self, eigenvalues: Floats) -> Floats | float:
-        """By how much a lattice row must win: nothing at first, and later a term of second order.
+    def _margin(self) -> float:
+        """By what share of the Hessian a lattice row must win: none at first, later second order.
 
         Where the tangent is ill-conditioned, rows would creep on for hundreds of steps, each
         winning only by its truncation error.
         """
-        if self.steps < EXACT_STEPS:
-            return 0.0
-        share = min(1e-5 * 2.0 ** min(self.steps - EXACT_STEPS, 30), 4 / self.lattice.n**2)
-        return share * self.lattice.h**2 * np.abs(eigenvalues).max(axis=0)
-
-    def _cap(self, tangent: Tangent, eigenvalues: Floats, level: Floats) -> None:
-        """Keep each weight above the floor, which bounds the width of Selling's stencil.
-
-        A blend of two tangents is as valid a candidate as either, so blend in the isotropic one.
-        """
-        least = tangent.weights.min(axis=0)
-        low = np.flatnonzero(least < self.floor)
-        if len(low):
-            share = (self.floor - least[low]) / (1 / 3 - least[low])
-            mean = np.tile(eigenvalues[:, low].mean(axis=0), (3, 1))
-            _, offset, gain = self.equation.tangent(mean, level[low])
-            for own, isotropic in zip(
-                tangent, (np.full(len(low), 1 / 3), offset, gain), strict=True
-            ):
-                own[..., low] += share * (isotropic - own[..., low])
+        late = min(self.steps - EXACT_STEPS, 30)
+        return 0.0 if late < 0 else self.lattice.h**2 * min(1e-5 * 2.0**late, 4 / self.lattice.n**2)
 
     def _offer(
         self,

@@ -15,6 +15,7 @@ from hessframe.solvers.multigrid import Multigrid
 from hessframe.stencils.stencil import Affine
 
 MOST_STEPS = 120
+SIMILAR, SAME = 0.1, 1e-4  # below this unrest the coarse levels are kept, or all levels
 
 
 class LinearSolver:
@@ -28,13 +29,14 @@ class LinearSolver:
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
 
     def solve(
-        self, system: System, values: Floats, reduction: float, similar: bool = False
+        self, system: System, values: Floats, reduction: float, unrest: float = np.inf
     ) -> tuple[Floats, float]:
-        """Reduce the residual by `reduction`. `similar` rows hardly differ from the last ones."""
+        """Reduce the residual by `reduction`. `unrest` is about how much the rows have changed."""
         self.cycles = 0
         floating = system.response is not None and self.anchor is None
         shift = self._shift if floating or system.singular else 0.0
-        self.multigrid.prepare(system.rows, shift, similar and not system.singular)
+        if unrest > SAME or system.singular:
+            self.multigrid.prepare(system.rows, shift, unrest < SIMILAR and not system.singular)
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not floating:
             change = self._solve(system, scale, -system.residual, reduction)

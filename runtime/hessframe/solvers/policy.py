@@ -22,7 +22,7 @@ def policy_iteration(
     scheme: LatticeScheme, values: Floats, c: float, monitor: Monitor
 ) -> tuple[Floats, float]:
     solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor)
-    scheme.steps = monitor.iterations
+    scheme.steps, scheme.tol = monitor.iterations, monitor.tol
     with monitor.timed("policy"):
         system = scheme.improve(values, c)
     norms = [_norm(system)]
@@ -79,8 +79,8 @@ def _norm(system: System) -> float:
     return float(np.einsum("i,i", change, change))
 
 
-def _effort(monitor: Monitor) -> tuple[float, bool]:
-    """How far to solve the rows, and whether they have settled.
+def _effort(monitor: Monitor) -> tuple[float, float]:
+    """How far to solve the rows, and how much they have changed.
 
     It is less far while the policy is changing much, or where the goal is near.
     """
@@ -89,4 +89,4 @@ def _effort(monitor: Monitor) -> tuple[float, bool]:
     wanted = 0.3 * monitor.tol / max(monitor.residual, monitor.tol)
     # A step seldom gains more than two digits, so a third is worth having only if it is the last.
     reduction = min(max(0.1 * progress, wanted, 1e-3 if wanted > 1e-3 else 6e-3), 0.05)
-    return reduction, len(residuals) > 1 and progress < 0.1 and monitor.residual < 0.1
+    return reduction, monitor.residual if len(residuals) > 1 and progress < 0.1 else np.inf

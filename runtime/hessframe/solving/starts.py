@@ -36,7 +36,7 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     harmonic = SpectralScheme(laplace, scheme.lattice, tables, 1, adaptive=True)
     solver = LinearSolver(harmonic.cells, harmonic.nodes)
     for _ in range(2):
-        values += solver.solve(harmonic.improve(values, 0.0), values, 1e-5)[0]
+        values = values + solver.solve(harmonic.improve(values, 0.0), values, 1e-5)[0]
     return values
 
 

@@ -69,6 +69,26 @@ def differences(neighbours: Neighbours, nodes: Integers, values: Floats) -> tupl
     return _differences(*neighbours, nodes, values)
 
 
+def largest_differences(neighbours: Neighbours, part: slice, change: Floats) -> Floats:
+    """About the most by which `change`, zero where u is given, moves a second difference."""
+    return _largest(neighbours.table, neighbours.length, change, part.start, part.stop)
+
+
+@kernel
+def _largest(table: Integers, length: Floats, u: Floats, start: int, stop: int) -> Floats:
+    largest = np.empty(stop - start, np.float64)
+    for i in range(stop - start):
+        node, most = np.uint32(start + i), 0.0
+        for arm in range(9):
+            second = 0.0
+            for side in range(2):
+                end = table[node, 2 * arm + side]
+                second += u[np.uint32(end)] - u[node] if end >= 0 else -u[node] / length[~end]
+            most = max(most, abs(second))
+        largest[i] = most
+    return largest
+
+
 @kernel
 def _differences(
     table: Integers, length: Floats, value: Floats, nodes: Integers, u: Floats
