@@ -27,21 +27,22 @@ class LatticeRows:
         self.arms, self.equation, count = arms, equation, len(arms.nodes)
         self.floor = 1 / (8 * arms.nodes.lattice.n)  # the least weight that a row can follow
         # Of each node's last tangent: its residual, its least weight, and the size of the Hessian.
-        self.residual, self.least_weight, self.size = np.zeros((3, count))
-        self._moved = np.full(count, np.inf)  # how far the Hessian has, since then
+        # Last, how far the Hessian has moved since. All four are views of `state`.
+        self.state = np.full((4, count), np.nan)
+        self.residual, self.least_weight, self.size, self._moved = self.state
 
-    def due(self, part: slice, change: Floats | None, tol: float) -> Integers:
+    def due(self, part: slice, change: Floats, tol: float) -> Integers:
         """The nodes of `part` that need a new row, now that u has moved by `change`."""
         moved = self._moved[part]
-        if change is not None and self.equation.linear:
-            return np.empty(0, int)
-        if change is not None:
+        if self.equation.linear:
+            return part.start + np.flatnonzero(np.isnan(moved))
+        if change[part].any():
             moved /= 2  # or a last tiny step would tip a node that was just spared
             moved += (
                 largest_differences(self.arms.neighbours, part, change)
                 / self.arms.nodes.lattice.h**2
             )
-        allowed = 2 * min(tol, 1e-4) ** 0.5 * self.least_weight[part] * self.size[part]
+        allowed = min(tol, 1e-4) ** 0.5 * self.least_weight[part] * self.size[part]
         return part.start + np.flatnonzero(~(moved < allowed))
 
     def make(self, nodes: Integers, values: Floats, level: Floats) -> Candidates:

@@ -55,12 +55,13 @@ class SpectralScheme(LatticeScheme):
             if self.search and self.lattice_rows
             else None
         )
-        self._values: Floats | None = None  # at the last choice
+        self._values = np.zeros(len(self.points))  # at the last choice
         self._residual = np.empty(self.nodes)
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
-        change, self._values = None if self._values is None else values - self._values, values
+        change = values - self._values
+        self._values[:] = values
         in_blocks(partial(self._step, values, change, level), self.nodes, self.block)
         if self.guarding or self.lattice_rows is None:
             self._offer_frames(values, level)
@@ -86,6 +87,8 @@ class SpectralScheme(LatticeScheme):
 
     def memory(self) -> dict[str, NDArray[Any]]:
         own = self.kept._asdict() | {"gain": self.gain, "guarding": self.guarding}
+        if self.lattice_rows is not None:
+            own |= {"tangents": self.lattice_rows.state, "last": self._values}
         if (lower := self.lower_order) is not None:
             own |= lower.memory()
         return super().memory() | own
@@ -108,9 +111,7 @@ class SpectralScheme(LatticeScheme):
             return system
         return self.lower_order.add(system, values, level, self.gain, self.steps)
 
-    def _step(
-        self, values: Floats, change: Floats | None, level: Level, start: int, stop: int
-    ) -> None:
+    def _step(self, values: Floats, change: Floats, level: Level, start: int, stop: int) -> None:
         """Find the residual of the kept rows, and offer the lattice rows."""
         part = slice(start, stop)
         source = self.gain[part] * level.value[part]
