@@ -30,21 +30,16 @@ class Guard:
         self.search, self.rows, self.arms = search, rows, search.arms
         n = self.arms.nodes.lattice.n
         self.slack = min(width / n, n**-0.5) + 4 * search.squares / n**2
-        # For each direction: the factors of H in vᵀHv, its slack, 1, all times |v|², and |v|.
-        products = packed(search.vectors[:, :, None] * search.vectors[:, None, :]) * [
-            1,
-            1,
-            1,
-            2,
-            2,
-            2,
-        ]
-        squares = search.squares
-        self._terms = np.column_stack([products, -self.slack * squares, squares, np.sqrt(squares)])
         # Convergence needs only that the frames grow wide, so those of half the width are screened.
         widths = np.abs(search.vectors[search.frames]).max(axis=(1, 2))
         screened = np.unique(search.frames[2 * widths <= width + 1])
-        self._terms, self._offsets = self._terms[screened], search.offsets[screened]
+        vectors, squares = search.vectors[screened], search.squares[screened]
+        # For each direction: the factors of H in vᵀHv, then −slack·|v|², |v|² and |v|.
+        products = packed(vectors[:, :, None] * vectors[:, None, :])
+        products[:, 3:] *= 2
+        slack = self.slack[screened] * squares
+        self._terms = np.column_stack([products, -slack, squares, np.sqrt(squares)])
+        self._offsets = search.offsets[screened]
 
     def plan(self, values: Floats, spread: Floats, level: Floats) -> tuple[Integers, Handicap]:
         """The first node of each batch that must be searched, and the handicap."""
@@ -58,9 +53,8 @@ class Guard:
         steep = np.zeros(len(starts), bool)
         steep[self._steep(typical) // BATCH] = True
         scale = scale * np.where(steep, STEEP_SHARE, 1).repeat(BATCH)[:count]
-        return starts[np.logical_or.reduceat(suspect, starts) | steep], Handicap(
-            equation.sense * self.slack, scale
-        )
+        searched = np.logical_or.reduceat(suspect, starts) | steep
+        return starts[searched], Handicap(equation.sense * self.slack, scale)
 
     def _steep(self, typical: float) -> Integers:
         """The nodes next to Dirichlet data where the Hessian blows up. Cut frames matter there."""

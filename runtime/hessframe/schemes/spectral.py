@@ -29,7 +29,7 @@ from hessframe.stencils.stencil import Affine
 from hessframe.tables import Tables
 from hessframe.threads import in_blocks
 
-EXACT_STEPS = 12
+EXACT_STEPS = 12  # in which a lattice row needs no margin to win
 
 
 class SpectralScheme(LatticeScheme):
@@ -42,21 +42,21 @@ class SpectralScheme(LatticeScheme):
         searches = not equation.linear  # for a linear φ, the lattice row is the 7-point Laplacian
         super().__init__(problem, lattice, adaptive, reach=width * 3**0.5 + 0.1 if searches else 2)
         self.source = Source(problem, self.grid.points)
+        self.one_sided = not (equation.needs_values or equation.needs_gradient)
+        self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
+
         self.search = FrameSearch(self.arms, equation, tables, width) if searches else None
         self.lattice_rows = LatticeRows(self.arms, equation) if adaptive or not searches else None
-        self.one_sided = not (equation.needs_values or equation.needs_gradient)
-        # The kept row's residual is its affine part plus gain·level.
+        self.guard: Guard | None = None
+        if self.search is not None and self.lattice_rows is not None:
+            self.guard = Guard(self.search, self.lattice_rows, width)
+        self.guarding = np.array(False)  # whether a frame has won yet
+
+        # The kept row's residual is its affine part plus gain·level. At first any row beats it.
         self.kept, self.gain = Affine.zeros(self.nodes, self.arms.slots), np.zeros(self.nodes)
         self.kept.constant[:] = -equation.sense * np.inf
-        self.guarding = np.array(False)
-        self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
-        self.guard = (
-            Guard(self.search, self.lattice_rows, width)
-            if self.search and self.lattice_rows
-            else None
-        )
-        self._values = np.zeros(len(self.points))  # at the last choice
         self._residual = np.empty(self.nodes)
+        self._values = np.zeros(len(self.points))  # at the last choice
 
     def choose(self, values: Floats, c: float) -> System:
         level = self._level(values, c)
@@ -89,8 +89,8 @@ class SpectralScheme(LatticeScheme):
         own = self.kept._asdict() | {"gain": self.gain, "guarding": self.guarding}
         if self.lattice_rows is not None:
             own |= {"tangents": self.lattice_rows.state, "last": self._values}
-        if (lower := self.lower_order) is not None:
-            own |= lower.memory()
+        if self.lower_order is not None:
+            own |= self.lower_order.memory()
         return super().memory() | own
 
     def _level(self, values: Floats, c: float) -> Level:
@@ -116,9 +116,10 @@ class SpectralScheme(LatticeScheme):
         part = slice(start, stop)
         source = self.gain[part] * level.value[part]
         self._residual[part] = self.kept.part(part).at(values[part], values) + source
-        if self.lattice_rows is None or not len(
-            nodes := self.lattice_rows.due(part, change, self.tol)
-        ):
+        if self.lattice_rows is None:
+            return
+        nodes = self.lattice_rows.due(part, change, self.tol)
+        if not len(nodes):
             return
         rows, tangent, matrices = self.lattice_rows.make(nodes, values, level.value[nodes])
         if self.lower_order is not None:

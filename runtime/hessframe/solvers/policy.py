@@ -31,27 +31,30 @@ def policy_iteration(
         settled = residual <= monitor.tol
         if settled or _is_slow(monitor.iterations, residual):
             with monitor.timed("guard"):
-                system = scheme.tighten(values, c, settled) or system
+                if tightened := scheme.tighten(values, c, settled):
+                    system, norms = tightened, [_norm(tightened)]
         if monitor.converged(system, values, c, slack=solver.anchored(values, monitor.tol)):
             return values, c
         with monitor.timed("multigrid"):
             change, c_change = solver.solve(system, values, *_effort(monitor))
-        monitor.history[-1]["cycles"] = solver.cycles
-        del system
-        scheme.steps = monitor.iterations
+        monitor.history[-1]["cycles"], scheme.steps = solver.cycles, monitor.iterations
+        del system  # its memory serves the next one
         with monitor.timed("policy"):
             values, c, system = _step(scheme, values, c, change, c_change, max(norms[-4:]))
         norms.append(_norm(system))
-        if len(norms) - int(np.argmin(norms)) > PATIENCE + scheme.lattice.n // 4:
+        if _has_stalled(scheme, norms):
             if not scheme.retreat():
-                raise Stalled(
-                    "the residual has stopped falling, so there may be no solution", values, c
-                )
-            logger.warning(
-                "n=%d: the second-order terms do not settle, and are dropped", scheme.lattice.n
-            )
+                reason = "the residual has stopped falling, so there may be no solution"
+                raise Stalled(reason, values, c)
+            logger.warning("n=%d: second-order terms do not settle: dropped", scheme.lattice.n)
             system = scheme.improve(values, c)
             norms = [_norm(system)]
+
+
+def _has_stalled(scheme: LatticeScheme, norms: list[float]) -> bool:
+    """One-sided, monotone rows make progress even while their residual stands still."""
+    sure = scheme.one_sided and scheme.boundary is None and scheme.anchor is None
+    return not sure and len(norms) - int(np.argmin(norms)) > PATIENCE + scheme.lattice.n // 4
 
 
 def _is_slow(steps: int, residual: float) -> bool:
