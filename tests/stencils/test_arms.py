@@ -8,6 +8,7 @@ from hessframe.grid.nodes import Nodes
 from hessframe.problem import Problem
 from hessframe.schemes.boundary_rows import BoundaryRows
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import GIVEN
 
@@ -46,7 +47,7 @@ def test_cut_rows_are_monotone_and_exact_for_quadratics(domain):
     arms = arms_for(domain, hf.Dirichlet(u))
     points, h, count = arms.nodes.points, arms.nodes.lattice.h, len(arms.nodes)
     matrices, drifts = np.tile(packed(matrix), (count, 1)), np.tile(h * drift, (count, 1))
-    rows = arms.operator(np.arange(count), matrices, np.zeros(count), True, drifts)
+    rows = operator_rows(arms, np.arange(count), matrices, np.zeros(count), True, drifts)
     assert (rows.weights >= 0).all()
     assert (rows.weights.sum(axis=1) <= rows.diagonal * (1 + 1e-13)).all()
     wanted = -np.trace(matrix @ HESSIAN) - u.gradient(*points.T) @ drift
@@ -59,7 +60,8 @@ def test_rows_stay_monotone_under_a_drift_far_stronger_than_the_diffusion():
     drifts = np.random.default_rng(0).normal(size=(count, 3))
     matrices = np.tile(packed(rotated(0, 1e-3, 1e-2)), (count, 1))
     assert (
-        arms.operator(np.arange(count), matrices, np.zeros(count), True, drifts).weights.min() >= 0
+        operator_rows(arms, np.arange(count), matrices, np.zeros(count), True, drifts).weights.min()
+        >= 0
     )
 
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from hessframe.boundaries import BoundaryCondition
 from hessframe.domains import Domain
-from hessframe.equations import (
-    Equation,
-)
+from hessframe.equations import Equation
 from hessframe.gallery.functions import Function
 from hessframe.solution import Solution
 from hessframe.solving import solve

@@ -7,13 +7,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.boundaries import Dirichlet, Neumann, Transport
 from hessframe.domains import Ball
-from hessframe.equations import (
-    ConvexEnvelope,
-    Directional,
-    Lagrangian,
-    MongeAmpere,
-    Poisson,
-)
+from hessframe.equations import ConvexEnvelope, Directional, Lagrangian, MongeAmpere, Poisson
 from hessframe.gallery.example import Example
 from hessframe.gallery.functions import r2
 

@@ -9,13 +9,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.boundaries import Dirichlet
 from hessframe.domains import Ball, Box
-from hessframe.equations import (
-    GaussCurvature,
-    Linear,
-    MongeAmpere,
-    Obstacle,
-    Poisson,
-)
+from hessframe.equations import GaussCurvature, Linear, MongeAmpere, Obstacle, Poisson
 from hessframe.gallery.example import Example
 from hessframe.gallery.functions import SMOOTH, Function, r2, rotated, rotation
 

@@ -63,5 +63,6 @@ def _number(
                     cells[node, 0], cells[node, 1], cells[node, 2] = i, j, k
                     for axis in range(3):
                         points[node, axis] = origin[axis] + h * cells[node, axis]
-                    clearance[node] = -distance[i, j, k] / h - 2 * GAP
+                    border = min(i, j, k, nx - 1 - i, ny - 1 - j, nz - 1 - k)
+                    clearance[node] = min(-distance[i, j, k] / h, border) - 2 * GAP
     return index, cells, points, clearance

@@ -28,11 +28,8 @@ def _blend(
     values = np.full(len(points), fallback)
     nx, ny, nz = index.shape
     for at in range(len(points)):
-        px, py, pz = (
-            (points[at, 0] - origin[0]) / h,
-            (points[at, 1] - origin[1]) / h,
-            (points[at, 2] - origin[2]) / h,
-        )
+        px, py = (points[at, 0] - origin[0]) / h, (points[at, 1] - origin[1]) / h
+        pz = (points[at, 2] - origin[2]) / h
         # Trilinear weights, or wider ones where the point has no node near it.
         for reach in range(1, 5):
             total, weights, near = 0.0, 0.0, reach - 1e-3

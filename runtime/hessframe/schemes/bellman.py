@@ -9,6 +9,7 @@ from hessframe.grid.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.scheme import System
+from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import packed
 from hessframe.stencils.stencil import Affine
 from hessframe.threads import in_blocks
@@ -68,7 +69,8 @@ class BellmanScheme(LatticeScheme):
             trace = np.einsum("mj->m", matrices[:, :3])
             size = trace + h * np.einsum("mj->m", np.abs(drift)) + h * h * reaction
             require(size > 0, points, "A, b and c must not all vanish")
-            rows = self.arms.operator(
+            rows = operator_rows(
+                self.arms,
                 np.arange(start, stop),
                 matrices / size[:, None],
                 trace_floor(self.lattice) * trace / size,

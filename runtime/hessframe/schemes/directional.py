@@ -18,6 +18,7 @@ from hessframe.schemes.bellman import trace_floor
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.scheme import Rows, System
 from hessframe.stencils.hessian import centred_stencil, differences
+from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import packed, selling
 from hessframe.stencils.stencil import Affine
 from hessframe.threads import in_blocks
@@ -84,7 +85,7 @@ class DirectionalScheme(LatticeScheme):
         nodes, floor = np.arange(start, stop), np.full(stop - start, trace_floor(self.lattice))
         for rows, square in zip(self.wide, self.squares, strict=True):
             matrices = np.tile(square, (stop - start, 1))
-            rows.put(nodes, self.arms.operator(nodes, matrices, floor, not self.adaptive))
+            rows.put(nodes, operator_rows(self.arms, nodes, matrices, floor, not self.adaptive))
 
     def _both(self, part: slice, values: Floats) -> tuple[Floats, Floats]:
         """The centred and the monotone d."""
@@ -117,5 +118,5 @@ class DirectionalScheme(LatticeScheme):
         matrices = np.einsum("mj,je->me", shares, self.squares, order="C")
         centred = centred_stencil(matrices)
         matrices[:, :3] += SMOOTHING * shares.sum(axis=1)[:, None]
-        near = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
+        near = operator_rows(self.arms, nodes, matrices, np.zeros(len(nodes)), monotone=False)
         return near, self.arms.rows(nodes, centred)

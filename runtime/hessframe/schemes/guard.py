@@ -115,10 +115,8 @@ def _violated(
             if first == last or found:
                 break
             here = np.uint64(places[start])
-            ahead, behind = (
-                np.uint64(places[start] + offsets[direction]),
-                np.uint64(places[start] - offsets[direction]),
-            )
+            ahead = np.uint64(places[start] + offsets[direction])
+            behind = np.uint64(places[start] - offsets[direction])
             for i in range(np.uint64(first), np.uint64(last + (first - last) % LANES)):
                 d = sense * (spread[ahead + i] + spread[behind + i] - 2 * spread[here + i])
                 for row in range(8):

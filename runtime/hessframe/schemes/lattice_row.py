@@ -13,6 +13,7 @@ from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.eigen import compose, eigen
 from hessframe.stencils.hessian import hessians, largest_differences
+from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.stencil import Affine
 
 
@@ -49,7 +50,7 @@ class LatticeRows:
         """`level` is that at `nodes`."""
         tangent, matrices = self._tangent(nodes, values, level)
         self._moved[nodes] = 0
-        rows = self.arms.operator(nodes, matrices, np.zeros(len(nodes)), monotone=False)
+        rows = operator_rows(self.arms, nodes, matrices, np.zeros(len(nodes)), monotone=False)
         return Candidates(rows, tangent, matrices)
 
     def _tangent(self, nodes: Integers, values: Floats, level: Floats) -> tuple[Tangent, Floats]:

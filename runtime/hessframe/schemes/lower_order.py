@@ -51,10 +51,7 @@ class LowerOrder:
 
         def add_block(start: int, stop: int) -> None:
             part, nodes = slice(start, stop), np.arange(start, stop)
-            drift = (
-                np.ascontiguousarray((by_gradient[:, part] * gain[part]).T)
-                / self.arms.nodes.lattice.h
-            )
+            drift = (by_gradient[:, part] * gain[part] / self.arms.nodes.lattice.h).T.copy()
             viscosity = self._viscosity(part, drift, steps)
             axes = np.tile(np.eye(3, dtype=np.int32), (len(nodes), 1, 1))
             if viscosity.any():

@@ -12,9 +12,10 @@ from hessframe.arrays import Floats, Integers
 from hessframe.compiler import kernel
 from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.schemes.ranking import best_frames
-from hessframe.stencils.arms import SLOTS, Arms
-from hessframe.stencils.cuts import CutTable
+from hessframe.stencils.arms import Arms
+from hessframe.stencils.cuts import Cuts, CutTable
 from hessframe.stencils.hessian import differences
+from hessframe.stencils.landing import SLOTS
 from hessframe.stencils.stencil import Affine, Stencil
 from hessframe.tables import Tables
 
@@ -32,9 +33,9 @@ class FrameSearch:
     def __init__(self, arms: Arms, equation: SpectralEquation, tables: Tables, width: int) -> None:
         self.arms, self.equation = arms, equation
         directions = tables.directions(width)
-        frames = (
-            np.arange(len(directions)).repeat(3) if equation.single else tables.frame_indices(width)
-        )
+        frames = tables.frame_indices(width)
+        if equation.single:
+            frames = np.arange(len(directions)).repeat(3)
         # Only directions in some frame are needed. The short ones come first, since they fit most.
         used = np.unique(frames)
         used = used[np.argsort((directions[used].astype(int) ** 2).sum(axis=1), kind="stable")]
@@ -90,7 +91,7 @@ class FrameSearch:
         """The directions of the best frames, and their second derivatives, both as (m, 3)."""
         scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
         cuts = self.cuts.of(nodes)
-        d = _second_differences(spread, self.places[nodes], self.offsets, scales, *cuts)
+        d = _second_differences(spread, self.places[nodes], self.offsets, scales, cuts)
         d[:9] = differences(self.arms.neighbours, nodes, values)[1][self._narrow] * scales[:9, None]
         if handicap is not None and handicap.by_node[nodes].any():
             _add_outer(d, handicap.by_direction, handicap.by_node[nodes])
@@ -109,14 +110,10 @@ class FrameSearch:
 
 @kernel
 def _second_differences(
-    spread: Floats,
-    places: Integers,
-    offsets: Integers,
-    scales: Floats,
-    arms: Integers,
-    length: Floats,
-    value: Floats,
+    spread: Floats, places: Integers, offsets: Integers, scales: Floats, known: Cuts
 ) -> Floats:
+    """Along every direction at the nodes of a batch: first as if no arm were cut, then mended."""
+    arms, length, value = known
     count = len(places)
     d = np.empty((len(offsets), count), np.float64)
     runs = np.empty(count + 1, np.int64)  # of consecutive places, along which the loop vectorises
@@ -130,16 +127,12 @@ def _second_differences(
         offset, scale = offsets[direction], scales[direction]
         for line in range(lines - 1):
             shift = places[runs[line]] - runs[line]
-            middle, forward, backward = (
-                np.uint64(shift),
-                np.uint64(shift + offset),
-                np.uint64(shift - offset),
-            )
+            middle = np.uint64(shift)
+            forward, backward = np.uint64(shift + offset), np.uint64(shift - offset)
             for j in range(np.uint64(runs[line]), np.uint64(runs[line + 1])):
                 here = spread[j + middle]
-                d[direction, j] = (
-                    (spread[j + forward] - here) + (spread[j + backward] - here)
-                ) * scale
+                rise, fall = spread[j + forward] - here, here - spread[j + backward]
+                d[direction, j] = (rise - fall) * scale
         while cut < cuts and arms[cut] < 2 * (direction + 1) * count:
             arm = arms[cut] & ~1
             node = np.uint32((arm >> 1) - direction * count)
@@ -152,9 +145,8 @@ def _second_differences(
                 q, behind = length[cut], value[cut]
                 cut += one
             here = spread[np.uint64(places[node])]
-            d[direction, node] = (
-                2 * scale * ((ahead - here) * q + (behind - here) * p) / (p * q * (p + q))
-            )
+            bend = (ahead - here) * q + (behind - here) * p
+            d[direction, node] = 2 * scale * bend / (p * q * (p + q))
     return d
 
 
@@ -172,7 +164,6 @@ def _keep_gaps(terms: Floats, d: Floats, sense: float) -> Floats:
     for direction in range(d.shape[0]):
         for i in range(d.shape[1]):
             term, slope = sense * terms[direction, i], sense * d[direction, i]
-            ranked[direction, i] = (
-                term if term > -np.inf else -1e200 * (1e-30 + abs(slope))
-            ) + 0 * slope
+            finite = term if term > -np.inf else -1e200 * (1e-30 + abs(slope))
+            ranked[direction, i] = finite + 0 * slope
     return ranked

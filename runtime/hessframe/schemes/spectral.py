@@ -161,9 +161,8 @@ class SpectralScheme(LatticeScheme):
         assert search is not None
         spread = search.spread(values)
         everywhere = np.arange(0, self.nodes, BATCH), None
-        starts, handicap = (
-            self.guard.plan(values, spread, level.value) if self.guard else everywhere
-        )
+        plan = everywhere if self.guard is None else self.guard.plan(values, spread, level.value)
+        starts, handicap = plan
 
         def offer(first: int, last: int) -> bool:
             found = search.best_rows(starts[first:last], values, spread, level.value, handicap)

@@ -66,7 +66,7 @@ class Level:
         kept = np.empty(len(diagonal), np.float32)
 
         def split(start: int, stop: int) -> tuple[int, Block]:
-            arrays = _split(*matrix, diagonal, shares, kept, start, stop)
+            arrays = _split(matrix, diagonal, shares, kept, start, stop)
             return start, Block(Sparse(*arrays[:3]), Sparse(*arrays[3:]))
 
         return cls(dict(in_blocks(split, len(kept), block_size(len(kept)))), kept)
@@ -84,8 +84,8 @@ def coarsen(
     coarse_diagonal = np.empty(count)
 
     def add_rows(start: int, stop: int) -> tuple[Integers, Integers, Floats]:
-        members = (aggregates.starts, aggregates.members)
-        return _add_rows(*matrix, diagonal, shares, parents, *members, coarse_diagonal, start, stop)
+        family = (parents, aggregates.starts, aggregates.members)
+        return _add_rows(matrix, diagonal, shares, family, coarse_diagonal, start, stop)
 
     blocks = in_blocks(add_rows, count, max(block_size(count) // 2, 1000))
     sizes, columns, weights = map(np.concatenate, zip(*blocks, strict=True))
@@ -122,21 +122,13 @@ def _aggregate(cells: Integers, sizes: Integers) -> tuple[Integers, Integers, In
 
 @kernel
 def _split(
-    starts: Integers,
-    columns: Integers,
-    weights: Floats,
-    diagonal: Floats,
-    shares: Floats,
-    kept: Floats,
-    start: int,
-    stop: int,
+    matrix: Sparse, diagonal: Floats, shares: Floats, kept: Floats, start: int, stop: int
 ) -> tuple[Integers, Integers, Floats, Integers, Integers, Floats]:
     """L and U of one block. Room that is left over is never touched, and so takes no memory."""
+    starts, columns, weights = matrix
     room = np.int64(starts[stop] - starts[start]) + 1
-    lower_starts, upper_starts = (
-        np.zeros(stop - start + 1, np.uint32),
-        np.zeros(stop - start + 1, np.uint32),
-    )
+    lower_starts = np.zeros(stop - start + 1, np.uint32)
+    upper_starts = np.zeros(stop - start + 1, np.uint32)
     lower_columns, upper_columns = np.empty(room, np.uint32), np.empty(room, np.uint32)
     lower_weights, upper_weights = np.empty(room, np.float32), np.empty(room, np.float32)
     lower = upper = np.uint64(0)
@@ -158,19 +150,17 @@ def _split(
 
 @kernel
 def _add_rows(
-    starts: Integers,
-    columns: Integers,
-    weights: Floats,
+    matrix: Sparse,
     diagonal: Floats,
     shares: Floats,
-    parents: Integers,
-    member_starts: Integers,
-    members: Integers,
+    family: tuple[Integers, Integers, Integers],
     coarse_diagonal: Floats,
     start: int,
     stop: int,
 ) -> tuple[Integers, Integers, Floats]:
     """Coarse rows. The parent of a row that is left out is one past the last."""
+    starts, columns, weights = matrix
+    parents, member_starts, members = family
     outside = len(coarse_diagonal)
     room = 1
     for member in range(member_starts[start], member_starts[stop]):

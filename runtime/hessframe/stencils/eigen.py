@@ -44,12 +44,8 @@ def compose(values: Floats, vectors: Floats) -> Floats:
     for i in range(values.shape[1]):
         xx = yy = zz = xy = xz = yz = 0.0
         for j in range(3):
-            w, x, y, z = (
-                values[j, i],
-                vectors[3 * j, i],
-                vectors[3 * j + 1, i],
-                vectors[3 * j + 2, i],
-            )
+            w = values[j, i]
+            x, y, z = vectors[3 * j, i], vectors[3 * j + 1, i], vectors[3 * j + 2, i]
             xx, yy, zz = xx + w * x * x, yy + w * y * y, zz + w * z * z
             xy, xz, yz = xy + w * x * y, xz + w * x * z, yz + w * y * z
         matrices[i, 0], matrices[i, 1], matrices[i, 2] = xx, yy, zz

@@ -65,7 +65,7 @@ class Affine(NamedTuple):
 
     def take(self, which: Integers, other: "Affine", chosen: Integers) -> None:
         """`put(which, other.part(chosen))`, with no copy between. Both lists must rise."""
-        _copy_rows(*self, which, *other, chosen)
+        _copy_rows(self, which, other, chosen)
 
     def widened(self, slots: int) -> "Affine":
         """The same rows with unused slots added."""
@@ -151,27 +151,15 @@ def _residuals(
 
 
 @kernel
-def _copy_rows(
-    columns: Integers,
-    weights: Floats,
-    diagonal: Floats,
-    constant: Floats,
-    targets: Integers,
-    new_columns: Integers,
-    new_weights: Floats,
-    new_diagonal: Floats,
-    new_constant: Floats,
-    sources: Integers,
-) -> None:
-    slots = np.uint64(columns.shape[1])
-    columns, new_columns = columns.reshape(-1), new_columns.reshape(-1)
-    weights, new_weights = weights.reshape(-1), new_weights.reshape(-1)
+def _copy_rows(rows: Affine, targets: Integers, new: Affine, sources: Integers) -> None:
+    slots, diagonal, constant = np.uint64(rows.columns.shape[1]), rows.diagonal, rows.constant
+    new_diagonal, new_constant = new.diagonal, new.constant
+    columns, new_columns = rows.columns.reshape(-1), new.columns.reshape(-1)
+    weights, new_weights = rows.weights.reshape(-1), new.weights.reshape(-1)
     first = 0
     for i in range(len(targets)):
-        diagonal[targets[i]], constant[targets[i]] = (
-            new_diagonal[sources[i]],
-            new_constant[sources[i]],
-        )
+        diagonal[targets[i]] = new_diagonal[sources[i]]
+        constant[targets[i]] = new_constant[sources[i]]
         # Rows that follow one another are copied in one long loop.
         if (
             i + 1 == len(targets)
