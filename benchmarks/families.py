@@ -17,13 +17,14 @@ def timed(example: Example) -> tuple[float, hf.Solution]:
 
 
 def run() -> None:
-    baseline = timed(BOUNDARIES["smooth"])[0]
     times = {}
     for name, example in (BOUNDARIES | FAMILIES).items():
         times[name] = seconds, solution = timed(example)
+        baseline = timed(BOUNDARIES["smooth"])[0]  # beside each, since the machine's speed drifts
+        order = np.log2(example.error(example.solve(N // 2)) / example.error(solution))
         print(
             f"{name:17}{seconds:6.2f} s, {seconds / baseline:4.1f} times Monge–Ampère, "
-            f"error {example.error(solution):.1e}"
+            f"error {example.error(solution):.1e}, order {order:.1f} from n={N // 2}"
         )
     for name, phi, G in (
         ("poisson", lambda t: t, np.negative),

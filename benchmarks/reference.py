@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from scipy.spatial import cKDTree
 
 import hessframe as hf
-from benchmarks.timing import least_time, threads
+from benchmarks.timing import in_turns, least_time, on_one_and_two_threads, threads
 from hessframe.arrays import Floats
 from hessframe.gallery import PAPER
 from hessframe.grid.cloud import Cloud
@@ -26,12 +26,12 @@ EXAMPLE = PAPER["monge-ampere"]
 N, WIDTH = 64, 8
 LATTICE = Lattice.covering(*EXAMPLE.domain.bounds, N)
 LARGEST = f"""
-import resource, sys, time
+import time
+from benchmarks.timing import peak_memory
 from hessframe.gallery import PAPER
 started = time.perf_counter()
 PAPER["monge-ampere"].solve({N}, method="reference", progress=False)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(time.perf_counter() - started, peak * (1 if sys.platform == "darwin" else 1024))
+print(time.perf_counter() - started, peak_memory())
 """
 
 
@@ -88,8 +88,11 @@ def sweep() -> None:
     matrix = sparse.csr_array((-rows.weights[row, slot], where), shape=(len(values),) * 2)
     matrix = sparse.csr_array(matrix + sparse.diags_array(rows.diagonal))
     relaxation = GaussSeidel(rows)
-    ours = least_time(lambda: relaxation.sweep(values, SWEEPS), 20) / SWEEPS
-    product = least_time(lambda: [matrix @ values for _ in range(SWEEPS)], 20) / SWEEPS
+    works = (
+        lambda: relaxation.sweep(values, SWEEPS),
+        lambda: [matrix @ values for _ in range(SWEEPS)],
+    )
+    ours, product = np.divide(in_turns(works, 40), SWEEPS)
     print(
         f"Gauss–Seidel sweep, n={N}: {ours * 1e3:.2f} ms, CSR product {product * 1e3:.2f} ms: "
         f"{ours / product:.2f}× its time (target: at most 1.5×)"
@@ -101,11 +104,9 @@ def second_thread(n: int = 40) -> None:
         print("Monge–Ampère on two threads: not measured, as only one is allowed")
         return
     EXAMPLE.solve(16, method="reference", progress=False)
-    seconds = []
-    for count in (1, 2):
-        with threads(count):
-            seconds += [least_time(lambda: EXAMPLE.solve(n, method="reference", progress=False), 2)]
-    one, two = seconds
+    one, two = on_one_and_two_threads(
+        lambda: EXAMPLE.solve(n, method="reference", progress=False), 3
+    )
     print(
         f"Monge–Ampère, n={n}: {one:.1f} s on one thread, {two:.1f} s on two: "
         f"{one / two:.2f}× faster (target: at least 1.5×)"

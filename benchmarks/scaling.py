@@ -1,20 +1,18 @@
 """Smooth Monge–Ampère from n=32 to n=256: time, steps and memory, each n in its own process."""
 
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-from benchmarks.timing import fastest
+from benchmarks.timing import fastest, peak_memory
 from hessframe.gallery import EXAMPLES
 
 
 def measure(n: int) -> tuple[float, str]:
     smooth = EXAMPLES["smooth"]
     smooth.solve(16)
-    before = _peak()
+    before = peak_memory()
     seconds, solution = fastest(lambda: smooth.solve(n), 1)
-    memory = (_peak() - before) / solution.nodes
+    memory = (peak_memory() - before) / solution.nodes
     if n <= 128:
         seconds = fastest(lambda: smooth.solve(n), 5)[0]
     cycles = " + ".join(str(step["cycles"]) for step in solution.history)
@@ -31,11 +29,3 @@ def run() -> None:
             seconds, line = pool.submit(measure, n).result()
         print(line + (f", {seconds / before:.1f} times n={n // 2}" if before else ""), flush=True)
         before = seconds
-
-
-def _peak() -> int:
-    """Resident bytes. Linux's `getrusage` would count the parent's too."""
-    if sys.platform == "linux":
-        with open("/proc/self/status") as status:
-            return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

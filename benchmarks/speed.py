@@ -6,7 +6,7 @@ import sys
 import tempfile
 
 from benchmarks import agd_peer
-from benchmarks.timing import fastest, threads
+from benchmarks.timing import fastest, on_one_and_two_threads
 from hessframe.gallery import EXAMPLES
 
 SMOOTH = EXAMPLES["smooth"]
@@ -36,15 +36,9 @@ def run() -> None:
             f"  {peer / seconds:.0f} times hessframe's, or {peer / loose:.0f} times with tol=1e-4"
         )
 
-    for n, repeats in ((64, 7), (128, 3)):
-        times = []
-        for count in (1, 2):
-            with threads(count):
-                times.append(fastest(lambda n=n: SMOOTH.solve(n), repeats)[0])
-        print(
-            f"second thread, n={n}: "
-            f"{times[0]:.3f} s over {times[1]:.3f} s = {times[0] / times[1]:.2f}"
-        )
+    for n, repeats in ((64, 15), (128, 5)):
+        one, two = on_one_and_two_threads(lambda n=n: SMOOTH.solve(n), repeats)
+        print(f"second thread, n={n}: {one:.3f} s over {two:.3f} s = {one / two:.2f}")
 
     with tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "hessframe", "example", "smooth", "--n", "16"]
