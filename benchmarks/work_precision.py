@@ -13,6 +13,7 @@ from hessframe.gallery import EXAMPLES, Example
 PICTURE = Path(__file__).parents[1] / "docs/images/work-precision.png"
 PROBLEMS = {"smooth": "smooth: exp(xᵀMx/2), rotated", "kink": "singular: |x + y/√10 + z/√3|, f = 0"}
 GRIDS = (12, 16, 24, 32, 48, 64, 96, 128, 192)
+STYLES = ("o-C0", "s-C2", "^-C3", "D-C1")
 LONGEST = 6  # seconds: no finer grid is tried after a run this long
 
 
@@ -29,7 +30,7 @@ SOLVERS: dict[str, Callable[[Example, int], float]] = {
 def run() -> None:
     figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for panel, (name, title) in zip(panels, PROBLEMS.items(), strict=True):
-        for (label, solver), marker in zip(SOLVERS.items(), "os^D", strict=True):
+        for (label, solver), style in zip(SOLVERS.items(), STYLES, strict=True):
             solver(EXAMPLES[name], GRIDS[1])
             times, errors = [], []
             for n in GRIDS:
@@ -39,9 +40,9 @@ def run() -> None:
                 errors.append(error)
                 if seconds > LONGEST:
                     break
-            panel.loglog(times, errors, marker=marker, markersize=5, label=label)
+            panel.loglog(times, errors, style, markersize=5, label=label)
             panel.annotate(
-                f"n={n}", (times[-1], errors[-1]), (5, 2), textcoords="offset points", fontsize=8
+                f"n={n}", (times[-1], errors[-1]), (-14, 8) if label == "adaptive" else (6, 0), textcoords="offset points", fontsize=8
             )
         panel.set(title=title, xlabel="seconds", ylabel="maximum error")
         panel.margins(x=0.12)

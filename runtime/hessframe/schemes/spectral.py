@@ -63,6 +63,9 @@ class SpectralScheme(LatticeScheme):
         change = values - self._values
         self._values[:] = values
         in_blocks(partial(self._step, values, change, level), self.nodes, self.block)
+        if self.guard is not None and not self.steps and self.problem.eigenvalue is None:
+            scale = self.equation.curvature(level.value)
+            self.guarding |= scale is not None and not scale.any()  # no handicap: frames will win
         if self.guarding or self.lattice_rows is None:
             self._offer_frames(values, level)
         return self._system(values, level)
