@@ -42,7 +42,11 @@ def run() -> None:
                     break
             panel.loglog(times, errors, style, markersize=5, label=label)
             panel.annotate(
-                f"n={n}", (times[-1], errors[-1]), (-14, 8) if label == "adaptive" else (6, 0), textcoords="offset points", fontsize=8
+                f"n={n}",
+                (times[-1], errors[-1]),
+                (-14, 8) if label == "adaptive" else (6, 0),
+                textcoords="offset points",
+                fontsize=8,
             )
         panel.set(title=title, xlabel="seconds", ylabel="maximum error")
         panel.margins(x=0.12)

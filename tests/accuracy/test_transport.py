@@ -16,6 +16,10 @@ def bump(centre, contrast=100):
     )
 
 
+def inclusion(x, y, z):
+    return np.where((x - 0.4) ** 2 + (y - 0.55) ** 2 + (z - 0.5) ** 2 < 0.06, 100.0, 1)
+
+
 def noisy(centre, seed):
     clean = 20 + 2 * bump(centre)(*np.indices((32,) * 3) / 31)
     volume = np.clip(clean + np.random.default_rng(seed).normal(0, 12, clean.shape), 1, 255)
@@ -57,6 +61,7 @@ def test_a_curved_map_onto_an_ellipsoid_converges(order):
 HARD = {
     "contrast in the source": (CUBE, CUBE, bump((0.3, 0.4, 0.6)), 1),
     "contrast in the target": (CUBE, CUBE, 1, bump((0.6, 0.4, 0.5))),
+    "oblique jump": (CUBE, CUBE, lambda x, y, z: np.where(x + y / 2 > 0.8, 100.0, 1), 1),
     "box onto ball": (CUBE, hf.Ball((2, 0, 1), 0.7), 1, 1),
     "non-convex source": (CUBE - hf.Box((0.5, 0.5, -1), (2, 2, 2)), hf.Ball(), 1, 1),
     "noisy volumes": (CUBE, CUBE, noisy((0.3, 0.4, 0.5), 0), noisy((0.65, 0.6, 0.5), 1)),
@@ -96,3 +101,11 @@ def test_the_mismatch_tells_a_coarse_map_from_a_fine_one(caplog):
 def test_rows_do_not_creep_on_where_the_source_vanishes():
     torus = hf.Torus(major=0.35, minor=0.15, axis=(0.2, 0.3, 1))
     assert hf.transport(torus, hf.Ball(), n=24, max_iterations=40).mismatch < 0.03
+
+
+def test_a_hundredfold_jump_in_the_target_converges_to_the_cost_of_the_reverse_map():
+    reverse = hf.transport(CUBE, CUBE, inclusion, n=40).cost
+    coarse, fine = (
+        abs(hf.transport(CUBE, CUBE, 1, inclusion, n=n).cost - reverse) for n in (12, 24)
+    )
+    assert fine < 0.6 * coarse

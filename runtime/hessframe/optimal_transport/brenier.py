@@ -12,6 +12,7 @@ from hessframe.equations import MongeAmpere
 from hessframe.fields import Field
 from hessframe.grid.lattice import Lattice
 from hessframe.optimal_transport.density import Density
+from hessframe.optimal_transport.jumps import softened
 from hessframe.optimal_transport.spline import Spline
 
 # Of the mean of ρ, times n². Where ρ vanishes the map would be flat, and a grid could fold there.
@@ -24,20 +25,23 @@ class Brenier(MongeAmpere):
     def __init__(self, source: Density, target: Density, hull: Domain) -> None:
         self._source, self._target, self._hull = source, target, hull
         self._spline: Spline | None = None
-        self._h = self._least = 0.0
+        self._lattice: Lattice | None = None
+        self._means = np.empty((0, 0, 0))
         self.needs_gradient = callable(target.field.data)
 
     def resolved_by(self, lattice: Lattice) -> Brenier:
         seen = copy(self)
-        seen._h = lattice.h
-        seen._least = LEAST_SOURCE / lattice.n**2 / self._source.quadrature.volume
+        seen._lattice, seen._means = lattice, self._source_on(lattice)
         if self.needs_gradient:
             seen._spline = Spline.of(self._target, lattice.n)
         return seen
 
+    def require_elliptic(self, points: Floats) -> None:
+        """`transport` has checked both densities."""
+
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
-        means, _ = self._source.means(points, np.full(3, self._h), self._hull)
-        return np.maximum(means, self._least)
+        assert self._lattice is not None
+        return self._means[tuple(np.rint(self._lattice.coordinates(points)).astype(int).T)]
 
     def factor(self, gradient: Floats | None) -> Floats | float:
         if self._spline is None or gradient is None:
@@ -46,6 +50,15 @@ class Brenier(MongeAmpere):
 
     def fields(self) -> list[Field]:
         return []
+
+    def _source_on(self, lattice: Lattice) -> Floats:
+        least = LEAST_SOURCE / lattice.n**2 / self._source.quadrature.volume
+        if not callable(self._source.field.data) and self._hull is self._source.domain:
+            return np.full(lattice.shape, max(1 / self._source.quadrature.volume, least))
+        points = lattice.points(np.indices(lattice.shape).reshape(3, -1).T)
+        means = self._source.table(points, np.full(3, lattice.h), self._hull, lattice.shape)
+        raised = np.maximum(means, least)
+        return softened(raised) if means.all() else raised  # no mass may spill where there is none
 
     def __repr__(self) -> str:
         return f"Brenier({self._source.field!r}, {self._target.field!r})"

@@ -49,15 +49,24 @@ class Density:
             points[inside], masses / masses.sum(), mean, float(inside.sum() * spacing.prod())
         )
 
-    def means(self, centres: Floats, spacing: Floats, within: Domain) -> tuple[Floats, Floats]:
-        """The normalised mean over the part of each cell `within`, and that part's share."""
+    def table(
+        self, centres: Floats, spacing: Floats, within: Domain, shape: tuple[int, ...]
+    ) -> Floats:
+        """The normalised means over the cells' parts `within`. Those outside copy the nearest."""
         lower, upper = self.domain.bounds
         finest = self._resolution * float((spacing / (upper - lower)).min())
         least = 3 if within is not self.domain else 2 if callable(self.field.data) else 1
         parts = int(np.clip(np.ceil(finest - 0.2), least, MOST_SUBDIVISIONS))
         means, shares = self._raw_means(centres, spacing, within, parts)
         _, _, mean, volume = self.quadrature
-        return np.maximum(means / mean, self.floor) / volume, shares
+        means = (np.maximum(means / mean, self.floor) / volume).reshape(shape)
+        if shares.all():
+            return means
+        from scipy.ndimage import distance_transform_edt
+
+        outside = shares.reshape(shape) == 0
+        nearest = distance_transform_edt(outside, spacing / spacing.max(), False, True)
+        return np.ascontiguousarray(means[tuple(nearest)])
 
     @property
     def _resolution(self) -> float:

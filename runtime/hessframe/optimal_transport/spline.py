@@ -1,7 +1,7 @@
 """A density as a smooth function on all of space, which Newton's method can differentiate.
 
 It is the quadratic B-spline whose coefficients are the means over cells. That keeps the mass and
-the sign, and hides detail that the grid cannot see. Cells outside take the nearest one's mean.
+the sign, and hides detail that the grid cannot see.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.compiler import kernel
 from hessframe.optimal_transport.density import Density, cell_centres
+from hessframe.optimal_transport.jumps import softened
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,8 @@ class Spline:
     @classmethod
     def of(cls, density: Density, count: int) -> "Spline":
         centres, spacing = cell_centres(density.domain, count)
-        means, shares = (
-            part.reshape((count,) * 3) for part in density.means(centres, spacing, density.domain)
-        )
-        if not shares.all():
-            from scipy.ndimage import distance_transform_edt
-
-            nearest = distance_transform_edt(
-                shares == 0, spacing / spacing.max(), return_distances=False, return_indices=True
-            )
-            means = means[tuple(nearest)]
-        return cls(np.ascontiguousarray(means), density.domain.bounds[0], spacing)
+        means = density.table(centres, spacing, density.domain, (count,) * 3)
+        return cls(softened(means), density.domain.bounds[0], spacing)
 
     def __call__(self, points: Floats) -> Floats:
         """At `points` (3, m)."""
