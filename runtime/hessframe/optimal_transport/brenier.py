@@ -26,7 +26,7 @@ class Brenier(MongeAmpere):
         self._source, self._target, self._hull = source, target, hull
         self._spline: Spline | None = None
         self._lattice: Lattice | None = None
-        self._means = np.empty((0, 0, 0))
+        self._means: Floats = np.empty((0, 0, 0))
         self.needs_gradient = callable(target.field.data)
 
     def resolved_by(self, lattice: Lattice) -> Brenier:
