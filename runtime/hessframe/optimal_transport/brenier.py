@@ -37,7 +37,8 @@ class Brenier(MongeAmpere):
         return seen
 
     def require_elliptic(self, points: Floats) -> None:
-        """`transport` has checked both densities."""
+        """Integrating the source refuses a density that is negative, not finite, or of no mass."""
+        _ = self._source.quadrature
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
         assert self._lattice is not None
