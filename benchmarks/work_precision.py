@@ -35,6 +35,8 @@ def run() -> None:
             times, errors = [], []
             for n in GRIDS:
                 seconds, error = fastest(partial(solver, EXAMPLES[name], n), 1)
+                if seconds < 1:  # short runs suffer most from noise
+                    seconds = min(seconds, fastest(partial(solver, EXAMPLES[name], n), 2)[0])
                 print(f"{name}, {label}, n={n}: {seconds:.3f} s, error {error:.1e}", flush=True)
                 times.append(seconds)
                 errors.append(error)
@@ -44,7 +46,7 @@ def run() -> None:
             panel.annotate(
                 f"n={n}",
                 (times[-1], errors[-1]),
-                (-14, 8) if label == "adaptive" else (6, 0),
+                (-14, 8) if label == "adaptive" else (6, -9),
                 textcoords="offset points",
                 fontsize=8,
             )
