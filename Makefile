@@ -37,13 +37,13 @@ docs: $(INSTALLED)-docs ## build the manual as a site in site/, and fail on any 
 frames: $(INSTALLED) ## build the frame tables data/frames/k<K>.zarr (K=8)
 	$(RUN) -m hessframe_precompute build --max-width $(K) --output data/frames/k$(K).zarr
 
-bench: $(INSTALLED)-bench ## measure speed and memory, against agd, POT and Qhull too
+bench: $(INSTALLED)-bench ## measure speed and memory, against agd, Sinkhorn and Qhull too
 	$(RUN) -m benchmarks $(ARGS)
 
 convergence: $(INSTALLED)-plot ## run the convergence studies and draw their plots
 	$(RUN) -m benchmarks.convergence $(ARGS)
 
-figures: $(INSTALLED)-all ## draw the manual's pictures
+figures: $(INSTALLED)-test ## draw the manual's pictures
 	$(RUN) -m benchmarks.figures $(ARGS)
 
 check-install: $(INSTALLED)-release ## install a wheel, an sdist and a git URL, and try each

@@ -71,8 +71,7 @@ def heated() -> Figure:
 
 
 def morph() -> Figure:
-    knot, ring = morph_volumes.volumes()
-    return morph_volumes.draw(morph_volumes.morph(knot, ring, 48), knot)
+    return morph_volumes.draw(hf.transport(*morph_volumes.brains()))
 
 
 def moving() -> Figure:

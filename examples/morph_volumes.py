@@ -1,77 +1,51 @@
-"""Morph one voxel volume into another: a knot melts into a ring along the optimal map.
+"""Morph one scan into another along the optimal map: by default, grey matter into white matter.
 
-The volume with the finer detail is the source, which the grid resolves better than the target.
+Those two are the MNI152 templates that come with nilearn (pip install nilearn).
 
-python examples/morph_volumes.py [--n N] [--output PICTURE]
+python examples/morph_volumes.py [A B] [--n N] [--output PICTURE]
 """
 
 import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 import hessframe as hf
 
-BOX = hf.Box((-1, -1, -1), (1, 1, 1))
-VOXELS = 48
-ANGLE = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
-RING = 0.62 * np.column_stack([np.cos(ANGLE), np.sin(ANGLE), 0.6 * np.sin(ANGLE)])
-KNOT = 0.27 * np.column_stack(
-    [
-        np.sin(ANGLE) + 2 * np.sin(2 * ANGLE),
-        np.cos(ANGLE) - 2 * np.cos(2 * ANGLE) + 0.45,
-        -1.6 * np.sin(3 * ANGLE),
-    ]
-)
+
+def brains():
+    from nilearn.datasets import load_mni152_gm_template, load_mni152_wm_template
+
+    return load_mni152_gm_template(), load_mni152_wm_template()
 
 
-def scan(curve, radius):
-    """An 8-bit volume, as a scanner might give: a bright tube about `curve` in a faint haze."""
-    counts = np.histogramdd(curve, VOXELS, [(-1, 1)] * 3)[0]
-    tube = gaussian_filter(counts, radius * VOXELS / 2)
-    return np.uint8(2 + 253 * tube / tube.max())
-
-
-def volumes():
-    return scan(KNOT, 0.06), scan(RING, 0.11)
-
-
-def morph(first, last, n):
-    densities = (hf.Sampled(voxels, *BOX.bounds, cell_centered=True) for voxels in (first, last))
-    return hf.transport(BOX, BOX, *densities, n=n)
-
-
-def draw(plan, first):
-    """X-rays of the mass on its way, from above and from the side."""
-    random = np.random.default_rng(0)
-    voxels = random.choice(first.size, 20_000 * plan.n, p=first.ravel() / first.sum())
-    corners = np.column_stack(np.unravel_index(voxels, first.shape))
-    particles = (corners + random.random(corners.shape)) * 2 / VOXELS - 1
-
-    figure, axes = plt.subplots(2, 5, figsize=(11, 4.7), layout="constrained")
-    for column, t in zip(axes.T, np.linspace(0, 1, 5), strict=True):
-        x, y, z = plan.interpolate(particles, t).T
-        for ax, up in zip(column, (y, z), strict=True):
-            xray = np.histogram2d(up, x, 160, [(-1, 1)] * 2, density=True)[0]
-            ax.imshow(gaussian_filter(xray, 1.5), "magma", origin="lower", vmin=0, vmax=1.7)
-            ax.set(xticks=[], yticks=[])
+def draw(plan):
+    """Two slices of the mass on its way."""
+    figure, axes = plt.subplots(2, 5, figsize=(11, 4.6), layout="constrained", height_ratios=(5, 4))
+    times = np.linspace(0, 1, 5)
+    volumes = [plan.density(t).values for t in times]
+    brightest = np.percentile(volumes[-1][volumes[-1] > 0], 99.5)
+    for column, t, volume in zip(axes.T, times, volumes, strict=True):
+        _, y, z = volume.shape
+        for ax, image in zip(column, (volume[:, :, z // 2], volume[:, y // 2]), strict=True):
+            ax.imshow(image.T, "magma", origin="lower", vmin=0, vmax=brightest)
+            ax.set_axis_off()
         column[0].set_title(f"t = {t:g}")
-    axes[0, 0].set_ylabel("from above")
-    axes[1, 0].set_ylabel("from the side")
     return figure
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description="Morph a knot into a ring.")
-    parser.add_argument("--n", type=int, default=48, help="cells along a side")
+    parser = argparse.ArgumentParser(description="Morph one volume into another.")
+    parser.add_argument("volumes", nargs="*", help="two NIfTI, TIFF, .npy or .zarr files")
+    parser.add_argument("--n", type=int, help="cells along a side (default: the voxels)")
     parser.add_argument("--output", default="morph_volumes.png", help="where the picture goes")
     options = parser.parse_args(arguments)
+    if len(options.volumes) not in (0, 2):
+        parser.error("give two volumes, or none")
 
-    knot, ring = volumes()
-    plan = morph(knot, ring, options.n)
+    plan = hf.transport(*(options.volumes or brains()), n=options.n)
     print(plan)
-    draw(plan, knot).savefig(options.output, dpi=110)
+    draw(plan).savefig(options.output, dpi=110)
     return plan
 
 

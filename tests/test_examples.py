@@ -44,14 +44,16 @@ def test_a_ball_from_a_file_has_the_exact_temperature(run, tmp_path):
     assert np.abs(u.values - exact).max() < 0.01 * exact.max()
 
 
-def test_the_morph_gives_the_knot_the_second_moments_of_the_ring(run):
-    program, plan = run("morph_volumes", "--n", 16)
-    knot, ring = (voxels.ravel() for voxels in program.volumes())
-    centres = (np.indices((program.VOXELS,) * 3).reshape(3, -1).T + 0.5) * 2 / program.VOXELS - 1
-    wanted = np.cov(centres.T, aweights=ring)
-    before = np.linalg.norm(np.cov(centres.T, aweights=knot) - wanted)
-    after = np.linalg.norm(np.cov(plan.map(centres).T, aweights=knot) - wanted)
-    assert after < before / 3
+def test_the_morph_gives_grey_matter_the_second_moments_of_white(run):
+    program, plan = run("morph_volumes", "--n", 72)
+    images = program.brains()
+    grey, white = (image.get_fdata()[::2, ::2, ::2].ravel() for image in images)
+    indices = np.mgrid[tuple(slice(0, count, 2) for count in images[0].shape)].reshape(3, -1).T
+    centres = indices + images[0].affine[:3, 3]
+    wanted = np.cov(centres.T, aweights=white)
+    before = np.linalg.norm(np.cov(centres.T, aweights=grey) - wanted)
+    after = np.linalg.norm(np.cov(plan.map(centres).T, aweights=grey) - wanted)
+    assert after < before / 30
 
 
 def test_the_moved_mesh_is_not_folded_and_shares_the_monitor_evenly(run):

@@ -83,3 +83,11 @@ def array_hint(error: Exception) -> str:
     if "truth value" in str(error):
         return " Write np.where(condition, a, b) for `if`, np.maximum for max, and & for `and`."
     return " Write np.exp for math.exp, and so on." if "scalar" in str(error) else ""
+
+
+def require_ordered(lower: Floats, upper: Floats) -> None:
+    if not (lower < upper).all():
+        raise InputError(
+            f"lower must be below upper on every axis, but they are "
+            f"{format_point(lower)} and {format_point(upper)}"
+        )

@@ -1,6 +1,7 @@
 """The `hessframe` command."""
 
 import argparse
+import os
 import time
 from collections.abc import Sequence
 
@@ -8,7 +9,10 @@ import numpy as np
 
 from hessframe import __version__
 from hessframe.checks import one_of
+from hessframe.errors import InputError
 from hessframe.gallery import EXAMPLES
+from hessframe.io.saving import checked_ending
+from hessframe.optimal_transport import transport
 from hessframe.tables import load_tables
 from hessframe.tables.verification import verify_tables
 from hessframe.terminal import run_command
@@ -19,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         prog="hessframe", description="Solve fully nonlinear elliptic PDEs in three dimensions."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{example,tables}")
+    commands = parser.add_subparsers(required=True, metavar="{example,transport,tables}")
 
     listing = "".join(f"\n  {name:19}{example.summary}" for name, example in EXAMPLES.items())
     example = commands.add_parser(
@@ -36,6 +40,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "--method", default="adaptive", help="adaptive (the default), monotone or reference"
     )
     example.set_defaults(command=_example)
+
+    move = commands.add_parser("transport", help="find the optimal map between two volumes")
+    move.add_argument("source", metavar="A", help="a NIfTI, TIFF, .npy or .zarr volume")
+    move.add_argument("target", metavar="B", help="likewise")
+    move.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        required=True,
+        action="append",
+        help="the plan as .zarr or .vti, or its displacement as .nii or .nii.gz; may be repeated",
+    )
+    move.add_argument("--inverse", metavar="PATH", help="the inverse displacement, as NIfTI")
+    move.add_argument(
+        "-n", "--n", type=int, help="cells along the longest side (default: the voxels)"
+    )
+    move.add_argument("--method", help="conservative or adaptive (default: what suits)")
+    move.add_argument("--checkpoint", metavar="PATH", help="a folder from which to resume")
+    move.add_argument("--quiet", action="store_true", help="show no progress bar")
+    move.set_defaults(command=_transport)
 
     tables = commands.add_parser("tables", help="describe or verify frame tables")
     actions = tables.add_subparsers(required=True, metavar="{info,verify}")
@@ -71,6 +95,21 @@ def _example(options: argparse.Namespace) -> None:
         exact = "" if example.c is None else f" (exact: {example.c:.6f})"
         rows["c"] = f"{solution.c:.6f}{exact}"
     _print_rows(rows | {"iterations": solution.iterations, "seconds": f"{seconds:.2f}"})
+
+
+def _transport(options: argparse.Namespace) -> None:
+    outputs = [(path, False) for path in options.output]
+    outputs += [] if options.inverse is None else [(options.inverse, True)]
+    inputs = {os.path.realpath(path) for path in (options.source, options.target)}
+    for path, inverse in outputs:
+        checked_ending(path, True, inverse)
+        if os.path.realpath(path) in inputs:
+            raise InputError(f"{path} is one of the two volumes, so nothing was written")
+    chosen = {name: getattr(options, name) for name in ("n", "method", "checkpoint")}
+    plan = transport(options.source, options.target, progress=not options.quiet, **chosen)
+    for path, inverse in outputs:
+        plan.save(path, inverse=inverse)
+    _print_rows({"distance": f"{plan.cost**0.5:.6g}", **plan._summary()})
 
 
 def _info(options: argparse.Namespace) -> None:

@@ -5,14 +5,16 @@ import io
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from hessframe.errors import ConvergenceError, InputError, TableError
 
-EXPECTED = (InputError, TableError, ConvergenceError, OSError, MemoryError)
+EXPECTED = (InputError, TableError, ConvergenceError, OSError, MemoryError, ImportError)
 DELAY = 1  # second, before a progress bar shows unasked
 
 
@@ -20,6 +22,11 @@ class _Bar(tqdm):
     """tqdm's own lock would fix multiprocessing's start method, and its monitor is a thread."""
 
     _lock, monitor_interval = threading.RLock(), 0
+
+
+def require_switch(progress: Any) -> None:
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise InputError(f"progress must be True, False or None, not {progress!r:.80}")
 
 
 def progress_bar(progress: bool | None, **options: Any) -> tqdm:
@@ -34,7 +41,11 @@ def run_command(parser: argparse.ArgumentParser, arguments: Sequence[str] | None
         sys.stdout.reconfigure(errors="replace")  # not every encoding has the formulas' symbols
     options = parser.parse_args(arguments)
     try:
-        options.command(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: tqdm.write(  # type: ignore[assignment]
+                f"{parser.prog}: warning: {message}", sys.stderr
+            )
+            options.command(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

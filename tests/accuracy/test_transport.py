@@ -82,7 +82,9 @@ def test_hard_cases_move_the_mass_and_invert_no_cell(case):
 
 
 def test_a_source_that_vanishes_on_a_slab_leaves_the_slab_flat():
-    solution = hf.transport(CUBE, CUBE, lambda x, y, z: np.abs(x - 0.5) > 0.25, n=32)
+    solution = hf.transport(
+        CUBE, CUBE, lambda x, y, z: np.abs(x - 0.5) > 0.25, n=32, method="adaptive"
+    )
 
     def exact(points):
         x = points[:, 0]
@@ -95,7 +97,8 @@ def test_a_source_that_vanishes_on_a_slab_leaves_the_slab_flat():
 def test_the_mismatch_tells_a_coarse_map_from_a_fine_one():
     with pytest.warns(hf.AccuracyWarning, match="misplaces") as caught:
         coarse, fine = (
-            hf.transport(*HARD["contrast in the target"], n=n).mismatch for n in (8, 24)
+            hf.transport(*HARD["contrast in the target"], n=n, method="adaptive").mismatch
+            for n in (8, 24)
         )
     assert coarse > 3 * fine
     assert len(caught) == 1

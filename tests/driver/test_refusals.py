@@ -175,10 +175,13 @@ def test_a_singular_problem_is_refused_where_only_a_smooth_one_fits(monkeypatch)
 @pytest.mark.parametrize(
     "arguments, message",
     [
-        ({"source": PAIR}, "source must be connected"),
+        ({"source": PAIR, "method": "adaptive"}, "source must be connected.*conservative"),
         ({"source": None}, "source must be a domain"),
-        ({"target": PAIR}, "target must be convex.*swap"),
-        ({"target_density": lambda x, y, z: x > 0}, "target_density vanishes.*Swap.*floor="),
+        ({"target": PAIR, "method": "adaptive"}, "target must be convex.*conservative"),
+        (
+            {"target_density": lambda x, y, z: x > 0, "method": "monotone"},
+            "target_density vanishes.*conservative",
+        ),
         ({"target_density": lambda x, y, z: np.sqrt(x)}, "target_density must be finite"),
         ({"source_density": lambda x, y, z: np.sqrt(x)}, "source_density must be finite"),
         ({"source_density": lambda x, y, z: x}, "source_density must not be negative"),

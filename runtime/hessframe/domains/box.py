@@ -4,12 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, format_point
+from hessframe.checks import finite_array, format_point, require_ordered
 from hessframe.domains.queries.chords import plane_chords
 from hessframe.domains.queries.patches import Patch, flat_patches
 from hessframe.domains.queries.vectors import length, rows, unit
 from hessframe.domains.shape import ConvexShape
-from hessframe.errors import InputError
 
 _NORMALS = np.vstack([-np.eye(3), np.eye(3)]) + 0.0
 
@@ -30,11 +29,7 @@ class Box(ConvexShape):
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower = finite_array(lower, "lower", (3,))
         self.upper = finite_array(upper, "upper", (3,))
-        if not (self.lower < self.upper).all():
-            raise InputError(
-                f"lower must be below upper on every axis, but they are "
-                f"{format_point(self.lower)} and {format_point(self.upper)}"
-            )
+        require_ordered(self.lower, self.upper)
         self._planes = np.column_stack([_NORMALS, np.r_[-self.lower, self.upper]])
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ import hessframe
 from hessframe.arrays import Floats
 from hessframe.driver.options import Options
 from hessframe.driver.result import settings_of
-from hessframe.driver.signature import first_difference, signature_of
+from hessframe.driver.signature import Signature, first_difference, signature_of
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
@@ -33,33 +33,59 @@ SHARE = 0.1  # of the time goes to saving
 REMEDY = "Delete it to start again, or name another checkpoint."
 
 
-class Checkpoint:
-    def __init__(self, path: Any, problem: Problem, options: Options) -> None:
-        """Read the store at `path`, if there is one, and make sure that it is of this problem."""
+class CheckpointFolder:
+    def __init__(self, path: Any) -> None:
+        """Read the store at `path`, if there is one."""
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be a path, not {path!r:.80}")
         path = as_path(path, "checkpoint")
         inner = path / INNER
         # A store is replaced whole, by its parent. Where that cannot be, it lies one level down.
         fixed = path.is_dir() and (is_mounted(path) or not os.access(path.parent, os.W_OK))
-        self._store = _existing(inner) or _existing(path)
+        self.store = _existing(inner) or _existing(path)
         try:
             self.path = check_destination(inner if fixed or current(inner).exists() else path, KIND)
         except InputError as error:
             raise InputError(f"checkpoint {error}") from None
-        settings = settings_of(problem, options)
-        self.settings = {name: settings[name] for name in DECISIVE}
-        self.settings["equation"] = type(problem.equation.operator).__name__
-        self.signature = signature_of(problem, Lattice.covering(*problem.domain.bounds, options.n))
         self._due = 0.0
-        if self._store is not None and (changed := self._change(self._store.attributes)):
+
+    def claim(self, settings: dict[str, Any], signature: Signature) -> None:
+        """Make sure that the store is of this problem, as all that is written will be."""
+        self._problem = {"settings": settings, "signature": signature}
+        if self.store is None:
+            return
+        stored = self.store.attributes
+        changed = [name for name, now in settings.items() if stored["settings"].get(name) != now]
+        if first := next(iter(changed), None) or first_difference(signature, stored["signature"]):
+            what = "set of tables" if first == "tables" else first
             raise InputError(
-                f"checkpoint {self.path} is of another problem: its {changed} differs. {REMEDY}"
+                f"checkpoint {self.path} is of another problem: its {what} differs. {REMEDY}"
             )
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, c: float, iterations: int, history: list[Any], arrays: dict[str, Any]) -> None:
+        started = time.monotonic()
+        attributes: dict[str, Any] = {"release": hessframe.__version__, **self._problem}
+        attributes |= {"c": float(c), "iterations": iterations, "history": history}
+        write_store(self.path, KIND, VERSION, attributes, arrays)
+        self._due = started + (time.monotonic() - started) / SHARE
+
+
+class Checkpoint:
+    def __init__(self, path: Any, problem: Problem, options: Options) -> None:
+        self._folder = CheckpointFolder(path)
+        settings = settings_of(problem, options)
+        decisive = {name: settings[name] for name in DECISIVE}
+        decisive["equation"] = type(problem.equation.operator).__name__
+        lattice = Lattice.covering(*problem.domain.bounds, options.n)
+        self._folder.claim(decisive, signature_of(problem, lattice))
 
     def resume(self, monitor: Monitor) -> tuple[Floats, float] | None:
         """The stored values and c, if any. The monitor and its scheme go back to that step."""
-        store, self._store = self._store, None
+        store, self._folder.store = self._folder.store, None
         if store is None:
             return None
         attributes, scheme = store.attributes, monitor.scheme
@@ -73,28 +99,12 @@ class Checkpoint:
         return store.arrays["values"][nearest], attributes["c"]
 
     def save_if_due(self, monitor: Monitor, values: Floats, c: float) -> None:
-        if time.monotonic() >= self._due:
+        if self._folder.due:
             self.save(monitor, values, c)
 
     def save(self, monitor: Monitor, values: Floats, c: float) -> None:
-        started = time.monotonic()
-        attributes = {
-            "release": hessframe.__version__,
-            "settings": self.settings,
-            "signature": self.signature,
-            "c": float(c),
-            "iterations": monitor.iterations,
-            "history": monitor.history,
-        }
         arrays = {"values": values, "places": _places(monitor.scheme), **_state(monitor.scheme)}
-        write_store(self.path, KIND, VERSION, attributes, arrays)
-        self._due = started + (time.monotonic() - started) / SHARE
-
-    def _change(self, stored: dict[str, Any]) -> str | None:
-        changed = [name for name, now in self.settings.items() if stored["settings"][name] != now]
-        if changed:
-            return "set of tables" if changed[0] == "tables" else changed[0]
-        return first_difference(self.signature, stored["signature"])
+        self._folder.write(c, monitor.iterations, monitor.history, arrays)
 
 
 def _existing(path: Path) -> Store | None:

@@ -21,7 +21,7 @@ TOLERANCE = 1e-10  # of the norm
 
 
 def signature_of(problem: Problem, lattice: Lattice) -> Signature:
-    return {name: [_reduced(piece) for piece in pieces] for name, pieces in _data(problem, lattice)}
+    return {name: [reduced(piece) for piece in pieces] for name, pieces in _data(problem, lattice)}
 
 
 def first_difference(new: Signature, old: Signature) -> str | None:
@@ -65,7 +65,7 @@ def _crossings(problem: Problem, lattice: Lattice, inside: Mask) -> Floats:
     return np.concatenate(found)
 
 
-def _reduced(data: Any) -> list[float]:
+def reduced(data: Any) -> list[float]:
     flat = np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0).clip(-1e140, 1e140)
     weights = np.random.RandomState(1).uniform(-1, 1, (2, len(flat)))
     return [float(np.linalg.norm(flat)), *(weights @ flat).tolist()]

@@ -2,7 +2,6 @@
 
 import os
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.boundaries import BoundaryCondition
@@ -15,14 +14,13 @@ from hessframe.driver.run import Run
 from hessframe.driver.starts import checked_start
 from hessframe.driver.well_posedness import pose, require_kinds
 from hessframe.equations import Equation
-from hessframe.errors import InputError
 from hessframe.fields import Data
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
 from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.tables import Tables
-from hessframe.terminal import progress_bar
+from hessframe.terminal import progress_bar, require_switch
 
 
 @interruptible
@@ -74,8 +72,7 @@ def solve(
     """
     require_kinds(equation, domain, boundary)
     options = Options.checked(n, method, width, tables, tol, max_iterations)
-    if progress is not None and not isinstance(progress, bool | np.bool_):
-        raise InputError(f"progress must be True, False or None, not {progress!r:.80}")
+    require_switch(progress)
     problem = Problem(equation, domain, boundary)
     budget = Budget(problem, options.method)
     budget.require(options.n)

@@ -31,6 +31,15 @@ def require_kinds(equation: Any, domain: Any, boundary: Any) -> None:
             raise InputError(f"{name} must be an object such as {example}, not {value!r:.80}")
 
 
+def checked_anchor(anchor: Any, domain: Domain) -> Floats | None:
+    if anchor is None:
+        return None
+    point = finite_array(anchor, "anchor", (3,))
+    if not domain.contains(point[None])[0]:
+        raise InputError(f"anchor must lie in the domain, but {format_point(point)} does not")
+    return point
+
+
 def pose(
     problem: Problem, lattice: Lattice, width: int, eigenvalue: Any, anchor: Any
 ) -> tuple[Problem, Arms | None]:
@@ -38,10 +47,7 @@ def pose(
     equation, domain, boundary, arms = problem.equation, problem.domain, problem.boundary, None
     if eigenvalue is not None:
         one_of(eigenvalue, "eigenvalue", ("scale", "shift"))
-    if anchor is not None:
-        anchor = finite_array(anchor, "anchor", (3,))
-        if not domain.contains(anchor[None])[0]:
-            raise InputError(f"anchor must lie in the domain, but {format_point(anchor)} does not")
+    anchor = checked_anchor(anchor, domain)
     domain.require_resolved(lattice)
     for field in (*equation.fields(), *boundary.fields()):
         field.require_covers(domain)

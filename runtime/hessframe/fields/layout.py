@@ -1,74 +1,120 @@
-"""Bring an array of samples to one layout: float64, indexed [x, y, z], on ascending axes."""
+"""Bring samples, however they were given, to one layout: float64, and where each of them lies."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, format_point, real_array
+from hessframe.checks import finite_array, format_point, real_array, require_ordered
 from hessframe.errors import InputError
+from hessframe.fields.voxels import Voxels
+
+EVEN = 1e-3  # of a step: coordinates that stray less from equal steps were only rounded
+COLOUR = "it is a colour image: pass one channel, or their mean, such as array.mean(axis=-1)"
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """Samples have `axes`, or `voxels`, or both."""
+
     values: Floats
-    axes: tuple[Floats, Floats, Floats]  # where the samples lie
-    lower: Floats  # the corners of the box that they cover
+    cell_centered: bool
+    axes: tuple[Floats, ...] | None  # ascending, if the indices run along x, y and z
+    voxels: Voxels | None  # if the steps are equal
+    lower: Floats  # the corners of a box about all that they cover
     upper: Floats
 
+    @classmethod
+    def placed(cls, array: Any, affine: ArrayLike, cell_centered: bool = True) -> Volume:
+        values, matrix = _values(array, cell_centered), finite_array(affine, "affine", (4, 4))
+        if not np.allclose(matrix[3], (0, 0, 0, 1)):
+            raise InputError(
+                f"affine must end in the row (0, 0, 0, 1), not {format_point(matrix[3])}"
+            )
+        voxels = Voxels(matrix, values.shape, cell_centered)
+        if not voxels.volume > 1e-9 * voxels.spacing.prod():
+            raise InputError("affine is singular: it puts all voxels in one plane")
+        axes = None
+        if np.array_equal(voxels.steps, np.diag(voxels.spacing)):
+            axes = tuple(matrix[a, 3] + matrix[a, a] * np.arange(values.shape[a]) for a in range(3))
+        return cls(values, cell_centered, axes, voxels, *voxels.bounds)
 
-def read_layout(
-    array: Any, lower: ArrayLike | None, upper: ArrayLike | None, cell_centered: bool
-) -> Layout:
+    def regular(self, form: str) -> Voxels:
+        if self.voxels is None:
+            raise InputError(f"{form} needs equal steps, which these samples lack: save as .zarr")
+        return self.voxels
+
+
+def volume_of(
+    array: Any,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    cell_centered: bool,
+    affine: ArrayLike | None,
+) -> Volume:
+    """From the arguments of `Sampled`."""
     if hasattr(array, "data_vars"):
         raise InputError(f"array is an xarray Dataset: pass one of {list(array.data_vars)}")
+    if is_image(array) or affine is not None:
+        if lower is not None or upper is not None:
+            raise InputError("lower and upper cannot be given too: the affine places the voxels")
+        if affine is None or is_image(array):
+            return image_volume(array, affine)
+        return Volume.placed(array, affine)
     labelled = hasattr(array, "dims") and hasattr(array, "coords")
+    if labelled and all(name in array.coords for name in array.dims):
+        axes = {name: array.coords[name].values for name in array.dims}
+        volume = on_axes(array, axes, cell_centered)
+        _require_agreement(volume, lower, upper)
+        return volume
     if labelled and array.ndim == 3:
         array = array.transpose(*_axis_order(array.dims))
-    values = real_array(array, "array")
-    if np.ma.isMaskedArray(array):
-        values = np.where(np.ma.getmaskarray(array), np.nan, values)
-    least = 1 if cell_centered else 2
-    if values.ndim != 3 or min(values.shape) < least:
+    values = _values(array, cell_centered)
+    if lower is None or upper is None:
         raise InputError(
-            f"array must have three axes of length {least} or more, but has shape {values.shape}"
+            "lower and upper are needed, or affine, unless array is an xarray with coordinates or "
+            "a nibabel image"
         )
-
-    if labelled and all(name in array.coords for name in array.dims):
-        layout = _from_coordinates(values, array, cell_centered)
-        _require_agreement(layout, lower, upper)
-    elif lower is None or upper is None:
-        raise InputError("lower and upper are needed, unless array is an xarray with coordinates")
-    else:
-        layout = _from_corners(values, lower, upper, cell_centered)
-    return layout._replace(values=np.array(layout.values, order="C"))
-
-
-def _axis_order(names: tuple[Any, ...]) -> list[Any]:
-    """Axes named x, y or z, in either case, take those places. Others fill the rest in order."""
-    named = {str(name).lower(): name for name in names if str(name).lower() in ("x", "y", "z")}
-    others = (name for name in names if name not in named.values())
-    return [named[axis] if axis in named else next(others) for axis in "xyz"]
-
-
-def _from_corners(
-    values: Floats, lower: ArrayLike, upper: ArrayLike, cell_centered: bool
-) -> Layout:
     lower, upper = finite_array(lower, "lower", (3,)), finite_array(upper, "upper", (3,))
-    if not (lower < upper).all():
-        raise InputError(
-            f"lower must be below upper on every axis, but they are "
-            f"{format_point(lower)} and {format_point(upper)}"
-        )
+    require_ordered(lower, upper)
     inset = (upper - lower) / values.shape / 2 * cell_centered
-    x, y, z = map(np.linspace, lower + inset, upper - inset, values.shape)
-    return Layout(values, (x, y, z), lower, upper)
+    spread = tuple(map(np.linspace, lower + inset, upper - inset, values.shape))
+    return _upright(values, cell_centered, spread, lower, upper)
 
 
-def _from_coordinates(values: Floats, array: Any, cell_centered: bool) -> Layout:
+def is_image(array: Any) -> bool:
+    return hasattr(array, "dataobj") and hasattr(array, "affine")
+
+
+def image_volume(image: Any, affine: ArrayLike | None = None) -> Volume:
+    """Of a nibabel image."""
+    if image.get_data_dtype().names:
+        raise InputError(COLOUR)
+    if max(image.shape[3:], default=1) > 1:
+        raise InputError(
+            f"the image has the shape {image.shape}, and is a series of volumes or of colours: "
+            "pass one, such as hf.Sampled(nibabel.load(path).slicer[..., 0])"
+        )
+    values = real_array(np.asanyarray(image.dataobj), "the image").reshape(image.shape[:3])
+    # Scaled integers miss zero by the rounding of their float32 slope and intercept.
+    if intercept := getattr(image.dataobj, "inter", 0):
+        values = np.where(np.abs(values) <= 2.0**-22 * abs(intercept), 0, values)
+    if affine is None:
+        affine = image.header.get_best_affine() if image.affine is None else image.affine
+    return Volume.placed(values, affine)
+
+
+def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Volume:
+    """`coordinates` has an entry for each axis of `array`, under its name, in any order."""
+    values, names = _values(array, cell_centered), tuple(coordinates)
+    values = values.transpose([names.index(name) for name in _axis_order(names)])
     axes, lower, upper = [], np.empty(3), np.empty(3)
-    for index, name in enumerate(array.dims):
-        axis = finite_array(array.coords[name].values, f"array's coordinate {name!r}", (None,))
+    for index, name in enumerate(_axis_order(names)):
+        axis = finite_array(coordinates[name], f"array's coordinate {name!r}", (None,))
         order = np.argsort(axis)
         if (np.diff(order) != 1).any():
             axis, values = axis[order], values.take(order, axis=index)
@@ -80,15 +126,48 @@ def _from_coordinates(values: Floats, array: Any, cell_centered: bool) -> Layout
         axes.append(axis)
         lower[index] = axis[0] - cell_centered * steps[0] / 2
         upper[index] = axis[-1] + cell_centered * steps[-1] / 2
-    return Layout(values, (axes[0], axes[1], axes[2]), lower, upper)
+    return _upright(np.ascontiguousarray(values), cell_centered, tuple(axes), lower, upper)
 
 
-def _require_agreement(layout: Layout, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-    for name, given, found in (("lower", lower, layout.lower), ("upper", upper, layout.upper)):
+def _values(array: Any, cell_centered: bool) -> Floats:
+    """A copy, in C's order."""
+    values, least = real_array(array, "array"), 1 if cell_centered else 2
+    if values.ndim != 3 or min(values.shape) < least:
+        advice = ". Pass one volume or channel, such as array[..., 0]" * (values.ndim > 3)
+        raise InputError(
+            f"array must have three axes of length {least} or more, but has shape {values.shape}"
+            f"{advice}"
+        )
+    return np.array(values, order="C")
+
+
+def _upright(
+    values: Floats, cell_centered: bool, axes: tuple[Floats, ...], lower: Floats, upper: Floats
+) -> Volume:
+    spacing = (upper - lower) / (np.array(values.shape) - (not cell_centered))
+    affine = np.diag([*spacing, 1])
+    affine[:3, 3] = lower + cell_centered * spacing / 2
+    even = all(
+        np.abs(axis - axis[0] - step * np.arange(len(axis))).max() < EVEN * step
+        for axis, step in zip(axes, spacing, strict=True)
+    )
+    voxels = Voxels(affine, values.shape, cell_centered) if even else None
+    return Volume(values, cell_centered, axes, voxels, lower, upper)
+
+
+def _axis_order(names: tuple[Any, ...]) -> list[Any]:
+    """Axes named x, y or z, in either case, take those places. Others fill the rest in order."""
+    named = {str(name).lower(): name for name in names if str(name).lower() in ("x", "y", "z")}
+    others = (name for name in names if name not in named.values())
+    return [named[axis] if axis in named else next(others) for axis in "xyz"]
+
+
+def _require_agreement(volume: Volume, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
+    for name, given, found in (("lower", lower, volume.lower), ("upper", upper, volume.upper)):
         if given is None:
             continue
         corner = finite_array(given, name, (3,))
-        if (np.abs(corner - found) > 1e-5 * (layout.upper - layout.lower)).any():
+        if (np.abs(corner - found) > 1e-5 * (volume.upper - volume.lower)).any():
             raise InputError(
                 f"{name} is {format_point(corner)}, but array's coordinates put it at "
                 f"{format_point(found)}: leave it out, or pass array.values"

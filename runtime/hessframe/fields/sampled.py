@@ -6,6 +6,8 @@ and is of second order for smooth data.
 
 from __future__ import annotations
 
+import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +16,11 @@ from numpy.typing import ArrayLike
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import format_point, real_array
 from hessframe.errors import InputError
+from hessframe.fields.clouds import cloud_density
+from hessframe.fields.files import read_volume, write_volume
 from hessframe.fields.gaps import fill_beside_samples
-from hessframe.fields.layout import read_layout
+from hessframe.fields.layout import Volume, volume_of
+from hessframe.fields.voxels import Voxels
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 
@@ -26,17 +31,19 @@ _BLOCK = 1 << 16
 
 
 class Sampled:
-    """A function of x, y, z from a NumPy, zarr or xarray array of samples.
+    """A function of x, y, z from a NumPy, zarr or xarray array of samples, or a nibabel image.
 
     A plain array is indexed [x, y, z], and its first and last samples lie at `lower` and `upper`.
     With `cell_centered=True` those are the outer corners of the voxels, and each sample lies in the
-    middle of its voxel. An xarray brings its own coordinates. NaN marks a missing sample.
+    middle of its voxel. An xarray or an image brings its own coordinates. NaN marks a missing
+    sample.
 
     Args:
         array: The samples, which are interpolated trilinearly.
         lower: The corner with the least coordinates.
         upper: The opposite corner.
         cell_centered: Whether the corners are those of voxels.
+        affine: In place of the corners: the middle of the voxel [i, j, k] is affine·(i, j, k, 1).
 
     Examples:
         >>> f = hf.Sampled(np.arange(8).reshape(2, 2, 2), (0, 0, 0), (1, 1, 1))
@@ -51,12 +58,60 @@ class Sampled:
         upper: ArrayLike | None = None,
         *,
         cell_centered: bool = False,
+        affine: ArrayLike | None = None,
     ) -> None:
         if not isinstance(cell_centered, bool | np.bool_):
             raise InputError(f"cell_centered must be True or False, not {cell_centered!r}")
-        self.cell_centered = bool(cell_centered)
-        values, self._axes, self.lower, self.upper = read_layout(array, lower, upper, cell_centered)
-        self.shape = values.shape
+        self._hold(volume_of(array, lower, upper, bool(cell_centered), affine))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Sampled:
+        """From NIfTI (.nii, .nii.gz), a TIFF stack, .npy or .zarr.
+
+        Where the file has no coordinates, the voxel [i, j, k] lies at (i, j, k).
+        """
+        try:
+            return cls._of(read_volume(path))
+        except InputError as error:
+            raise InputError(f"{path!s:.300}: {error}") from error.__cause__
+
+    @classmethod
+    def from_points(
+        cls,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        n: int,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> Sampled:
+        """The density of `points` (m, 3), on `n` voxels along the longest side of a box.
+
+        Its integral is the sum of the `weights`, or 1. By default the box just holds the points.
+        """
+        return cls._on(*cloud_density(points, weights, n, lower, upper))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write any format that `read` takes, atomically. An .npy file holds only the values."""
+        write_volume(replace(self._volume, values=self.values), path)
+
+    @classmethod
+    def _of(cls, volume: Volume) -> Sampled:
+        sampled = cls.__new__(cls)
+        sampled._hold(volume)
+        return sampled
+
+    @classmethod
+    def _on(cls, values: Floats, voxels: Voxels) -> Sampled:
+        return cls._of(Volume.placed(values, voxels.affine, voxels.cell_centered))
+
+    def _hold(self, volume: Volume) -> None:
+        values, self._volume = volume.values, volume
+        self.shape, self.cell_centered = values.shape, volume.cell_centered
+        self.lower, self.upper = volume.lower, volume.upper
+        # Samples that are flipped or oblique are read in their own indices.
+        self._turned = volume.voxels if volume.axes is None else None
+        self._axes = volume.axes or tuple(np.arange(float(count)) for count in self.shape)
         missing = ~np.isfinite(values)
         if missing.all():
             raise InputError("array holds no finite sample")
@@ -69,10 +124,12 @@ class Sampled:
             fill_beside_samples(values, missing, self._axes)
         self._values = values
         # Coordinates are often stored as float32, and then miss a round number by so much.
-        sides = self.upper - self.lower
-        self._slack = np.minimum(
-            1e-6 * sides + 2e-7 * np.maximum(np.abs(self.lower), np.abs(self.upper)), 1e-3 * sides
-        )
+        sides, size = self.upper - self.lower, np.maximum(np.abs(self.lower), np.abs(self.upper))
+        self._slack = np.minimum(1e-6 * sides + 2e-7 * size, 1e-3 * sides)
+        self._limits = self.lower - self._slack, self.upper + self._slack
+        if self._turned is not None:
+            slack = np.abs(self._turned.inverse[:3, :3]) @ self._slack
+            self._limits = self._turned.limits[0] - slack, self._turned.limits[1] + slack
 
     def __repr__(self) -> str:
         shape = "×".join(map(str, self.shape))
@@ -81,8 +138,23 @@ class Sampled:
         return f"Sampled({shape}, lower={lower}, upper={upper}{voxels})"
 
     @property
+    def values(self) -> Floats:
+        """The samples, to be read only. Those of an xarray are sorted along x, y and z."""
+        missing = self._missing
+        values = self._values.view() if missing is None else np.where(missing, np.nan, self._values)
+        values.flags.writeable = False
+        return values
+
+    @property
+    def affine(self) -> Floats | None:
+        """The matrix (4, 4) from an index of `values` to its point. None if the steps differ."""
+        return None if self._volume.voxels is None else self._volume.voxels.affine.copy()
+
+    @property
     def spacing(self) -> Floats:
-        """The mean distance between samples along each axis."""
+        """The mean distance between samples along each axis of `values`."""
+        if self._turned is not None:
+            return self._turned.spacing
         return (self.upper - self.lower) / (np.array(self.shape) - (not self.cell_centered))
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Floats:
@@ -92,6 +164,7 @@ class Sampled:
         if beyond.any():
             point = coordinates.T[beyond.argmax()]
             raise InputError(f"{self._extent()}, and do not cover the point {format_point(point)}")
+        coordinates = np.ascontiguousarray(self._own(coordinates.T).T)
         result = np.empty(coordinates.shape[1])
 
         def fill(start: int, stop: int) -> None:
@@ -103,7 +176,11 @@ class Sampled:
 
     def _require_covers(self, domain: Domain, margin: float) -> None:
         lower, upper = domain.bounds
-        if self._beyond(np.array([lower, upper])).any():
+        first, last = lower, upper
+        if self._turned is not None:
+            across, offset = self._turned.inverse[:3, :3], self._turned.inverse[:3, 3]
+            first, last = offset - domain.support(-across), offset + domain.support(across)
+        if (first < self._limits[0]).any() or (last > self._limits[1]).any():
             hint = "" if self.cell_centered else " (for voxels, pass cell_centered=True)"
             raise InputError(
                 f"{self._extent()}, and do not cover the domain, which reaches from "
@@ -113,9 +190,10 @@ class Sampled:
             return
         x, y, z = self._axes
         margin = max(margin, float(self._slack.max()))
-        for i in np.flatnonzero((x > lower[0]) & (x < upper[0])):
+        for i in np.flatnonzero((x > first[0]) & (x < last[0])):
             j, k = np.nonzero(self._missing[i])
             points = np.column_stack([np.full(len(j), x[i]), y[j], z[k]])
+            points = points if self._turned is None else self._turned.points(points)
             points = points[domain.contains(points)]
             points = points[domain.distance(points) < -margin]
             if len(points):
@@ -124,18 +202,25 @@ class Sampled:
                     "and lies inside the domain"
                 )
 
+    def _own(self, points: Floats) -> Floats:
+        """`points` in the coordinates of `_axes`."""
+        return points if self._turned is None else self._turned.indices(points)
+
     def _beyond(self, points: Floats) -> Mask:
-        beyond = (points < self.lower - self._slack) | (points > self.upper + self._slack)
+        points = self._own(points)
+        beyond = (points < self._limits[0]) | (points > self._limits[1])
         return beyond[:, 0] | beyond[:, 1] | beyond[:, 2]
 
     def _extent(self) -> str:
-        return f"the samples reach from {format_point(self.lower)} to {format_point(self.upper)}"
+        oblique = self._turned is not None and self._turned.along(np.eye(3)) is None
+        corners = f"{format_point(self.lower)} to {format_point(self.upper)}"
+        return f"the {'oblique ' * oblique}samples reach from {corners}"
 
 
 @kernel
 def _interpolate(
     values: Floats,
-    axes: tuple[Floats, Floats, Floats],
+    axes: tuple[Floats, ...],
     x: Floats,
     y: Floats,
     z: Floats,

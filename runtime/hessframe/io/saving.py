@@ -1,23 +1,50 @@
 """Choose the format by the end of the name."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hessframe.errors import InputError
-from hessframe.io.solutions import write_zarr
+from hessframe.fields.files import write_volume
+from hessframe.fields.layout import Volume
+from hessframe.io.solutions import KIND, write_zarr
 from hessframe.io.vti import write_vti
-from hessframe.solution import Solution
+from hessframe.solution import Solution, TransportSolution
+from hessframe.storage import check_destination
 from hessframe.storage.files import as_path
 
-_WRITERS = {".zarr": write_zarr, ".vti": write_vti}
+_NIFTI = (".nii", ".nii.gz")
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+def save(solution: Solution, path: str | os.PathLike[str], inverse: bool = False) -> None:
     """Write `solution` atomically: if that fails, what was at `path` stays as it was."""
-    destination = as_path(path)
-    write = _WRITERS.get(Path(os.fsdecode(path)).suffix.lower())
-    if write is None:
-        raise InputError(
-            f"path must end in .zarr (to load again) or .vti (for ParaView), but is {str(path)!r}"
-        )
-    write(solution, destination)
+    ending = checked_ending(path, isinstance(solution, TransportSolution), inverse)
+    if isinstance(solution, TransportSolution) and ending in _NIFTI:
+        write_volume(_displacement(solution, inverse), path)
+    else:
+        (write_zarr if ending == ".zarr" else write_vti)(solution, as_path(path))
+
+
+def checked_ending(path: str | os.PathLike[str], plan: bool, inverse: bool = False) -> str:
+    """Refuse, before any work, a `path` at which a solution or a `plan` cannot be saved."""
+    destination, name = as_path(path), Path(os.fsdecode(path)).name.lower()
+    endings = _NIFTI if inverse else (".zarr", ".vti", *_NIFTI[: 2 * plan])
+    ending = next(filter(name.endswith, endings), None)
+    if ending is None:
+        choices = ".zarr (to load again) or .vti (for ParaView)"
+        choices += ", or .nii or .nii.gz (the displacement)" * plan
+        rule = ".nii or .nii.gz for the inverse" if inverse else choices
+        raise InputError(f"path must end in {rule}, but is {str(path)!r}")
+    if ending == ".zarr":
+        check_destination(destination, KIND)
+    elif destination.is_dir():
+        raise InputError(f"path {destination} is a folder, so nothing was written. Choose another.")
+    return ending
+
+
+def _displacement(plan: TransportSolution, inverse: bool) -> Volume:
+    voxels, move = plan._shown(inverse), plan.inverse if inverse else plan.map
+    vectors = voxels.tabulate(lambda points: move(points) - points, 3).astype(np.float32)
+    return replace(Volume.placed(vectors[..., 0], voxels.affine), values=vectors)

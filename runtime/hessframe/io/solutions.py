@@ -10,40 +10,40 @@ from typing import Any
 
 import numpy as np
 
+from hessframe.arrays import Floats
 from hessframe.domains.description import describe, rebuild
 from hessframe.errors import TableError
 from hessframe.io.gridded import gridded_fields
+from hessframe.io.plans import plan_contents, plan_from
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
 from hessframe.solution import Solution, TransportSolution
+from hessframe.solution.conservative import ConservativePlan
 from hessframe.solution.interpolation.visibility import Joins
-from hessframe.storage import Store, check_destination, read_store, write_store
+from hessframe.storage import Store, read_store, write_store
 
 KIND = "solution"
-VERSION = 2  # 1 had the same contents, in attributes that were not flat
+VERSION = 3  # 2 had no densities and no conservative plans; nor had 1, whose attributes are nested
 _REMEDY = "Give the path of a store written by save('NAME.zarr'), or restore it from a copy."
-_FACTS = ("nodes", "c", "width", "method", "converged", "residual", "iterations")
+_FACTS = ("c", "width", "method", "converged", "residual", "iterations")
+_AT_POINTS = ("points", "values", "control", "contact")
 _RECORDS = ("settings", "timings", "history")
-_TRANSPORT_FACTS = ("cost", "mismatch")
 
 
 def write_zarr(solution: Solution, path: Path) -> None:
-    check_destination(path, KIND)  # before the work of evaluating
     lattice = solution.lattice
     attributes = {name: getattr(solution, name) for name in _FACTS + _RECORDS}
     attributes["lattice"] = {"origin": lattice.origin, "h": lattice.h, "shape": lattice.shape}
-    if isinstance(solution, TransportSolution):
-        attributes["transport"] = {name: getattr(solution, name) for name in _TRANSPORT_FACTS}
 
     arrays = gridded_fields(solution)
     dimensions = {name: ("x", "y", "z", "component")[: arrays[name].ndim] for name in arrays}
     for name, axis in zip("xyz", lattice.axes, strict=True):
         arrays[name], dimensions[name] = axis, (name,)
-    for name in ("points", "values", "control", "contact"):
-        if getattr(solution, name) is not None:
-            arrays[f"cloud/{name}"] = getattr(solution, name)
-    for name, array in solution._interpolant.joins._asdict().items():
-        arrays[f"joins/{name}"] = array.astype(np.int32)
+    if isinstance(solution, TransportSolution):
+        facts, parts = plan_contents(solution)
+        attributes, arrays = attributes | facts, arrays | parts
+    if not isinstance(solution, ConservativePlan):
+        attributes["nodes"], arrays = solution.nodes, arrays | _cloud(solution)
 
     attributes["domains"] = {}
     for role, (domain, resolving) in solution._domains().items():
@@ -53,6 +53,13 @@ def write_zarr(solution: Solution, path: Path) -> None:
         own = [f"{name.rpartition('/')[2]}_{axis}" for axis in range(arrays[name].ndim)]
         dimensions[name] = ("point", *own[1:]) if name.startswith("cloud/") else tuple(own)
     write_store(path, KIND, VERSION, attributes, arrays, dimensions, flat=True)
+
+
+def _cloud(solution: Solution) -> dict[str, np.ndarray]:
+    arrays = {f"cloud/{name}": getattr(solution, name) for name in _AT_POINTS}
+    for name, array in solution._interpolant.joins._asdict().items():
+        arrays[f"joins/{name}"] = array.astype(np.int32)
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 @interruptible
@@ -80,13 +87,15 @@ def _solution(store: Store) -> Solution:
     fields: dict[str, Any] = {name: attributes[name] for name in _FACTS + _RECORDS}
     fields["history"] = tuple(fields["history"])
     fields["lattice"] = Lattice(np.array(box["origin"], float), box["h"], tuple(box["shape"]))
-    fields |= _group(store, "cloud")
-    fields["_joins"] = Joins(**{k: v.astype(np.int64) for k, v in _group(store, "joins").items()})
+    if "potentials" not in attributes:
+        joins = {name: part.astype(np.int64) for name, part in _group(store, "joins").items()}
+        fields |= _group(store, "cloud") | {"nodes": attributes["nodes"], "_joins": Joins(**joins)}
+        _require_consistent(**fields)
     for role, description in attributes["domains"].items():
         fields[role] = rebuild(description, _group(store, f"domains/{role}"))
     if "transport" in attributes:
-        return _checked(TransportSolution(**fields, **attributes["transport"]))
-    return _checked(Solution(**fields))
+        return plan_from(fields, attributes, store.arrays)
+    return Solution(**fields)
 
 
 def _group(store: Store, group: str) -> dict[str, np.ndarray]:
@@ -97,13 +106,12 @@ def _group(store: Store, group: str) -> dict[str, np.ndarray]:
     }
 
 
-def _checked(solution: Solution) -> Solution:
+def _require_consistent(
+    points: Floats, values: Floats, nodes: int, lattice: Lattice, _joins: Joins, **_: Any
+) -> None:
     """Checksums vouch for the bytes but not for their writer, and kernels check no index."""
-    count, joins = len(solution.values), solution._joins
-    assert joins is not None
-    if solution.points.shape != (count, 3) or joins.homes.shape != (count - solution.nodes, 3):
+    if points.shape != (len(values), 3) or _joins.homes.shape != (len(values) - nodes, 3):
         raise ValueError("its arrays differ in length")
-    cells = np.concatenate([joins.homes, joins.severed.reshape(-1, 3)])
-    if ((cells < 0) | (cells >= solution.lattice.shape)).any():
+    cells = np.concatenate([_joins.homes, _joins.severed.reshape(-1, 3)])
+    if ((cells < 0) | (cells >= lattice.shape)).any():
         raise ValueError("its joins lie off the lattice")
-    return solution

@@ -5,7 +5,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hessframe.errors import InputError
 from hessframe.io.gridded import gridded_fields
 from hessframe.lattice import Lattice
 from hessframe.solution import Solution
@@ -17,8 +16,6 @@ _LENGTH_BYTES = 8
 
 
 def write_vti(solution: Solution, path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"path {path} is a folder, so nothing was written. Choose another path.")
     fields = gridded_fields(solution)
     fields["vtkGhostType"] = _HIDDEN_POINT * np.isnan(fields["u"])
     fields["u"] = _continued(solution, fields["u"])

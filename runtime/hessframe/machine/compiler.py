@@ -26,6 +26,12 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def inner_kernel(function: Function) -> Function:
+    """A kernel that is inlined into others, and allocates nothing. It counts no references to its
+    arrays, which would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -1,4 +1,4 @@
-"""Optimal transport between two densities, by Monge–Ampère with the transport condition."""
+"""Optimal transport between two densities: by Newton's scheme, or by the conservative one."""
 
 from hessframe.optimal_transport.transport import transport
 

@@ -12,11 +12,7 @@ from hessframe.equations import MongeAmpere
 from hessframe.fields import Field
 from hessframe.lattice import Lattice
 from hessframe.optimal_transport.density import Density
-from hessframe.optimal_transport.jumps import softened
 from hessframe.optimal_transport.spline import Spline
-
-# Of the mean of ρ, times n². Where ρ vanishes the map would be flat, and a grid could fold there.
-LEAST_SOURCE = 10.0
 
 
 class Brenier(MongeAmpere):
@@ -53,13 +49,10 @@ class Brenier(MongeAmpere):
         return []
 
     def _source_on(self, lattice: Lattice) -> Floats:
-        least = LEAST_SOURCE / lattice.n**2 / self._source.quadrature.volume
         if not callable(self._source.field.data) and self._hull is self._source.domain:
-            return np.full(lattice.shape, max(1 / self._source.quadrature.volume, least))
+            return np.full(lattice.shape, 1 / self._source.quadrature.volume)
         points = lattice.points(np.indices(lattice.shape).reshape(3, -1).T)
-        means = self._source.table(points, np.full(3, lattice.h), self._hull, lattice.shape)
-        raised = np.maximum(means, least)
-        return softened(raised) if means.all() else raised  # no mass may spill where there is none
+        return self._source.table(points, np.full(3, lattice.h), self._hull, lattice.shape)
 
     def __repr__(self) -> str:
         return f"Brenier({self._source.field!r}, {self._target.field!r})"

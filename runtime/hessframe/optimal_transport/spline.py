@@ -11,7 +11,6 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.machine.compiler import kernel
 from hessframe.optimal_transport.density import Density, cell_centres
-from hessframe.optimal_transport.jumps import softened
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Spline:
     def of(cls, density: Density, count: int) -> "Spline":
         centres, spacing = cell_centres(density.domain, count)
         means = density.table(centres, spacing, density.domain, (count,) * 3)
-        return cls(softened(means), density.domain.bounds[0], spacing)
+        return cls(means, density.domain.bounds[0], spacing)
 
     def __call__(self, points: Floats) -> Floats:
         """At `points` (3, m)."""

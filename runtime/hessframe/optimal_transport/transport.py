@@ -1,27 +1,22 @@
-"""`transport`: the checks on its arguments, the solve, and the measures of the map."""
+"""`transport`: the checks on its arguments, the choice of a scheme, and the check of the map."""
 
-from dataclasses import fields
-from itertools import product
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
-from hessframe.arrays import Floats
-from hessframe.boundaries import Transport
-from hessframe.checks import format_point, one_of, positive_number, whole_number
+from hessframe.checks import one_of, positive_number, whole_number
 from hessframe.domains import Domain
-from hessframe.domains.convexity import convex_hull
-from hessframe.driver.budget import Budget
+from hessframe.domains.convexity import is_convex
 from hessframe.driver.methods import METHODS
-from hessframe.driver.solve import solve
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
-from hessframe.fields import Data, Field
-from hessframe.lattice import Lattice
+from hessframe.fields import Data, Sampled
 from hessframe.machine.interrupts import interruptible
-from hessframe.optimal_transport.brenier import Brenier
-from hessframe.optimal_transport.density import Density
-from hessframe.problem import Problem
-from hessframe.solution import Solution, TransportSolution
+from hessframe.optimal_transport.conservative.budget import require_memory
+from hessframe.optimal_transport.conservative.checkpoint import stored_method
+from hessframe.optimal_transport.conservative.scheme import NAME, Conservative
+from hessframe.optimal_transport.gathering import Gathered, gather
+from hessframe.optimal_transport.newton import Newton
+from hessframe.optimal_transport.sides import Side, grids
+from hessframe.solution import TransportSolution
 
 OPTIONS = (
     "method",
@@ -34,127 +29,104 @@ OPTIONS = (
     "progress",
     "checkpoint",
 )
-VANISHING = 1e-6  # of the mean
-BINS = 8  # along each axis, in which the moved mass is compared with the target's
 POOR = 0.1  # a mismatch that deserves a warning
 
 
 @interruptible
 def transport(
-    source: Domain,
-    target: Domain,
+    source: Domain | Sampled | Any,
+    target: Domain | Sampled | Any,
     source_density: Data = 1,
     target_density: Data = 1,
     *,
-    n: int,
+    n: int | None = None,
     floor: float | None = None,
     **options: Any,
 ) -> TransportSolution:
-    """The map of least quadratic cost from a density on `source` to one on the convex `target`.
+    """The map T that carries one density to another, and makes ∫ |T(x) − x|² ρ(x) dx least.
 
-    Both densities are normalised here. The source's may vanish, and the target's may not.
-
-    It makes ∫ |T(x) − x|² ρ(x) dx least, among the maps T that carry ρ to the target's density.
+    Both densities are normalised here. Either may vanish, jump or be noisy.
 
     Args:
-        source: A connected domain.
-        target: A convex domain.
-        source_density: ρ, as data.
-        target_density: Data.
-        n: The number of cells along the longest side of the source's bounding box.
+        source: A domain. Or a volume, which is a domain and a density at once: a `Sampled`, the
+            path of a file that `Sampled.read` takes, a nibabel image, or an array of unit voxels.
+        target: Likewise.
+        source_density: ρ, as data, if `source` is a domain.
+        target_density: Likewise.
+        n: The number of cells along the longest side of each bounding box. By default that of the
+            samples.
         floor: Raise the target density to this share of its mean, wherever it is less.
-        **options: Those of `solve`, but for `eigenvalue`.
+        **options: Those of `solve`, but for `eigenvalue`. `method` may also be "conservative". By
+            default it is "adaptive" for smooth, positive densities on convex domains, and that
+            for all others.
+
+    Raises:
+        InputError: A density is negative, not finite, or has no mass.
+        ConvergenceError: The iteration failed. Its `solution` is the last iterate.
 
     Examples:
         >>> plan = hf.transport(hf.Ball(), hf.Ball((3, 0, 0)), n=8)
         >>> round(plan.cost, 2)
         9.0
+        >>> scan = np.random.default_rng(0).random((8, 8, 8)) > 0.5
+        >>> moved = np.pad(scan, ((2, 0), (0, 0), (0, 0)))
+        >>> round(hf.transport(scan, moved).cost, 3)
+        4.0
     """
     if unknown := sorted(set(options) - set(OPTIONS)):
         raise InputError(
             f"transport has no option {unknown[0]!r}: it takes floor, {', '.join(OPTIONS)}"
         )
-    if not isinstance(source, Domain):
-        raise InputError(f"source must be a domain such as hf.Ball, not {source!r:.80}")
-    boundary, n = Transport(target), whole_number(n, "n", 2)
+    method = options.pop("method", None)
+    method = None if method is None else one_of(method, "method", [*METHODS, NAME])
+    n = None if n is None else whole_number(n, "n", 2)
     least = 0.0 if floor is None else positive_number(floor, "floor")
-    start = Density(Field(source_density, "source_density"), source, n)
-    end = Density(Field(target_density, "target_density"), target, n, least)
-    hull = convex_hull(source)
-    equation = Brenier(start, end, hull)
-    method = one_of(options.get("method", "adaptive"), "method", METHODS)
-    Budget(Problem(equation, hull, boundary), method).require(n)
-    _require_connected(source, n)
-    for density in (start, end):
-        density.field.require_covers(density.domain)
-    _require_positive(end)
+    sides = Side.of(source, source_density, "source"), Side.of(target, target_density, "target")
+    newton = None
+    if method in METHODS:
+        newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method)
+    require_memory(lambda n: grids(*sides, n), n)
+    cells = grids(*sides, n)
+    gathered = gather(sides[0], cells[0]), gather(sides[1], cells[1], least)
+    n = n or max(cells[0].n, 2)
 
-    try:
-        potential = solve(equation, hull, boundary, n=n, **options)
-    except ConvergenceError as error:
-        if error.solution is not None:
-            error.solution = _with_domains(error.solution, start, end)
-        raise
-    solution = _with_domains(potential, start, end)
-    points, masses, *_ = start.quadrature
-    images = solution.map(points)
-    cost = float(np.einsum("m,mi,mi", masses, images - points, images - points))
-    pushed, wanted = _binned(target, images, masses), _binned(target, *end.quadrature[:2])
-    # In place, to keep the interpolant that the map has just built.
-    vars(solution).update(cost=cost, mismatch=float(np.abs(pushed - wanted).sum() / 2))
-    if solution.mismatch > POOR:
+    resumes = stored_method(options.get("checkpoint")) == NAME
+    # Between two volumes the conservative scheme is the better one, however smooth they are.
+    volumes = not isinstance(source, Domain) and not isinstance(target, Domain)
+    gentle = all(g.gentle and is_convex(s.domain) for g, s in zip(gathered, sides, strict=True))
+    if method is None and gentle and not volumes and not resumes:
+        with suppress(InputError):  # too large for memory, say. A fault of the data recurs below
+            newton = Newton(*sides, n, least, "adaptive")
+    plan = None if newton is None else _by_newton(newton, gathered, options, method is not None)
+    if plan is None:
+        plan = _measured(
+            Conservative(sides, gathered, n, least, options, newton is not None).solve()
+        )
+    if plan.mismatch > POOR:
+        remedy = "Raise n" if plan.method == NAME else f'Raise n, or pass method="{NAME}"'
         warn_of_accuracy(
-            f"the map misplaces {solution.mismatch:.0%} of the mass: raise n, or make the rougher "
-            "density the source"
+            f"the map misplaces {plan.mismatch:.0%} of the mass by about a cell or more: the "
+            f"densities have detail that a grid of n={n} cannot follow. {remedy}"
         )
-    return solution
+    return plan
 
 
-def _require_connected(source: Domain, n: int) -> None:
-    """Specks do not count as parts: a grid may cut them off a thin edge."""
-    if source.convex:
-        return
-    from scipy.ndimage import label
-
-    lattice = Lattice.covering(*source.bounds, max(n, 48))
-    parts = label(source.survey(lattice, lattice.h) < 0.5 * lattice.h, np.ones((3, 3, 3)))[0]
-    sizes = np.bincount(parts.ravel())[1:]
-    if (count := np.count_nonzero(sizes > 0.01 * sizes.sum())) > 1:
-        raise InputError(
-            f"source must be connected, but has {count} separate parts. Pass a domain that holds "
-            "them all, with a source_density that is zero between them"
-        )
-
-
-def _require_positive(density: Density) -> None:
-    points, masses, *_ = density.quadrature
-    if not density.floor and masses.min() < VANISHING * masses.mean():
-        raise InputError(
-            f"target_density vanishes at {format_point(points[masses.argmin()])}, where the map "
-            "would have to jump. Swap source and target and use the inverse, or pass floor=, such "
-            "as floor=0.01, to raise it to that share of its mean"
-        )
+def _by_newton(
+    newton: Newton, gathered: tuple[Gathered, Gathered], options: dict[str, Any], asked: bool
+) -> TransportSolution | None:
+    """None if the scheme fails, other than by the user's own limit on its steps."""
+    try:
+        return _measured(newton.solve((gathered[0].masses, gathered[1].masses), options))
+    except ConvergenceError as error:
+        limit = options.get("max_iterations")
+        if limit is not None and error.solution is not None and error.solution.iterations >= limit:
+            raise
+        if asked:
+            warn_of_accuracy(f'method={newton.method!r} failed, so "{NAME}" was used: {error}')
+        return None
 
 
-def _with_domains(potential: Solution, start: Density, end: Density) -> TransportSolution:
-    shared = {item.name: getattr(potential, item.name) for item in fields(potential)}
-    shared["settings"] = potential.settings | {"floor": end.floor or None}
-    return TransportSolution(
-        **shared, source=start.domain, target=end.domain, cost=np.nan, mismatch=np.nan
-    )
-
-
-def _binned(target: Domain, points: Floats, masses: Floats) -> Floats:
-    """The masses, each shared trilinearly among the corners of its bin."""
-    lower, upper = target.bounds
-    places = np.clip(BINS * (points - lower) / (upper - lower), 0, BINS - 1e-9).T
-    cells = places.astype(int)
-    shares = np.array([1 - places + cells, places - cells])
-    flat = np.ravel_multi_index(tuple(cells), (BINS + 1,) * 3)
-    total = np.zeros((BINS + 1) ** 3)
-    for i, j, k in product((0, 1), repeat=3):
-        corner = flat + (i * (BINS + 1) + j) * (BINS + 1) + k
-        total += np.bincount(
-            corner, masses * shares[i, 0] * shares[j, 1] * shares[k, 2], len(total)
-        )
-    return total
+def _measured(plan: TransportSolution) -> TransportSolution:
+    target = plan._both_masses("mismatch")[1]
+    vars(plan)["mismatch"] = target.misplaced(plan._motion.onto(target.cells, 1))
+    return plan

@@ -9,8 +9,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
-from hessframe.solution.interpolation.blending import SLOPES
-from hessframe.solution.interpolation.interpolant import Interpolant
+from hessframe.solution.faces import Gradient
 
 _SEEDS = 100_000  # the most points whose images are kept as starts
 _STEPS = 80  # of Newton's method, which is damped where the map is nearly singular
@@ -19,10 +18,10 @@ _BATCH = 1 << 18
 
 
 class InverseGradient:
-    def __init__(self, u: Interpolant, domain: Domain, h: float, points: Floats) -> None:
+    def __init__(self, gradient: Gradient, domain: Domain, h: float, points: Floats) -> None:
         from scipy.spatial import KDTree
 
-        self._u, self._domain, self._h = u, domain, h
+        self._gradient, self._domain, self._h = gradient, domain, h
         # A stride could fall in step with the rows of the lattice, and leave out whole planes.
         chosen = np.random.default_rng(0).choice(len(points), min(len(points), _SEEDS), False)
         self._seeds = points[chosen]
@@ -72,10 +71,6 @@ class InverseGradient:
             slid = trial[out] - excess[:, None] * push
             trial[out] = project(self._domain, x[out] + _capped(slid - x[out], radius[out]))
         return trial
-
-    def _gradient(self, points: Floats) -> tuple[Floats, Floats]:
-        columns = self._u(points, SLOPES, known_inside=True)
-        return columns[:, :3] / self._h, columns[:, 3:].reshape(-1, 3, 3) / self._h**2
 
 
 def project(domain: Domain, points: Floats) -> Floats:

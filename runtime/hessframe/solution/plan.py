@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
 from hessframe.checks import finite_array
-from hessframe.domains.domain import Domain
+from hessframe.domains import Box, Domain
 from hessframe.errors import InputError
+from hessframe.fields import Data, Field, Sampled
+from hessframe.fields.deposit import deposit_cells
+from hessframe.fields.voxels import Voxels
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
+from hessframe.solution.faces import Gradient, kept_to_faces
+from hessframe.solution.interpolation.blending import SLOPES
 from hessframe.solution.interpolation.visibility import nearly_contains
 from hessframe.solution.inverse import InverseGradient, project
+from hessframe.solution.masses import Masses, Motion, voxels_at
 from hessframe.solution.solution import Solution, point_rows
 
 
@@ -29,28 +38,26 @@ class TransportSolution(Solution):
         >>> plan = hf.transport(hf.Ball(), hf.Ball(radius=2), n=8)
         >>> assert np.allclose(plan.map((0.5, 0, 0)), (1, 0, 0), atol=1e-3)
         >>> assert np.allclose(plan.inverse((1, 0, 0)), (0.5, 0, 0), atol=1e-3)
+        >>> halfway = plan.density(0.5)
+        >>> round(float(halfway.values.sum() * halfway.spacing.prod()), 9)
+        1.0
     """
 
     source: Domain
     target: Domain
     cost: float  # the squared 2-Wasserstein distance between the normalised densities
     mismatch: float  # how far the image of the source density is from the target density
+    _masses: tuple[Masses, Masses] | None = None  # stores of the formats 1 and 2 have none
 
     @interruptible
     def map(self, points: ArrayLike) -> Floats:
         """T(x), of shape (..., 3). It lies in the target, or is NaN for x outside the domain."""
-        rows, shape = point_rows(points)
-        return project(self.target, self.gradient(rows)).reshape(*shape, 3)
+        return _from(self.domain, self._images, self.target, points)
 
     @interruptible
     def inverse(self, points: ArrayLike) -> Floats:
         """The x in the domain with T(x) = y, of shape (..., 3). NaN for y outside the target."""
-        rows, shape = point_rows(points)
-        inside = nearly_contains(self.target, rows)
-        origins = np.full(rows.shape, np.nan)
-        if inside.any():
-            origins[inside] = self._inverse_gradient(rows[inside])
-        return origins.reshape(*shape, 3)
+        return _from(self.target, self._origins, self.domain, points)
 
     def jacobian(self, points: ArrayLike) -> Floats:
         """∂Tᵢ/∂xⱼ, of shape (..., 3, 3). Its determinant is the ratio of volumes."""
@@ -58,15 +65,128 @@ class TransportSolution(Solution):
 
     def interpolate(self, points: ArrayLike, t: float) -> Floats:
         """(1 − t)·x + t·T(x): where the mass from x is at the time 0 ≤ t ≤ 1."""
-        t = float(finite_array(t, "t", ()))
-        if not 0 <= t <= 1:
-            raise InputError(f"t must lie between 0 and 1, not {t:g}")
-        rows, shape = point_rows(points)
+        t, (rows, shape) = _time(t), point_rows(points)
         return ((1 - t) * rows + t * self.map(rows)).reshape(*shape, 3)
+
+    @interruptible
+    def density(self, t: float) -> Sampled:
+        """The moved density at the time 0 ≤ t ≤ 1, on voxels. Its mass is 1."""
+        t = _time(t)
+        voxels = voxels_at(t, *self._both_masses("density"))
+        return Sampled._on(self._motion.onto(voxels, t) / voxels.volume, voxels)
+
+    @interruptible
+    def pull_back(self, data: Data) -> Sampled:
+        """data(T(x)) on the source's grid. NaN outside the domain, or beyond `data`'s samples."""
+        field = Field(data, "data")
+
+        def pulled(points: Floats) -> Floats:
+            images, values = self.map(points), np.full(len(points), np.nan)
+            known = ~np.isnan(images[:, 0])
+            if isinstance(data, Sampled):
+                known &= ~data._beyond(images)
+            values[known] = field.unchecked(images[known])
+            return values
+
+        voxels = self._shown(0)
+        values = voxels.tabulate(pulled)
+        if not np.isfinite(values).any():
+            raise InputError("data has no value anywhere in the target")
+        return Sampled._on(values, voxels)
+
+    @cached_property
+    def cost_gradient(self) -> tuple[Sampled, Sampled]:
+        """φ and ψ, such that `cost` changes by ∫ φ δρ + ∫ ψ δσ with the normalised densities.
+
+        Each lies on its density's grid, and has the mean zero under that density.
+        """
+        gradients = []
+        for side, masses in enumerate(self._both_masses("cost_gradient")):
+            values = self._kantorovich(side)
+            weights = deposit_cells(masses.values, masses.cells.affine, masses.shown)
+            gradients.append(Sampled._on(values - (values * weights).sum(), masses.shown))
+        return gradients[0], gradients[1]
+
+    def plot(self, field: Any = None, **options: Any) -> Any:
+        """Draw the source, the target and the displacement, on three axes.
+
+        Another `field`, or a plane, gives the slices of `Solution.plot`, unless `field` is "plan".
+        """
+        from hessframe.plotting import plot_plan
+
+        ax = options.get("ax")
+        plain = field is None and set(options) <= {"ax"} and (ax is None or np.size(ax) == 3)
+        if (plain and self._masses is not None) or (isinstance(field, str) and field == "plan"):
+            return plot_plan(self, **options)
+        return super().plot(field, **options)
+
+    @interruptible
+    def save(self, path: str | os.PathLike[str], *, inverse: bool = False) -> None:
+        """Write "plan.zarr" for `hessframe.load`, "plan.vti", or the displacement "plan.nii.gz".
+
+        That is T(x) − x on the source's grid, or with `inverse` T⁻¹(y) − y on the target's.
+        """
+        from hessframe.io import save
+
+        save(self, path, inverse)
+
+    def _images(self, points: Floats) -> Floats:
+        return self._gradient(points)[0]
+
+    def _origins(self, images: Floats) -> Floats:
+        return self._inverse_gradient(images)
+
+    @cached_property
+    def _gradient(self) -> Gradient:
+        interpolant, h = self._interpolant, self.h
+
+        def gradient(points: Floats) -> tuple[Floats, Floats]:
+            columns = interpolant(points, SLOPES, known_inside=True)
+            return columns[:, :3] / h, columns[:, 3:].reshape(-1, 3, 3) / h**2
+
+        if type(self.source) is Box and type(self.target) is Box:
+            return kept_to_faces(gradient, self.source, self.target, h)
+        return gradient
 
     @cached_property
     def _inverse_gradient(self) -> InverseGradient:
-        return InverseGradient(self._interpolant, self.domain, self.h, self.points)
+        return InverseGradient(self._gradient, self.domain, self.h, self.points)
+
+    @cached_property
+    def _motion(self) -> Motion:
+        def shifts(points: Floats) -> Floats:
+            feet = project(self.domain, points.copy())  # a cell on the boundary has mass too
+            images, slopes = self._gradient(feet)
+            return images + np.einsum("mij,mj->mi", slopes, points - feet) - points
+
+        source = self._both_masses("density")[0]
+        table = source.cells.tabulate(shifts, 3)
+        base = np.eye(4)
+        base[:3, 3] = table.mean(axis=(0, 1, 2))  # so that single precision does for the rest
+        return Motion(source.values, source.cells, base, np.eye(3), table - base[:3, 3])
+
+    def _kantorovich(self, side: int) -> Floats:
+        """|x|² − 2u(x) on the source's grid, or the same of u's conjugate on the target's."""
+
+        def value(points: Floats) -> Floats:
+            feet = project((self.domain, self.target)[side], points.copy())
+            partners = self.inverse(feet) if side else self.map(feet)
+            heights = (feet * partners).sum(axis=1) - self(partners) if side else self(feet)
+            return (points**2 - 2 * partners * (points - feet)).sum(axis=1) - 2 * heights
+
+        return self._shown(side).tabulate(value)
+
+    def _shown(self, side: int) -> Voxels:
+        if self._masses is not None:
+            return self._masses[side].shown
+        return Voxels.filling(*(self.source, self.target)[side].bounds, np.full(3, self.n))
+
+    def _both_masses(self, member: str) -> tuple[Masses, Masses]:
+        if self._masses is None:
+            raise InputError(
+                f"{member} needs the densities, which this plan was stored without: solve again"
+            )
+        return self._masses
 
     def _domains(self) -> dict[str, tuple[Domain, Lattice]]:
         return super()._domains() | {
@@ -75,10 +195,26 @@ class TransportSolution(Solution):
         }
 
     def _summary(self) -> dict[str, str]:
-        solve = super()._summary()
         return {
             "source": repr(self.source),
             "target": repr(self.target),
             "cost": f"{self.cost:.6g}",
             "mismatch": f"{self.mismatch:.2g}",
-        } | {name: solve[name] for name in ("method", "grid", "status")}
+        } | self._work()
+
+
+def _from(
+    domain: Domain, function: Callable[[Floats], Floats], into: Domain, points: ArrayLike
+) -> Floats:
+    rows, shape = point_rows(points)
+    inside, found = nearly_contains(domain, rows), np.full(rows.shape, np.nan)
+    if inside.any():
+        found[inside] = project(into, function(rows[inside]))
+    return found.reshape(*shape, 3)
+
+
+def _time(t: float) -> float:
+    t = float(finite_array(t, "t", ()))
+    if not 0 <= t <= 1:
+        raise InputError(f"t must lie between 0 and 1, not {t:g}")
+    return t

@@ -80,26 +80,23 @@ class Solution:
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
         """u, of shape (...). As `u(x, y, z)` it takes three arrays, and so serves as data."""
         rows, shape = point_rows(_stacked(points, *y_and_z) if y_and_z else points)
-        return self._interpolant(rows, VALUE).reshape(shape)[()]
+        return self._derivative(rows, VALUE).reshape(shape)[()]
 
     @interruptible
     def gradient(self, points: ArrayLike) -> Floats:
         """∇u, of shape (..., 3). It is continuous."""
         rows, shape = point_rows(points)
-        return self._interpolant(rows, GRADIENT).reshape(*shape, 3) / self.h
+        return self._derivative(rows, GRADIENT).reshape(*shape, 3)
 
     @interruptible
     def hessian(self, points: ArrayLike) -> Floats:
         """D²u, of shape (..., 3, 3)."""
         rows, shape = point_rows(points)
-        entries = self._interpolant(rows, HESSIAN) / self.h**2
-        return entries.take(SYMMETRIC, axis=1).reshape(*shape, 3, 3)
+        return self._derivative(rows, HESSIAN).reshape(*shape, 3, 3)
 
     def to_grid(self) -> Grid:
         """`(values, (x, y, z))`: u on the whole lattice, with NaN outside the domain."""
-        grid = on_lattice(
-            self.lattice, self.points[: self.nodes], self.values[: self.nodes], np.nan
-        )
+        grid = self._on_lattice()
         # Some lattice points lie on the boundary, or too near it to be nodes.
         for first in range(0, len(grid), _SLAB):
             cells = np.argwhere(np.isnan(grid[first : first + _SLAB])) + np.array([first, 0, 0])
@@ -119,6 +116,19 @@ class Solution:
 
         save(self, path)
 
+    def _derivative(self, points: Floats, kind: int) -> Floats:
+        """u, ∇u or D²u at `points` (m, 3)."""
+        columns = self._interpolant(points, kind)
+        if kind == HESSIAN:
+            return columns.take(SYMMETRIC, axis=1) / self.h**2
+        return columns / self.h if kind == GRADIENT else columns
+
+    def _on_lattice(self) -> Floats:
+        """The values that are known at lattice points without evaluating, and NaN elsewhere."""
+        return on_lattice(
+            self.lattice, self.points[: self.nodes], self.values[: self.nodes], np.nan
+        )
+
     @cached_property
     def _interpolant(self) -> Interpolant:
         return Interpolant(
@@ -129,11 +139,11 @@ class Solution:
         """The fields, with a sampled copy in place of a domain that holds a lambda."""
         from hessframe.domains.description import describe, rebuild
 
-        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        state = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
         for name, (domain, lattice) in self._domains().items():
             if not _pickles(domain):
                 state[name] = rebuild(*describe(domain, lattice))
-        if state["domain"] is not self.domain:
+        if state["domain"] is not self.domain and "points" in state:
             state["_joins"] = self._interpolant.joins
         return state
 
@@ -152,20 +162,28 @@ class Solution:
         return {"domain": (self.domain, self.lattice)}
 
     def _summary(self) -> dict[str, str]:
-        status = "converged" if self.converged else "NOT CONVERGED"
-        steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
-        seconds = f", {sum(self.timings.values()):.3g} s" if self.timings else ""
         rows = {
             "equation": self.settings.get("equation"),
             "domain": self.domain,
             "boundary": self.settings.get("boundary"),
-            "method": f"{self.method}, width {self.width}",
-            "grid": f"n={self.n}, h={self.h:.4g}, {self.nodes:,} nodes",
-            "status": f"{status} after {steps}, residual {self.residual:.1e}{seconds}",
+            **self._work(),
             "values": f"from {self.values.min():.6g} to {self.values.max():.6g}",
             "c": None if self.c is None else f"{self.c:.8g}",
         }
         return {name: str(text) for name, text in rows.items() if text is not None}
+
+    def _work(self) -> dict[str, str]:
+        status = "converged" if self.converged else "NOT CONVERGED"
+        steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
+        seconds = f", {sum(self.timings.values()):.3g} s" if self.timings else ""
+        return {
+            "method": self.method + f", width {self.width}" * (self.method != "conservative"),
+            "grid": self._extent(),
+            "status": f"{status} after {steps}, residual {self.residual:.1e}{seconds}",
+        }
+
+    def _extent(self) -> str:
+        return f"n={self.n}, h={self.h:.4g}, {self.nodes:,} nodes"
 
     def __repr__(self) -> str:
         rows = [f"  {name:9}{text}" for name, text in self._summary().items()]

@@ -1,4 +1,4 @@
-"""Slices of a solution through its domain, drawn with matplotlib (the `plot` extra)."""
+"""Slices of a solution through its domain."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ def plot_slices(
         values = np.clip(values, solution.values.min(), solution.values.max())
     style, ticks = _colours(values, field, style)
 
-    axes = _new_axes(slices) if axes is None else axes
+    axes = new_axes(slices) if axes is None else axes
     for panel, plane, points, image, inside in zip(
         axes, slices, pixels, images, masks, strict=True
     ):
@@ -132,8 +132,7 @@ def _field(solution: Solution, field: Any) -> tuple[str, Callable[[Floats], Floa
     return name, lambda pixels: values[tree.query(pixels)[1]]
 
 
-def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -> list[Slice]:
-    lower, upper = solution.domain.bounds
+def given_slices(offsets: tuple[float | None, ...], lower: Floats, upper: Floats) -> list[Slice]:
     slices = []
     for axis, (name, given) in enumerate(zip("xyz", offsets, strict=True)):
         if given is not None:
@@ -143,7 +142,12 @@ def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -
                     f"{name} must lie between {lower[axis]:g} and {upper[axis]:g}, not {offset:g}"
                 )
             slices.append(Slice(axis, offset, lower, upper))
-    if slices:
+    return slices
+
+
+def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -> list[Slice]:
+    lower, upper = solution.domain.bounds
+    if slices := given_slices(offsets, lower, upper):
         return slices
     # Where there is room for fewer than three, the largest: those across the shortest sides.
     normals = sorted(range(3), key=lambda axis: (solution.lattice.shape[axis], -axis))
@@ -189,7 +193,7 @@ def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[st
     return style, ticks
 
 
-def _new_axes(slices: list[Slice]) -> Any:
+def new_axes(slices: list[Slice], bars: int = 1) -> Any:
     """Panels to one scale: side by side, or stacked if they are long."""
     from matplotlib import pyplot
 
@@ -201,7 +205,7 @@ def _new_axes(slices: list[Slice]) -> Any:
         layout = {"nrows": len(slices), "height_ratios": heights}
     else:
         inches = _INCHES / max(widths.max(), heights.max())
-        size = inches * widths.sum() + 0.8 * len(slices) + 1, inches * heights.max() + 0.9
+        size = inches * widths.sum() + 0.8 * len(slices) + bars, inches * heights.max() + 0.9
         layout = {"ncols": len(slices), "width_ratios": widths}
     return np.ravel(pyplot.subplots(figsize=size, layout="constrained", **layout)[1])
 
@@ -231,8 +235,13 @@ def _draw(
     mesh = ax.pcolormesh(across, up, image, **{"rasterized": True} | style)
     if coverage.max() > 0.5:
         ax.contour(across, up, coverage, levels=[0.5], colors="black", linewidths=1)
+    label_axes(ax, plane)
+    return mesh
+
+
+def label_axes(ax: Any, plane: Slice) -> None:
+    first, second = plane.spanned
     ax.set_aspect(plane.size[1] / (plane.upper - plane.lower)[second])
     ax.set_xlabel("xyz"[first])
     ax.set_ylabel("xyz"[second])
     ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.12g}")
-    return mesh

@@ -1,0 +1,56 @@
+"""The means of a function over cells, which may hold jumps and peaks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.fields.voxels import Voxels
+from hessframe.machine.threads import in_blocks
+
+BLOCK = 1 << 16  # points
+FEW_CELLS = 5000  # so many can all afford the dense rule
+ROUGH = 0.3  # a second difference of this share of the values is no smooth variation
+FAINT = 1e-4  # of the mean size: what is less adds too little to be worth the dense rule
+
+# Offsets within a cell of side 1. The tetrahedron is exact for quadratics. The rank-1 lattice has
+# 113 coordinates along each axis, and so locates a jump even if that runs along the cell's faces.
+TETRAHEDRON = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / np.sqrt(12)
+DENSE = ((np.outer(np.arange(113), (1, 15, 20)) + 56) % 113 - 56) / 113
+
+
+def cell_means(function: Callable[[Floats], Floats], voxels: Voxels) -> Floats:
+    """`function` takes points (m, 3). The result has the shape of `voxels`."""
+    cells = np.arange(voxels.size)
+    if voxels.size <= FEW_CELLS:
+        return _means(function, voxels, cells, DENSE).reshape(voxels.shape)
+    means = _means(function, voxels, cells, TETRAHEDRON).reshape(voxels.shape)
+    rough = np.flatnonzero(_rough(means))
+    means.flat[rough] = _means(function, voxels, rough, DENSE)
+    return means
+
+
+def _means(
+    function: Callable[[Floats], Floats], voxels: Voxels, cells: Integers, rule: Floats
+) -> Floats:
+    offsets = (rule @ voxels.steps.T)[:, None]
+
+    def work(start: int, stop: int) -> Floats:
+        indices = np.column_stack(np.unravel_index(cells[start:stop], voxels.shape))
+        points = (voxels.points(indices) + offsets).reshape(-1, 3)
+        return function(points).reshape(len(rule), -1).mean(axis=0)
+
+    return np.concatenate(in_blocks(work, len(cells), BLOCK // len(rule)))
+
+
+def _rough(means: Floats) -> Mask:
+    """The cells in and beside which the function does not look smooth."""
+    rough, faint = np.zeros(means.shape, bool), FAINT * np.abs(means).mean()
+    for axis in range(means.ndim):
+        lines, marks = np.moveaxis(means, axis, 0), np.moveaxis(rough, axis, 0)
+        sizes = np.abs(lines)
+        size = np.maximum(np.maximum(sizes[:-2], sizes[2:]), np.maximum(sizes[1:-1], faint))
+        bent = np.abs(np.diff(lines, 2, axis=0)) > ROUGH * size
+        for cells in (marks[:-2], marks[1:-1], marks[2:]):
+            cells |= bent
+    return rough

@@ -1,0 +1,142 @@
+"""A regular grid anywhere: the index (i, j, k) lies at affine·(i, j, k, 1), as in NIfTI."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.machine.threads import in_blocks
+
+BLOCK = 1 << 15
+PARALLEL = 1e-5  # radians: NIfTI keeps directions as float32
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    affine: Floats  # (4, 4)
+    shape: tuple[int, ...]
+    cell_centered: bool = (
+        True  # or else the box ends at the outermost indices, and halves their cells
+    )
+
+    @classmethod
+    def filling(
+        cls, lower: Floats, upper: Floats, counts: Integers, frame: Floats | None = None
+    ) -> Voxels:
+        """The cells of a box. Its corners are given along the columns of the rotation `frame`."""
+        spacing = (upper - lower) / counts
+        affine = np.eye(4)
+        affine[:3] = np.column_stack([np.diag(spacing), lower + spacing / 2])
+        if frame is not None:
+            affine[:3] = frame @ affine[:3]
+        return cls(affine, tuple(map(int, counts)))
+
+    @property
+    def steps(self) -> Floats:
+        """Its columns lead from an index to the next."""
+        return self.affine[:3, :3]
+
+    @property
+    def spacing(self) -> Floats:
+        return np.linalg.norm(self.steps, axis=0)
+
+    @property
+    def volume(self) -> float:
+        """Of one cell."""
+        return abs(float(np.linalg.det(self.steps)))
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def counts(self) -> Integers:
+        """How many cells long the sides of the box are."""
+        return np.array(self.shape) - (not self.cell_centered)
+
+    @property
+    def sides(self) -> Floats:
+        return self.counts * self.spacing
+
+    @property
+    def n(self) -> int:
+        """The number of cells along the longest side."""
+        return int(self.counts[self.sides >= (1 - PARALLEL) * self.sides.max()].max())
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The least and the greatest index in the box."""
+        first = np.full(3, -0.5 * self.cell_centered)
+        return first, first + self.counts
+
+    @property
+    def unit_axes(self) -> tuple[Floats, ...]:
+        """Where the indices lie if the box is taken for the unit cube."""
+        inset = 0.5 * self.cell_centered
+        pairs = zip(self.shape, self.counts, strict=True)
+        return tuple((np.arange(length) + inset) / count for length, count in pairs)
+
+    @property
+    def corners(self) -> Floats:
+        """Of the box, (8, 3). The first has the least indices."""
+        return self.points(np.array(list(product(*zip(*self.limits, strict=True)))))
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.corners.min(axis=0), self.corners.max(axis=0)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return np.linalg.inv(self.affine)
+
+    def points(self, indices: Floats | Integers) -> Floats:
+        return _times(self.steps, indices) + self.affine[:3, 3]
+
+    def indices(self, points: Floats) -> Floats:
+        return _times(self.inverse[:3, :3], points - self.affine[:3, 3])
+
+    def tabulate(self, function: Callable[[Floats], Floats], *inner: int) -> Floats:
+        """`function` of points (m, 3) at every index. Its value at one has the shape `inner`."""
+        out = np.empty((self.size, *inner))
+
+        def work(start: int, stop: int) -> None:
+            indices = np.column_stack(np.unravel_index(np.arange(start, stop), self.shape))
+            out[start:stop] = function(self.points(indices))
+
+        in_blocks(work, self.size, BLOCK)
+        return out.reshape(*self.shape, *inner)
+
+    def part(self, first: Integers, shape: tuple[int, ...]) -> Voxels:
+        """The cells from the index `first` on. They may reach beyond the box."""
+        affine = self.affine.copy()
+        affine[:3, 3] = self.points(first[None])[0]
+        return Voxels(affine, shape)
+
+    def along(self, frame: Floats) -> tuple[Voxels, Callable[[Floats], Floats]] | None:
+        """The same cells with indices that grow along the columns of `frame`, if they are parallel
+        to those, and what reorders an array to match."""
+        cosines = frame.T @ self.steps / self.spacing
+        signs = np.rint(cosines)
+        if np.abs(cosines - signs).max() > PARALLEL or not signs.any(axis=1).all():
+            return None
+        order, flipped = np.abs(signs).argmax(axis=1), signs.sum(axis=0) < 0
+        affine = self.part(flipped * (np.array(self.shape) - 1), self.shape).affine
+        affine[:3, :3] = frame * self.spacing[order]
+        voxels = Voxels(affine, tuple(self.shape[axis] for axis in order), self.cell_centered)
+        return voxels, lambda array: np.flip(array, tuple(np.flatnonzero(flipped))).transpose(order)
+
+    def matches(self, other: Voxels) -> bool:
+        alike = (self.shape, self.cell_centered) == (other.shape, other.cell_centered)
+        return alike and np.abs(self.corners - other.corners).max() < PARALLEL * self.sides.max()
+
+
+def _times(matrix: Floats, rows: Floats | Integers) -> Floats:
+    """rows·matrixᵀ. BLAS would start threads of its own, which fight with ours."""
+    if not np.count_nonzero(matrix - np.diag(np.diagonal(matrix))):
+        return np.multiply(rows, np.diagonal(matrix))
+    return np.einsum("ij,...j->...i", matrix, rows)

@@ -1,0 +1,1 @@
+"""The conservative scheme: cell masses on two grids, joined by the soft Legendre transform."""

@@ -1,0 +1,96 @@
+"""From the potentials of the scheme to the map, on the cells in and about a support.
+
+The image of x is the mean of y under the plan. The kernel's blur draws it towards the denser side
+by (ε/2)·∇log ρ, whatever the target, so the same mean of the marginal's echo is subtracted.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Mask
+from hessframe.fields.voxels import Voxels
+from hessframe.optimal_transport.conservative.support import Marginal, Support
+from hessframe.optimal_transport.conservative.transform import Gaussian, Room, Transform
+from hessframe.optimal_transport.conservative.unfolding import unfold
+from hessframe.solution.potential import Potential, Table
+
+
+class Weighted(NamedTuple):
+    """What is to be transformed."""
+
+    marginal: Marginal
+    potential: Floats
+    gaussian: Gaussian
+
+
+class Direction(NamedTuple):
+    """The map from `cells`, on which `echo` lies, to `onto`, on which `other` lies."""
+
+    other: Weighted
+    echo: Weighted
+    cells: Voxels
+    onto: Voxels
+    unfolded: Mask | None  # the cells that it must not fold
+
+
+def potential_of(direction: Direction, epsilon: float, room: Room | None = None) -> Potential:
+    other, echo, cells, onto, unfolded = direction
+    room = room or Room()
+    walls, window = other.gaussian.walls, echo.marginal.support.window
+    first, stop = np.array([(part.start - 1, part.stop + 1) for part in window]).T
+    inset = 0.5 * cells.cell_centered
+    axes = tuple(  # with one more cell at each end. Beyond a wall that is a mirror image
+        (np.arange(first[a] + walls[a, 0], stop[a] - walls[a, 1]) + inset) / cells.counts[a]
+        for a in range(3)
+    )
+    shape = tuple(map(len, axes))
+    support = Support.of(np.ones(shape, bool), axes)
+    heights = np.zeros(stop - first)
+    shifts, correction = (np.zeros((*heights.shape, 3), np.float32) for _ in range(2))
+    inner = tuple(slice(int(walls[a, 0]), walls[a, 0] + shape[a]) for a in range(3))
+
+    dilation = echo.gaussian.stiffness / other.gaussian.stiffness
+    for (marginal, potential, gaussian), sign, scale, out in (
+        (other, 1, onto.sides, shifts),
+        (echo, -1, dilation * onto.sides, correction),
+    ):
+        values, means = Transform(marginal, support, gaussian, room).with_shifts(potential)
+        values *= sign * epsilon
+        heights[inner] -= values.reshape(shape)
+        for axis in range(3):
+            np.multiply(
+                means[axis].reshape(shape),
+                np.float32(sign * scale[axis]),
+                out=out[inner][..., axis],
+            )
+        del values, means
+    mirror = partial(_mirror, walls=walls, cell_centered=cells.cell_centered)
+    for field in (heights, shifts, correction):
+        mirror(field)
+    if unfolded is not None:
+        wanted = np.pad(unfolded[window], 1)
+        unfold(shifts, correction, wanted, onto.sides / cells.counts, dilation, mirror)
+    shifts += correction
+
+    table = Table(
+        heights,
+        shifts,
+        (first + inset) * cells.spacing,
+        cells.spacing,
+        onto.sides / cells.sides,
+        epsilon,
+    )
+    slope = dilation * table.stretch
+    return Potential(table, cells.steps / cells.spacing, cells.corners[0], onto.corners[0], slope)
+
+
+def _mirror(field: Floats, walls: Mask, cell_centered: bool) -> None:
+    """Fill the cells beyond the walls, so that the map takes a wall onto its like exactly."""
+    for axis, end in np.argwhere(walls):
+        layers = np.moveaxis(field, axis, 0)[:: -1 if end else 1]
+        layers[0] = layers[1 if cell_centered else 2]
+        if field.ndim > 3:
+            layers[0, ..., axis] *= -1
+            layers[1, ..., axis] *= cell_centered

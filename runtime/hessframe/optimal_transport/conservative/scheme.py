@@ -1,0 +1,225 @@
+"""One solve by the conservative scheme: the options, the iteration, and the plan."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import hessframe
+from hessframe.arrays import Floats
+from hessframe.domains.convexity import convex_hull
+from hessframe.driver.options import Options
+from hessframe.driver.starts import checked_start
+from hessframe.driver.well_posedness import checked_anchor
+from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
+from hessframe.lattice import Lattice
+from hessframe.optimal_transport.conservative.ascent import Ascent, Iterate
+from hessframe.optimal_transport.conservative.budget import require_memory_for
+from hessframe.optimal_transport.conservative.checkpoint import Checkpoint
+from hessframe.optimal_transport.conservative.levels import Echo, Level
+from hessframe.optimal_transport.conservative.maps import Direction, Weighted, potential_of
+from hessframe.optimal_transport.conservative.scaling import Scaling
+from hessframe.optimal_transport.conservative.support import Marginal
+from hessframe.optimal_transport.conservative.transform import Gaussian, Room, Transform
+from hessframe.optimal_transport.conservative.vectors import dot
+from hessframe.optimal_transport.gathering import Gathered
+from hessframe.optimal_transport.sides import Side
+from hessframe.solution.conservative import EMPTY, ConservativePlan
+from hessframe.solution.inverse import project
+from hessframe.solution.potential import Potential
+from hessframe.terminal import progress_bar, require_switch
+
+NAME = "conservative"
+TOL = 1e-6  # of the residual, which is the square of Σ |ρ − the plan's marginal|
+LEAST_MISFIT = 2e-6  # that single precision can show
+NARROW = 0.4  # cells: a function whose standard deviation is less is not resolved
+
+
+class Conservative:
+    def __init__(
+        self,
+        sides: tuple[Side, Side],
+        gathered: tuple[Gathered, Gathered],
+        n: int,
+        floor: float,
+        options: dict[str, Any],
+        after_newton: bool,
+    ) -> None:
+        self._started, self._timings = time.perf_counter(), dict[str, float]()
+        self.sides, self.masses = sides, (gathered[0].masses, gathered[1].masses)
+        self.hull, self._progress = convex_hull(sides[0].domain), options.get("progress")
+        require_switch(self._progress)
+        known = (options.get("width"), options.get("tables"), options.get("tol", TOL))
+        self.options = Options.checked(n, "adaptive", *known, options.get("max_iterations"))
+        self.anchor = checked_anchor(options.get("anchor"), self.hull)
+        initial = options.get("initial")
+        self.initial = None if initial is None else checked_start(initial, self.hull)
+        self.settings = {
+            "n": n,
+            "method": NAME,
+            "anchor": None if self.anchor is None else self.anchor.tolist(),
+            "floor": floor or None,
+            "tol": self.options.tol,
+            "max_iterations": self.options.max_iterations,
+            "version": hessframe.__version__,
+        }
+
+        self._meshes = [side.mesh_cells for side in gathered]
+        self.scaling = Scaling.of(*self.masses)
+        source, target = (
+            Marginal.of(side.values, side.cells.unit_axes, EMPTY / side.values.size)
+            for side in self.masses
+        )
+        require_memory_for(source.support.count + target.support.count, n)
+        gaussian = Gaussian(self.scaling.stiffness, gathered[0].walls & gathered[1].walls)
+        # With the more concentrated density free, the ascent takes about half the steps.
+        self.swapped = dot(target.masses, target.logs) > dot(source.masses, source.logs)
+        free, tied = (target, source) if self.swapped else (source, target)
+        dilation = self.scaling.dilation ** (-1 if self.swapped else 1)
+        self.level = Level(free, tied, gaussian, dilation, Room())
+        self.history: list[dict[str, float]] = []
+        self.checkpoint = None
+        if (path := options.get("checkpoint")) is not None:
+            self.checkpoint = Checkpoint(
+                path, self.settings, self.masses, free.support, after_newton
+            )
+        self._clock("geometry")
+
+    def solve(self) -> ConservativePlan:
+        level, tolerance = self.level, max(np.sqrt(self.options.tol), LEAST_MISFIT)
+        with progress_bar(self._progress, desc="transport", unit=" steps", leave=False) as bar:
+            free = Echo.of(level.free, level.free_gaussian, level.room, tolerance / 2)
+            tied = Echo.of(level.tied, level.tied_gaussian, level.room, tolerance / 2)
+            last = self._iterate(free, tolerance, bar)
+            plan = self._plan(last, free, tied, last.misfit <= tolerance)
+        if not plan.converged:
+            cause = "the iterates diverged"
+            if np.isfinite(last.misfit):
+                cause = f"max_iterations={self._most_steps} was reached"
+            raise ConvergenceError(
+                f"no convergence at n={self.options.n} after {plan.iterations} steps: {cause}. "
+                f"The residual is {plan.residual:.2g}, and tol is {self.options.tol:g}",
+                plan,
+            )
+        for side, spreads in zip(self.sides, self.scaling.spreads, strict=True):
+            if side.samples is None and callable(side.field.data) and spreads.min() < NARROW:
+                warn_of_accuracy(
+                    f"{side.field.name} is hardly a cell wide at n={self.options.n}, so the map "
+                    "within it means little. Raise n, or take a smaller domain"
+                )
+        return plan
+
+    @property
+    def _most_steps(self) -> int:
+        """Isolated cells are the slowest: they take up to about 5n."""
+        given = self.options.max_iterations
+        return 500 + 20 * self.options.n if given is None else given
+
+    def _iterate(self, echo: Echo, tolerance: float, bar: Any) -> Iterate:
+        ascent = Ascent(self.level)
+        iterates = ascent.iterates(self._start(ascent, echo))
+        self._clock("start")
+        for last in iterates:
+            done = not last.misfit > tolerance or len(self.history) >= self._most_steps
+            if self.checkpoint is not None and np.isfinite(last.misfit):
+                self.checkpoint.save(last.free, self.history, done)
+            if done:
+                break
+            self.history.append({"n": self.options.n, "residual": last.misfit**2})
+            bar.set_postfix_str(f"residual {last.misfit**2:.1e}", refresh=False)
+            bar.update()
+        self._clock("iteration")
+        return last
+
+    def _start(self, ascent: Ascent, echo: Echo) -> Iterate:
+        if self.checkpoint is not None:
+            values, self.history = self.checkpoint.resume()
+            if values is not None:
+                return ascent.at(values)
+        start = ascent.at(ascent.start(echo))
+        if self.initial is None:
+            return start
+        # A narrow kernel is slow to mend a poor start, so the user's must beat the coarse grid's.
+        return max(start, ascent.at(self._given_start()), key=lambda iterate: iterate.value)
+
+    def _given_start(self) -> Floats:
+        """The free potential that belongs to the Brenier potential `initial`."""
+        assert self.initial is not None
+        level, (source, target) = self.level, self.masses
+        own, gaussian = (
+            (level.tied, level.tied_gaussian) if self.swapped else (level.free, level.free_gaussian)
+        )
+        indices = np.argwhere(own.support.held) + [part.start for part in own.support.window]
+        points = project(self.hull, source.cells.points(indices))
+        values = self.initial(points)
+        if not np.isfinite(values).all():
+            raise InputError("initial must be defined on the whole domain")
+        arms = points - source.cells.corners[0]
+        stretch = target.cells.sides / source.cells.sides
+        plain = (arms @ source.frame) ** 2 @ stretch / 2 + arms @ target.cells.corners[0]
+        start = (plain - values) / self.scaling.epsilon
+        start += Echo.of(own, gaussian, level.room, np.sqrt(TOL)).first - dot(own.masses, start)
+        if self.swapped:
+            return Transform(own, level.free.support, level.gaussian, level.room)(start)
+        return start
+
+    def _plan(self, last: Iterate, free: Echo, tied: Echo, converged: bool) -> ConservativePlan:
+        level, epsilon = self.level, self.scaling.epsilon
+        own, other = (1, 0) if self.swapped else (0, 1)
+        cells = [masses.cells for masses in self.masses]
+        # Each echo is taken at the same half-step as the problem, so that equal densities cancel.
+        from_free = Direction(
+            Weighted(level.tied, last.tied, level.gaussian),
+            Weighted(level.free, free.second, free.gaussian),
+            cells[own],
+            cells[other],
+            self._meshes[own],
+        )
+        from_tied = Direction(
+            Weighted(level.free, last.free, level.gaussian),
+            Weighted(level.tied, tied.first, tied.gaussian),
+            cells[other],
+            cells[own],
+            self._meshes[other],
+        )
+        there, back = (from_tied, from_free) if self.swapped else (from_free, from_tied)
+        forth = potential_of(there, epsilon, level.room)
+        lattice = Lattice.covering(*self.hull.bounds, self.options.n)
+        self._anchor(forth, lattice)
+        cost = (
+            2 * epsilon * (last.value - free.value / 2 - tied.value / 2) + self.scaling.fixed_cost
+        )
+        self._clock("map")
+        return ConservativePlan(
+            lattice=lattice,
+            domain=self.hull,
+            c=1.0,
+            width=self.options.width,
+            method=NAME,
+            converged=converged,
+            residual=last.misfit**2,
+            iterations=len(self.history),
+            settings=self.settings,
+            timings=self._timings,
+            history=tuple(self.history),
+            source=self.sides[0].domain,
+            target=self.sides[1].domain,
+            cost=max(cost, 0.0),
+            mismatch=np.nan,
+            _masses=self.masses,
+            _forth=forth,
+            _find_back=partial(potential_of, back, epsilon),
+        )
+
+    def _anchor(self, potential: Potential, lattice: Lattice) -> None:
+        middle = lattice.points((np.array(lattice.shape) - 1) // 2)
+        anchor = middle if self.anchor is None else self.anchor
+        potential.table.heights[...] -= potential(anchor[None])[0]
+
+    def _clock(self, phase: str) -> None:
+        """The time since the last call was spent on `phase`."""
+        before, self._started = self._started, time.perf_counter()
+        self._timings[phase] = self._started - before

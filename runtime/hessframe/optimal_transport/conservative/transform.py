@@ -1,0 +1,142 @@
+"""The soft Legendre transform from a marginal ρ to a support, in boxes that are the unit cube:
+
+    f ↦ −log Σₓ ρ(x) exp(f(x)) K(x, y),    K = exp(−Σᵢ cᵢ (xᵢ − yᵢ)² / 2).
+
+It is monotone, and commutes with constants. At a face that is a wall, K includes its mirror image.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.machine.compiler import kernel, summing_kernel
+from hessframe.machine.threads import in_blocks
+from hessframe.optimal_transport.conservative.convolution import (
+    BITS,
+    BLOCK,
+    Factor,
+    Wide,
+    convolve,
+    room_for,
+)
+from hessframe.optimal_transport.conservative.support import Marginal, Support
+
+_LOG2 = float(np.log(2))
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    stiffness: Floats  # c
+    walls: Mask  # (3, 2): the lower and the upper face across each axis
+
+
+class Room:
+    """Scratch space that transforms share, since fresh pages cost as much as a pass."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, Integers] = {}
+
+    def words(self, name: str, count: int) -> Integers:
+        if len(self._parts.get(name, ())) < count:
+            self._parts.pop(name, None)
+            self._parts[name] = np.empty(count, np.int32)
+        return self._parts[name][:count]
+
+    def wide(self, name: str, count: int) -> Wide:
+        words = self.words(name, 2 * count)
+        return Wide(words[:count].view(np.float32), words[count:])
+
+
+class Transform:
+    def __init__(self, source: Marginal, target: Support, gaussian: Gaussian, room: Room) -> None:
+        self.source, self.target, self._room = source, target, room
+        parts = zip(
+            source.support.axes, target.axes, gaussian.stiffness, gaussian.walls, strict=True
+        )
+        self._factors, self._places = zip(*(_factor(*part) for part in parts), strict=True)
+
+    def __call__(self, potential: Floats) -> Floats:
+        return _minus_log(self._sums(self._weights(potential), self._factors, "sums"))
+
+    def with_shifts(self, potential: Floats) -> tuple[Floats, Floats]:
+        """The transform, and the mean of x − y under the weights of its terms, as (3, m)."""
+        weights = self._weights(potential)
+        sums = self._sums(weights, self._factors, "sums")
+        shifts = np.empty((3, self.target.count), np.float32)
+        for axis, factor in enumerate(self._factors):
+            arms = self._places[axis] - self.target.axes[axis][:, None]
+            factors = list(self._factors)
+            factors[axis] = factor._replace(mantissas=factor.mantissas * arms.astype(np.float32))
+            _divide(self._sums(weights, tuple(factors), "moments"), sums, shifts[axis])
+        return _minus_log(sums), shifts
+
+    def _weights(self, potential: Floats) -> Wide:
+        logs, out = self.source.logs, self._room.wide("weights", len(potential))
+        in_blocks(lambda a, b: _exp(logs[a:b], potential[a:b], out.part(a, b)), len(logs), BLOCK)
+        return out
+
+    def _sums(self, weights: Wide, factors: tuple[Factor, ...], name: str) -> Wide:
+        source, target = self.source.support.runs, self.target.runs
+        out = self._room.wide(name, self.target.count)
+        between = self._room.words("between", room_for(source, target))
+        convolve(weights, source, factors, target, out, between)
+        return out
+
+
+def _factor(x: Floats, y: Floats, stiffness: float, walls: Mask) -> tuple[Factor, Floats]:
+    """K along one axis, and where its columns lie."""
+    # An image weighs exp(−2c·s·t) of its original, for s and t the distances from the wall.
+    reach = BITS * _LOG2 / (2 * stiffness)
+    below = np.flatnonzero(walls[0] & (x * y[0] < reach))[::-1]
+    above = np.flatnonzero(walls[1] & ((1 - x) * (1 - y[-1]) < reach))[::-1]
+    places = np.concatenate([-x[below], x, 2 - x[above]])
+    logs = (-stiffness / 2 * (places - y[:, None]) ** 2).ravel()
+    table = Wide(np.empty(len(logs), np.float32), np.empty(len(logs), np.int32))
+    _exp(logs, np.zeros(len(logs)), table)
+    cells = np.concatenate([below, np.arange(len(x)), above])
+    shape = len(y), len(places)
+    return Factor(cells, table.mantissas.reshape(shape), table.exponents.reshape(shape)), places
+
+
+@summing_kernel
+def _exp(logs: Floats, more: Floats, out: Wide) -> None:
+    """exp(logs + more). A polynomial is vectorised, where the library's `exp` is not."""
+    for at in range(len(logs)):
+        bits = (logs[at] + more[at]) * (1 / _LOG2)
+        whole = np.rint(bits)
+        x, series = np.float32((bits - whole) * _LOG2), np.float32(1)
+        for order in range(7, 0, -1):
+            series = np.float32(1) + series * x * np.float32(1 / order)
+        out.mantissas[at], out.exponents[at] = series, np.int32(whole)
+
+
+def _minus_log(sums: Wide) -> Floats:
+    out = np.empty(len(sums.exponents))
+    in_blocks(lambda a, b: _log_series(sums.part(a, b), out[a:b]), len(out), BLOCK)
+    return out
+
+
+@summing_kernel
+def _log_series(sums: Wide, out: Floats) -> None:
+    """log m = log √2 + 2 artanh((m − √2)/(m + √2)), for 1 ≤ m < 2."""
+    root = np.float32(np.sqrt(2))
+    for at in range(len(out)):
+        x, series = (sums.mantissas[at] - root) / (sums.mantissas[at] + root), np.float32(0)
+        for order in range(9, 0, -2):
+            series = np.float32(2 / order) + series * x * x
+        out[at] = -(sums.exponents[at] + 0.5) * _LOG2 - series * x
+
+
+def _divide(top: Wide, bottom: Wide, out: Floats) -> None:
+    in_blocks(lambda a, b: _quotients(top.part(a, b), bottom.part(a, b), out[a:b]), len(out), BLOCK)
+
+
+@kernel
+def _quotients(top: Wide, bottom: Wide, out: Floats) -> None:
+    for at in range(len(out)):
+        exponent = max(top.exponents[at] - bottom.exponents[at], -100)
+        power = np.int32(exponent + 127 << 23).view(np.float32)
+        out[at] = top.mantissas[at] / bottom.mantissas[at] * power

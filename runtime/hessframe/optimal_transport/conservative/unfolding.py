@@ -1,0 +1,105 @@
+"""Keep the debiasing from folding the map.
+
+The plain map is the gradient of a convex function. Its correction is sized for the mean slope, so
+beside a valley or a jump, where the map compresses, it can outweigh the map. It is halved at the
+corners of every cell that it would fold, again and again, and at last dropped.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.machine.compiler import inner_kernel, kernel
+from hessframe.machine.threads import in_blocks
+
+KEPT = 0.25  # of the plain slope or else of the mean one, in every direction, the map must keep
+HALVINGS = 4
+BLOCK = 1 << 15
+
+Triple = tuple[float, float, float]
+Index = tuple[int, int, int]
+
+
+def unfold(
+    plain: Floats,
+    correction: Floats,
+    wanted: Mask,
+    steps: Floats,
+    dilation: Floats,
+    mirror: Callable[[Floats], None],
+) -> None:
+    """Both fields are shifts (..., 3) at points which, unshifted, would go `steps` apart.
+
+    `correction` is changed in place, and `mirror` then mends its outermost layer. Only the cells
+    with a corner that is `wanted` are checked.
+    """
+    watched, halved = _cells_about(wanted), np.zeros(wanted.shape, np.int8)
+
+    def folds(cells: Integers) -> Mask:
+        marks = np.zeros_like(wanted)
+        fields = plain, correction, steps, dilation
+        in_blocks(lambda a, b: _mark_folds(*fields, cells[a:b], marks), len(cells), BLOCK)
+        return marks
+
+    changed = wanted
+    while changed.any():
+        changed = folds(np.argwhere(watched & _cells_about(changed)))
+        changed &= halved < HALVINGS
+        halved[changed] += 1
+        correction[changed] *= np.where(halved[changed] < HALVINGS, 0.5, 0)[:, None]
+        mirror(correction)
+
+
+def _cells_about(points: Mask) -> Mask:
+    points = points[1:] | points[:-1]
+    points = points[:, 1:] | points[:, :-1]
+    return points[:, :, 1:] | points[:, :, :-1]
+
+
+@kernel
+def _mark_folds(
+    plain: Floats, correction: Floats, steps: Floats, dilation: Floats, cells: Integers, marks: Mask
+) -> None:
+    for i, j, k in cells:
+        for corner in range(8):
+            offset = corner >> 2, corner >> 1 & 1, corner & 1
+            fields = plain, correction, steps, dilation, (i, j, k), offset
+            if (
+                not _upright(*fields, 1.0, 1.0, KEPT)
+                and not _upright(*fields, 1 - KEPT, 1.0, 0.0)
+                and _upright(*fields, 1.0, 0.0, 0.0)
+            ):
+                marks[i : i + 2, j : j + 2, k : k + 2] = True
+                break
+
+
+@inner_kernel
+def _upright(
+    plain: Floats,
+    correction: Floats,
+    steps: Floats,
+    dilation: Floats,
+    cell: Index,
+    offset: Index,
+    own: float,
+    corrected: float,
+    less: float,
+) -> bool:
+    """Sylvester's test at one corner, of own·plain map + corrected·correction − less·mean map."""
+
+    def edge(axis: int, low: Index, high: Index) -> Triple:
+        def part(k: int) -> float:
+            change = own * (plain[(*high, k)] - plain[(*low, k)])
+            change += corrected * (correction[(*high, k)] - correction[(*low, k)])
+            return float(change + (k == axis) * steps[axis] * (own - less * dilation[axis]))
+
+        return part(0), part(1), part(2)
+
+    i, j, k = cell
+    a, b, c = i + offset[0], j + offset[1], k + offset[2]
+    u, v = edge(0, (i, b, c), (i + 1, b, c)), edge(1, (a, j, c), (a, j + 1, c))
+    w = edge(2, (a, b, k), (a, b, k + 1))
+    minor = u[0] * v[1] - u[1] * v[0]
+    volume = minor * w[2] + (u[1] * v[2] - u[2] * v[1]) * w[0] + (u[2] * v[0] - u[0] * v[2]) * w[1]
+    return u[0] > 0 and minor > 0 and volume > 0

@@ -1,0 +1,161 @@
+"""From a density to the masses of cells. Voxels count as masses, and keep their totals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hessframe.arrays import Floats, Mask
+from hessframe.checks import require
+from hessframe.domains import Box
+from hessframe.errors import InputError
+from hessframe.fields.deposit import deposit_cells
+from hessframe.fields.means import cell_means
+from hessframe.fields.voxels import PARALLEL, Voxels
+from hessframe.optimal_transport.sides import Side
+from hessframe.solution.conservative import EMPTY
+from hessframe.solution.masses import Masses
+
+# Of a gentle density. Newton's scheme errs ever more beyond these, and takes ever more steps.
+MOST_CONTRAST = 100.0
+MOST_BEND = 0.1  # the second difference of its logarithm, from cell to cell
+MOST_TAKEN = 0.4  # of the lighter of two cells, by sharpening: a cell has two neighbours on an axis
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    masses: Masses
+    whole: Mask | None  # the cells that lie in the domain, if not all do
+    gentle: bool  # whether the density is positive, and smooth on the scale of a cell
+
+    @property
+    def mesh_cells(self) -> Mask | None:
+        """The cells in the domain, if all have mass: then the map may move a mesh."""
+        values = self.masses.values
+        if (
+            values.min(where=True if self.whole is None else self.whole, initial=1)
+            <= EMPTY / values.size
+        ):
+            return None
+        return np.ones(values.shape, bool) if self.whole is None else self.whole
+
+    @property
+    def walls(self) -> Mask:
+        """(3, 2): the faces of the box that bound the domain, and have mass all over them."""
+        values, walls = self.masses.values, np.zeros((3, 2), bool)
+        for axis, end in product(range(3), range(2)):
+            inside = self.whole is None or self.whole.take(-end, axis).all()
+            walls[axis, end] = inside and values.take(-end, axis).min() > EMPTY / values.size
+        return walls
+
+
+def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
+    """`floor` is the share of its mean to which the density is raised."""
+    voxels, frame = side.voxels, cells.steps / cells.spacing
+    shares = _shares(side, cells)
+    along = None if voxels is None else voxels.along(frame)
+    if along is not None and side.fills_voxels and along[0].matches(cells):
+        values, blur = np.ascontiguousarray(along[1](_voxel_masses(side))), np.zeros(3)
+    elif voxels is not None and _as_fine(voxels, cells):
+        values = deposit_cells(_voxel_masses(side), voxels.affine, cells)
+        blur = np.ones(3) if along is None else 1 - (along[0].spacing / cells.spacing) ** 2
+    else:
+        values, blur = _means(side, cells, shares), np.ones(3)
+    if not (greatest := values.max()) > 0:
+        raise InputError(f"{side.field.name} has no mass: it is zero on the whole domain")
+    values = values / greatest  # the sum might overflow
+    if floor:
+        room = _cell_sizes(cells) if shares is None else shares * _cell_sizes(cells)
+        values = np.maximum(values, floor * values.sum() / room.sum() * room)
+    whole = None if shares is None else shares == 1
+    gentle = _is_gentle(values if cells.cell_centered else values / _cell_sizes(cells), whole)
+    for axis in np.flatnonzero(blur > PARALLEL):
+        _sharpen(np.moveaxis(values, axis, 0), blur[axis])
+    values /= values.sum()
+    shown = voxels if voxels is not None and side.fills_voxels else cells
+    return Gathered(Masses(values, cells, shown), whole, gentle)
+
+
+def _is_gentle(means: Floats, whole: Mask | None) -> bool:
+    if whole is not None:
+        from scipy.ndimage import binary_erosion
+
+        if not means[whole].all():
+            return False
+        # The boundary may graze a cell that its samples take for whole.
+        means = np.where(binary_erosion(whole, border_value=1), means, np.nan)
+    greatest, least = (each.reduce(means, None) for each in (np.fmax, np.fmin))
+    if greatest > MOST_CONTRAST * least or least == 0:
+        return False
+    logs = np.log(means)
+    return not any((np.abs(np.diff(logs, 2, axis)) > MOST_BEND).any() for axis in range(3))
+
+
+def _as_fine(voxels: Voxels, cells: Voxels) -> bool:
+    """Finer cells than the voxels see the trilinear function that `Sampled` stands for."""
+    return bool(voxels.volume ** (1 / 3) < cells.spacing.min() * (1 + 0.6 / cells.n))
+
+
+def _shares(side: Side, cells: Voxels) -> Floats | None:
+    """How much of each cell lies in the domain. None if all of it does."""
+    corners = cells.corners
+    inset = corners + PARALLEL * (corners.mean(axis=0) - corners)
+    if side.domain.convex and side.domain.contains(inset).all():
+        return None
+    return cell_means(lambda points: side.domain.contains(points).astype(float), cells)
+
+
+def _cell_sizes(voxels: Voxels) -> Floats:
+    """1, but for the cells that the box cuts in half."""
+    sizes = np.ones(voxels.shape)
+    for axis in range(3) if not voxels.cell_centered else ():
+        np.moveaxis(sizes, axis, 0)[[0, -1]] /= 2
+    return sizes
+
+
+def _voxel_masses(side: Side) -> Floats:
+    assert side.samples is not None and side.voxels is not None
+    values, voxels = side.samples._values, side.voxels
+    suspect = np.argwhere(values < 0) if not values.min() >= 0 else np.empty((0, 3), int)
+    points, found = voxels.points(suspect), values[tuple(suspect.T)]
+    outside = np.zeros(len(points), bool) if side.fills_voxels else ~side.domain.contains(points)
+    try:
+        require(outside, points, f"{side.field.name} must not be negative", found)
+    except InputError as error:
+        raise InputError(
+            f"{error}. If that is noise, clip it, as np.maximum(values, 0) does"
+        ) from None
+    if not side.fills_voxels:
+        shares = cell_means(lambda points: side.domain.contains(points).astype(float), voxels)
+        return np.fmax(values, 0) * shares
+    return values if voxels.cell_centered else values * _cell_sizes(voxels)
+
+
+def _means(side: Side, cells: Voxels, shares: Floats | None) -> Floats:
+    def density(points: Floats) -> Floats:
+        plain = shares is None and isinstance(side.domain, Box)
+        inside: Mask | slice = slice(None) if plain else side.domain.contains(points)
+        values = np.zeros(len(points))
+        values[inside] = side.field(points[inside])
+        require(values >= 0, points, f"{side.field.name} must not be negative", values)
+        return values
+
+    if callable(side.field.data):
+        return cell_means(density, cells)
+    if (value := float(side.field.data)) < 0:
+        raise InputError(f"{side.field.name} must not be negative, but is {value:g}")
+    return value * (np.ones(cells.shape) if shares is None else shares)
+
+
+def _sharpen(values: Floats, share: float) -> None:
+    """Means over cells add h²/12 to a density's variance, which widens a narrow peak.
+
+    Take `share` of that back along the first axis, by fluxes that keep the mass and its sign.
+    """
+    lower, upper = values[:-1], values[1:]
+    most = MOST_TAKEN * np.minimum(lower, upper)
+    flux = np.clip((upper - lower) * (share / 24), -most, most)
+    lower -= flux
+    upper += flux

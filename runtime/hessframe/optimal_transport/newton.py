@@ -1,0 +1,83 @@
+"""Newton's scheme: the Monge–Ampère equation with the transport condition, by `solve`."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from hessframe.boundaries import Transport
+from hessframe.checks import format_point
+from hessframe.domains import Domain
+from hessframe.domains.convexity import convex_hull, is_convex
+from hessframe.driver.budget import Budget
+from hessframe.driver.solve import solve
+from hessframe.errors import ConvergenceError, InputError
+from hessframe.lattice import Lattice
+from hessframe.optimal_transport.brenier import Brenier
+from hessframe.optimal_transport.density import Density
+from hessframe.optimal_transport.sides import Side
+from hessframe.problem import Problem
+from hessframe.solution import Solution, TransportSolution
+from hessframe.solution.masses import Masses
+
+VANISHING = 1e-6  # of the mean
+_INSTEAD = 'Leave out method, or pass method="conservative"'
+
+
+class Newton:
+    def __init__(self, source: Side, target: Side, n: int, floor: float, method: str) -> None:
+        """Refuses what the scheme cannot do, before any work."""
+        if not is_convex(target.domain):
+            raise InputError(f"target must be convex for method={method!r}. {_INSTEAD}")
+        self.start = Density(source.field, source.domain, n)
+        self.end = Density(target.field, target.domain, n, floor)
+        hull, self.n, self.method = convex_hull(source.domain), n, method
+        self.problem = Problem(Brenier(self.start, self.end, hull), hull, Transport(target.domain))
+        Budget(self.problem, method).require(n)
+        _require_connected(source.domain, n, method)
+        _require_positive(self.end, method)
+
+    def solve(self, masses: tuple[Masses, Masses], options: dict[str, Any]) -> TransportSolution:
+        parts = self.problem.equation, self.problem.domain, self.problem.boundary
+        try:
+            plan = self._plan(solve(*parts, n=self.n, method=self.method, **options), masses)
+        except ConvergenceError as error:
+            if error.solution is not None:
+                error.solution = self._plan(error.solution, masses)
+            raise
+        points, weights, *_ = self.start.quadrature
+        arms = plan.map(points) - points
+        # In place, to keep the interpolant that the map has just built.
+        vars(plan)["cost"] = float(np.einsum("m,mi,mi", weights, arms, arms))
+        return plan
+
+    def _plan(self, potential: Solution, masses: tuple[Masses, Masses]) -> TransportSolution:
+        shared = {item.name: getattr(potential, item.name) for item in fields(potential)}
+        shared["settings"] = potential.settings | {"floor": self.end.floor or None}
+        shared |= {"source": self.start.domain, "target": self.end.domain}
+        return TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses)
+
+
+def _require_connected(source: Domain, n: int, method: str) -> None:
+    """Specks do not count as parts: a grid may cut them off a thin edge."""
+    if source.convex:
+        return
+    from scipy.ndimage import label
+
+    lattice = Lattice.covering(*source.bounds, max(n, 48))
+    parts = label(source.survey(lattice, lattice.h) < 0.5 * lattice.h, np.ones((3, 3, 3)))[0]
+    sizes = np.bincount(parts.ravel())[1:]
+    if (count := np.count_nonzero(sizes > 0.01 * sizes.sum())) > 1:
+        raise InputError(
+            f"source must be connected for method={method!r}, but has {count} separate parts. "
+            f"{_INSTEAD}"
+        )
+
+
+def _require_positive(density: Density, method: str) -> None:
+    points, masses, *_ = density.quadrature
+    if not density.floor and masses.min() < VANISHING * masses.mean():
+        raise InputError(
+            f"{density.field.name} vanishes at {format_point(points[masses.argmin()])}, which "
+            f"method={method!r} cannot follow. {_INSTEAD}"
+        )
