@@ -45,7 +45,7 @@ class Scaling:
         apart = offset + first.sides * mean - last.sides * other_mean
         fixed = apart**2 - both * (mean - other_mean) ** 2
         fixed += (first.sides**2 - both) * variance + (last.sides**2 - both) * other_variance
-        spreads = np.sqrt([variance, other_variance]) * [first.counts, last.counts]
+        spreads = np.sqrt([variance * first.counts**2, other_variance * last.counts**2])
         return cls(epsilon, both / epsilon, dilation, spreads, float(fixed.sum()))
 
 
