@@ -37,6 +37,11 @@ class Lattice:
         """The positions of the lattice coordinates `cells` (m, 3)."""
         return self.origin + self.h * cells
 
+    def nearest(self, points: Floats) -> Integers:
+        """The flat index of the lattice point nearest to each."""
+        cells = np.rint(self.coordinates(points)).astype(np.int64)
+        return np.ravel_multi_index(tuple(cells.T), self.shape, "clip")
+
     def coordinates(self, points: Floats) -> Floats:
         """The inverse of `points`."""
         return (points - self.origin) / self.h

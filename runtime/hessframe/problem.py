@@ -1,6 +1,7 @@
 """An equation, its domain and its boundary condition, with the part played by the unknown c."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from hessframe.arrays import Floats
 from hessframe.boundaries.condition import BoundaryCondition
 from hessframe.domains.domain import Domain
 from hessframe.equations.forms import Equation
+
+if TYPE_CHECKING:
+    from hessframe.grid.flux_data import FluxSamples
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,9 @@ class Problem:
     eigenvalue: str | None = None  # "scale", "shift", or None if there is no c
     up_to_constant: bool = False  # u + constant solves it whenever u does
     anchor: Floats | None = None  # where u = 0, if there is a c
+    # The problem holds the constant part of u so weakly that c stands for it, and u for the rest.
+    floating: bool = False
+    flux_samples: "FluxSamples | None" = None  # if the data vary within a cell
 
     def right_side(self, f: Floats, c: float) -> Floats:
         """What stands in place of `f`."""

@@ -23,6 +23,19 @@ class BoundaryCondition(ABC):
     target: Domain | None = None  # if there is one, it rules wherever u is not given
     always_given = False
 
+    @property
+    def may_be_given(self) -> bool:
+        return self.always_given
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether α and g are the same wherever u is not given."""
+        return not any(callable(field.data) for field in self.flux_fields())
+
+    def flux_fields(self) -> list[Field]:
+        """The data of α and g, wherever they are read."""
+        return [] if self.always_given else self.fields()
+
     @abstractmethod
     def sample(self, points: Floats) -> BoundaryData:
         """The condition at `points` (m, 3) of the boundary."""

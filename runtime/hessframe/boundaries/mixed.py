@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.boundaries.condition import BoundaryCondition, BoundaryData
 from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
@@ -41,22 +41,50 @@ class Mixed(BoundaryCondition):
         _require_local(default, "default")
         self.parts, self.default = pairs, default
 
+    @property
+    def conditions(self) -> list[BoundaryCondition]:
+        return [*(condition for _, condition in self.parts), self.default]
+
+    @property
+    def may_be_given(self) -> bool:
+        return any(condition.may_be_given for condition in self.conditions)
+
+    @property
+    def is_uniform(self) -> bool:
+        fluxes = [condition for condition in self.conditions if not condition.always_given]
+        return len(fluxes) <= 1 and all(condition.is_uniform for condition in fluxes)
+
+    def flux_fields(self) -> list[Field]:
+        return [field for condition in self.conditions for field in condition.flux_fields()]
+
+    def labels(self, points: Floats) -> Integers:
+        """Which of `conditions` rules at each point."""
+        labels, left = np.full(len(points), len(self.parts)), np.arange(len(points))
+        for index, (where, _) in enumerate(self.parts):
+            chosen = selected(where, points[left], f"where of parts[{index}]")
+            labels[left[chosen]], left = index, left[~chosen]
+        return labels
+
     def sample(self, points: Floats) -> BoundaryData:
-        count = len(points)
+        count, labels = len(points), self.labels(points)
         data = BoundaryData(np.zeros(count, bool), np.zeros(count), np.zeros(count))
-        left = np.arange(count)
-        for index, (where, condition) in enumerate([*self.parts, (True, self.default)]):
-            if isinstance(where, Domain):
-                chosen = where.contains(points[left])
-            else:
-                marks = Field(where, f"where of parts[{index}]")(points[left])
-                chosen = marks == 1
-                if not (chosen | (marks == 0)).all():
-                    raise InputError(f"where of parts[{index}] must return booleans")
-            for whole, part in zip(data, condition.sample(points[left[chosen]]), strict=True):
-                whole[left[chosen]] = part
-            left = left[~chosen]
+        for index, condition in enumerate(self.conditions):
+            chosen = np.flatnonzero(labels == index)
+            for whole, part in zip(data, condition.sample(points[chosen]), strict=True):
+                whole[chosen] = part
         return data
+
+
+def selected(where: Any, points: Floats, name: str) -> Mask:
+    """The `points` that a domain contains, or at which a function is true."""
+    if isinstance(where, Domain):
+        return where.contains(points)
+    if not callable(where):
+        raise InputError(f"{name} must be a function or a domain")
+    marks = Field(where, name)(points)
+    if not ((marks == 1) | (marks == 0)).all():
+        raise InputError(f"{name} must return booleans")
+    return marks == 1
 
 
 def _require_local(condition: Any, name: str) -> None:

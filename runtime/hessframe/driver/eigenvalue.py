@@ -8,13 +8,15 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.equations import SpectralEquation
-from hessframe.errors import InputError
+from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.numerics.inversion import TINY
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Stalled
 from hessframe.system import Scheme
 
 SAMPLES = 1000  # nodes at which the right side is watched
+# c is far from balance if it changes f by the first share, and u by the second share of its range.
+IMBALANCE, FELT = 0.1, 0.2
 
 
 class EigenvalueWatch:
@@ -72,3 +74,21 @@ class EigenvalueWatch:
         except InputError as error:
             return error.rule or str(error)
         return None
+
+
+def warn_of_imbalance(u: Solution, watch: EigenvalueWatch, sway: float) -> None:
+    """`sway` is that of `Monitor`, or 0 if it is not known."""
+    assert u.c is not None
+    scaled = watch.problem.eigenvalue == "scale"
+    change = abs(u.c - scaled)
+    size = 1.0 if scaled else 0.0 if watch.f is None else float(np.abs(watch.f).mean())
+    felt = (
+        not sway
+        or change * sway * u.n**2 > FELT * np.ptp(u.values) + 1e-12 * np.abs(u.values).max()
+    )
+    if felt and change > IMBALANCE * size and (sway or size):
+        term = f"{u.c:.4g}·f" if scaled else f"f {'−+'[u.c > 0]} {abs(u.c):.4g}"
+        warn_of_accuracy(
+            f"f does not balance the boundary condition, so u solves the equation with {term} in "
+            f"place of f. If that is what you want, pass eigenvalue={watch.problem.eigenvalue!r}"
+        )

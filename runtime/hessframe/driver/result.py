@@ -29,6 +29,8 @@ def solution_of(
         obstacles, contact = problem.equation.obstacles(points[:nodes]), None
         if obstacles is not None:
             values, contact = _touching(values, *obstacles, options.tol / options.n**2)
+    if problem.floating:
+        values = values + last.c
     if control is not None:
         control = np.pad(control, (0, len(points) - nodes), constant_values=-1)
     solution = Solution(
@@ -49,6 +51,7 @@ def solution_of(
         timings=timings | monitor.timings,
         history=tuple(monitor.history),
         _beyond=last.values[nodes:] - last.values[0],
+        _condition=problem.boundary,
     )
     if problem.up_to_constant and problem.anchor is not None and np.isfinite(values).all():
         return _anchored(solution, problem.anchor)

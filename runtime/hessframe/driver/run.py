@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hessframe.arrays import Floats
+from hessframe.driver.balance import ROUNDS, Balance
 from hessframe.driver.budget import Budget
 from hessframe.driver.checkpoint import Checkpoint
 from hessframe.driver.eigenvalue import EigenvalueWatch
@@ -30,6 +31,8 @@ from hessframe.system import Scheme
 logger = logging.getLogger("hessframe")
 
 COARSEST = 8  # cells: a coarser grid has too few nodes to be a start
+DEEP, DEEP_SHARE = 1.5, 0.2  # cells from the boundary, and the share of the nodes that must be
+FINEST_TOL = 1e-14
 STRAYING = 0.1  # of the steps allowed, c may spend outside the equation's range
 
 
@@ -42,6 +45,7 @@ class Run:
     bar: tqdm
     checkpoint: Checkpoint | None = None
     arms: Arms | None = None  # if they have been found already
+    hold: float = 1.0  # on the constant part of u
     timings: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -63,7 +67,7 @@ class Run:
         if isinstance(self.scheme, LatticeScheme) and self.scheme.singular:
             budget.require(self.options.n, singular=True)
         try:
-            last = self._iterate(*start)
+            last = self._balanced(self._settled(*start))
         except Stalled as stall:
             raise self._failure(stall) from None
         if self.checkpoint is not None:
@@ -80,15 +84,42 @@ class Run:
         if self.checkpoint is not None and (resumed := self.checkpoint.resume(self.monitor)):
             return resumed
         if initial is not None:
-            return given_start(initial, self.scheme), self.watch.first(initial)
+            values = given_start(initial, self.scheme)
+            if self.problem.floating:
+                return values - values[0], float(values[0])
+            return values, self.watch.first(initial)
         if isinstance(self.scheme, LatticeScheme) and self.scheme.start is not None:
             return self.scheme.start, self.watch.first()
-        if (options := self.options.coarser()).n >= COARSEST:
+        if (options := self.options.coarser()).n >= COARSEST and self._is_thick():
             with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
                 coarse = Run(self.problem, options, self.bar)
                 last = coarse._iterate(*coarse._start(None))
                 return coarse._start_for(self.scheme, last), last.c
         return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
+
+    def _is_thick(self) -> bool:
+        """Whether a coarser grid has nodes away from the ghosts. Without them it hardly converges."""
+        if not isinstance(self.scheme, LatticeScheme) or self.scheme.boundary is None:
+            return True
+        return bool(np.mean(self.scheme.grid.clearance > DEEP) > DEEP_SHARE)
+
+    def _settled(self, values: Floats, c: float) -> Iterate:
+        last = self._iterate(values, c)
+        if not self.problem.floating:
+            return last
+        # The constant errs by the residual over the hold, which matters unless it is as large.
+        size = np.ptp(last.values)
+        share = self.hold * (abs(last.c) + size) / size if size else 1.0
+        self.monitor.tol = max(self.options.tol * min(share, 1), FINEST_TOL)
+        return self._iterate(last.values, last.c)
+
+    def _balanced(self, last: Iterate) -> Iterate:
+        balance = Balance.if_needed(self.scheme) if isinstance(self.scheme, LatticeScheme) else None
+        for _ in range(ROUNDS):
+            if balance is None or not balance.mend(solution_of(last, self.options, True, {})):
+                break
+            last = self._iterate(last.values, last.c)
+        return last
 
     def _iterate(self, values: Floats, c: float) -> Iterate:
         monitor, started = self.monitor, time.perf_counter()

@@ -1,6 +1,7 @@
 """`solve`, and the checks on its arguments."""
 
 import os
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -8,11 +9,12 @@ from hessframe.boundaries import BoundaryCondition
 from hessframe.domains import Domain
 from hessframe.driver.budget import Budget
 from hessframe.driver.checkpoint import Checkpoint
+from hessframe.driver.eigenvalue import warn_of_imbalance
 from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.run import Run
 from hessframe.driver.starts import checked_start
-from hessframe.driver.well_posedness import pose, require_kinds
+from hessframe.driver.well_posedness import hold_on_constant, pose, require_kinds
 from hessframe.equations import Equation
 from hessframe.fields import Data
 from hessframe.lattice import Lattice
@@ -21,6 +23,8 @@ from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.tables import Tables
 from hessframe.terminal import progress_bar, require_switch
+
+WEAK = 1e-2  # a hold under which the constant part of u is an unknown of its own
 
 
 @interruptible
@@ -78,9 +82,24 @@ def solve(
     budget.require(options.n)
 
     lattice = Lattice.covering(*domain.bounds, options.n)
+    given = problem
     problem, arms = pose(problem, lattice, options.width, eigenvalue, anchor)
     METHODS[options.method].require_suits(problem)
     start = None if initial is None else checked_start(initial, domain)
-    kept = None if checkpoint is None else Checkpoint(checkpoint, problem, options)
+    kept = (
+        None if checkpoint is None else Checkpoint(checkpoint, _as_given(problem, given), options)
+    )
+    hold = 1.0 if options.method == "reference" else hold_on_constant(problem, arms)
+    if hold < WEAK:
+        problem = replace(problem, floating=True, up_to_constant=True)
     with progress_bar(progress, desc=type(equation).__name__, unit=" steps", leave=False) as bar:
-        return Run(problem, options, bar, kept, arms).solve(start, budget)
+        run = Run(problem, options, bar, kept, arms, hold)
+        solution = run.solve(start, budget)
+    if eigenvalue is None and solution.c is not None:
+        warn_of_imbalance(solution, run.watch, run.monitor.sway)
+    return solution
+
+
+def _as_given(problem: Problem, given: Problem) -> Problem:
+    """With the user's own data, by which a later release too must know a checkpoint."""
+    return replace(problem, equation=given.equation, boundary=given.boundary)

@@ -11,9 +11,12 @@ from hessframe.boundaries import BoundaryCondition
 from hessframe.checks import finite_array, format_point, one_of
 from hessframe.domains import Domain
 from hessframe.driver.methods import arms_for
+from hessframe.driver.resolution import doubts_of_domain, resolve_patches
 from hessframe.equations import Equation
-from hessframe.errors import InputError
+from hessframe.errors import InputError, warn_of_accuracy
+from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.grid.nodes import Nodes
+from hessframe.grid.source_data import averaged
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.stencils.arms import Arms
@@ -42,9 +45,9 @@ def checked_anchor(anchor: Any, domain: Domain) -> Floats | None:
 
 def pose(
     problem: Problem, lattice: Lattice, width: int, eigenvalue: Any, anchor: Any
-) -> tuple[Problem, Arms | None]:
-    """The problem with the part that c plays in it, and its arms if it took those to tell."""
-    equation, domain, boundary, arms = problem.equation, problem.domain, problem.boundary, None
+) -> tuple[Problem, Arms]:
+    """The problem as the grid can see it, with the part that c plays in it, and its arms."""
+    equation, domain, boundary = problem.equation, problem.domain, problem.boundary
     if eigenvalue is not None:
         one_of(eigenvalue, "eigenvalue", ("scale", "shift"))
     anchor = checked_anchor(anchor, domain)
@@ -52,13 +55,22 @@ def pose(
     for field in (*equation.fields(), *boundary.fields()):
         field.require_covers(domain)
     _screen(equation, domain, boundary)
+    arms = arms_for(problem, lattice, width)
+    patched, doubts = resolve_patches(problem, arms)
+    samples = FluxSamples.if_rough(domain, patched.boundary, lattice, known=patched is not problem)
+    if patched is not problem:
+        arms = arms_for(patched, lattice, width)
+    equation = equation.with_sources(lambda field: averaged(field, domain, arms.nodes))
+    problem = replace(patched, equation=equation, flux_samples=samples)
+    doubts = doubts_of_domain(arms) + doubts
     if not boundary.always_given or eigenvalue is not None:
-        arms = arms_for(problem, lattice, width)
         problem = _with_eigenvalue(problem, arms, eigenvalue, anchor)
     if problem.eigenvalue is None:
         if anchor is not None:
             raise InputError("anchor has no use here: the problem fixes u, and has no eigenvalue")
         equation.require_room(domain)
+    for doubt in doubts:
+        warn_of_accuracy(doubt.message(lattice.n))
     return problem, arms
 
 
@@ -66,9 +78,10 @@ def _with_eigenvalue(
     problem: Problem, arms: Arms, eigenvalue: str | None, anchor: Floats | None
 ) -> Problem:
     """With the unknown c, if the user asks for it or u is fixed only up to a constant."""
-    up_to_constant, operator = _is_up_to_constant(problem.equation, arms), problem.equation.operator
+    held, operator = _held(problem, arms), problem.equation.operator
+    up_to_constant = _is_up_to_constant(problem.equation, arms, held)
     # An anchor asks for c wherever the boundary condition alone would leave the constant free.
-    asked = anchor is not None and not _held(arms).any()
+    asked = anchor is not None and not held.any()
     if eigenvalue is None and not up_to_constant and not asked:
         return problem
     eigenvalue = eigenvalue or operator.eigenvalue
@@ -100,20 +113,39 @@ def scattered(domain: Domain) -> Floats:
     return points[domain.contains(points)]
 
 
-def _held(arms: Arms) -> Mask:
+def _held(problem: Problem, arms: Arms) -> Mask:
     """The nodes next to boundary data that tell u from u + constant."""
     nodes, ghosts = arms.nodes, arms.ghosts
     fixed = np.zeros(len(nodes), bool)
     if arms.has_given:
         fixed[:] = (arms.neighbours.table < 0).any(axis=1)
-    fixed[ghosts.owners[arms.boundary.sample(ghosts.points).alpha > 0]] = True
+    fixed[ghosts.owners[_absorption(problem, arms) > 0]] = True
     return fixed
 
 
-def _is_up_to_constant(equation: Equation, arms: Arms) -> bool:
+def _absorption(problem: Problem, arms: Arms) -> Floats:
+    """α at the ghosts."""
+    data, samples = problem.boundary.sample(arms.ghosts.points), problem.flux_samples
+    if samples is not None and samples.alpha.any():
+        data = Shares.of(arms.ghosts, samples.surface, arms.nodes.lattice).data(samples, data)
+    return data.alpha
+
+
+def hold_on_constant(problem: Problem, arms: Arms) -> float:
+    """How firmly α and a reaction hold the constant part of u, where Dirichlet data would give 1."""
+    nodes = arms.nodes
+    if arms.has_given or problem.eigenvalue is not None:
+        return 1.0
+    reaction = problem.equation.reaction(nodes.points)
+    if reaction is None or _parts(arms)[0] > 1:
+        return 1.0
+    size = nodes.lattice.n * nodes.lattice.h
+    return min(1.0, size * _absorption(problem, arms).mean() + size**2 * reaction.mean())
+
+
+def _is_up_to_constant(equation: Equation, arms: Arms, fixed: Mask) -> bool:
     """Whether u is fixed only up to a constant. One c cannot serve several such parts."""
-    nodes, fixed = arms.nodes, _held(arms)
-    count, parts = _parts(arms)
+    nodes, (count, parts) = arms.nodes, _parts(arms)
     loose = [
         part
         for part in np.setdiff1d(np.arange(count), parts[fixed])

@@ -12,6 +12,8 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,6 +41,7 @@ class Equation:
     sense = 1  # +1 if the residual is a maximum of linear ones, −1 if a minimum
     needs_values = False  # whether f depends on u
     needs_gradient = False  # whether f depends on ∇u
+    sources: tuple[str, ...] = ("f",)  # the attributes that hold data whose totals matter
 
     @property
     def operator(self) -> Equation:
@@ -52,6 +55,28 @@ class Equation:
     def resolved_by(self, lattice: Lattice) -> Equation:
         """The equation with its data averaged to the scale of `lattice`, if it asks for that."""
         return self
+
+    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+        """A copy in which the data whose totals matter are changed. Itself, if none is."""
+        new = {
+            name: change(vars(self)[name])
+            for name in self.sources
+            if isinstance(vars(self).get(name), Field)
+        }
+        return self._with(
+            {name: field for name, field in new.items() if field is not vars(self)[name]}
+        )
+
+    def reaction(self, points: Floats) -> Floats | None:
+        """∂residual/∂u over the trace of the diffusion, if it is known before u is."""
+        return None if self.fixes_constant(points) else np.zeros(len(points))
+
+    def _with(self, attributes: dict[str, Any]) -> Equation:
+        if not attributes:
+            return self
+        new = copy(self)
+        vars(new).update(attributes)
+        return new
 
     def fixes_constant(self, points: Floats) -> bool:
         """Whether the equation tells u from u + constant somewhere among `points`."""
@@ -255,6 +280,13 @@ class BellmanEquation(Equation, ABC):
 
     def require_elliptic(self, points: Floats) -> None:
         self.coefficients(points)
+
+    def reaction(self, points: Floats) -> Floats | None:
+        ratios = [
+            each.reaction / np.maximum(np.einsum("mii->m", each.matrix), 1e-300)
+            for each in self.coefficients(points)
+        ]
+        return np.max(ratios, axis=0)
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
         return [part for operator in self.coefficients(points) for part in operator]

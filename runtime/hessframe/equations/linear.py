@@ -1,13 +1,13 @@
 """−tr(A D²u) − b·∇u + c u = f, and the greatest or least residual of several such operators."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import one_of, require
-from hessframe.equations.forms import BellmanEquation, Coefficients
+from hessframe.equations.forms import BellmanEquation, Coefficients, Equation
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 from hessframe.machine.compiler import kernel
@@ -30,6 +30,8 @@ class Linear(BellmanEquation):
         >>> u = hf.solve(hf.Linear(np.diag([1, 2, 3]), -12), hf.Ball(), hf.Dirichlet(exact), n=8)
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
+
+    sources = ("f", "c")
 
     def __init__(self, A: Any, f: Data, b: Any = None, c: Data = 0) -> None:
         self.A, self.f = Field(A, "A", (3, 3)), Field(f, "f")
@@ -81,6 +83,10 @@ class Bellman(BellmanEquation):
 
     def fixes_constant(self, points: Floats) -> bool:
         return any(operator.fixes_constant(points) for operator in self.operators)
+
+    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+        operators = [operator.with_sources(change) for operator in self.operators]
+        return self._with({} if operators == self.operators else {"operators": operators})
 
     def fields(self) -> list[Field]:
         return [field for operator in self.operators for field in operator.fields()]

@@ -1,5 +1,7 @@
 """median(u − upper, F, u − lower) = 0: the equation F = 0 wherever u touches neither obstacle."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hessframe.arrays import Floats
@@ -55,6 +57,10 @@ class Obstacle(Equation):
         return bool(np.isfinite(self.obstacles(points)).any()) or self.operator.fixes_constant(
             points
         )
+
+    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+        inner = self.equation.with_sources(change)
+        return self._with({} if inner is self.equation else {"equation": inner})
 
     def fields(self) -> list[Field]:
         return super().fields() + self.equation.fields()

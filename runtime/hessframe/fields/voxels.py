@@ -94,6 +94,13 @@ class Voxels:
     def inverse(self) -> Floats:
         return np.linalg.inv(self.affine)
 
+    def cell_sizes(self) -> Floats:
+        """1, but for the cells that the box cuts in half."""
+        sizes = np.ones(self.shape)
+        for axis in range(3) if not self.cell_centered else ():
+            np.moveaxis(sizes, axis, 0)[[0, -1]] /= 2
+        return sizes
+
     def points(self, indices: Floats | Integers) -> Floats:
         return _times(self.steps, indices) + self.affine[:3, 3]
 

@@ -50,12 +50,14 @@ class Ghosts:
             first, shared = _group(2 * places + across, order)
 
         origins, points = nodes.points[owners[first]], leaving(first)
-        steps = 1.2 * h * (vectors[first] + ASIDE)
-        exits = domain.first_exit(origins, steps)
-        moved = np.flatnonzero(exits <= 1)
-        aside = origins[moved] + exits[moved, None] * steps[moved]
-        free = ~problem.boundary.sample(aside).given
-        points[moved[free]] = aside[free]
+        left = np.arange(len(first))
+        for aside in (ASIDE, -ASIDE):  # at an edge, one of the two leads to each face
+            steps = 1.2 * h * (vectors[first[left]] + aside)
+            exits = domain.first_exit(origins[left], steps)
+            moved = np.flatnonzero(exits <= 1)
+            beside = origins[left[moved]] + exits[moved, None] * steps[moved]
+            free = ~problem.boundary.sample(beside).given
+            points[left[moved[free]]], left = beside[free], np.delete(left, moved[free])
         ghosts = cls(owners[first], vectors[first], length[first], points, domain.normal(points))
         return ghosts, shared
 

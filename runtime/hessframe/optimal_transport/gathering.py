@@ -67,10 +67,10 @@ def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
         raise InputError(f"{side.field.name} has no mass: it is zero on the whole domain")
     values = values / greatest  # the sum might overflow
     if floor:
-        room = _cell_sizes(cells) if shares is None else shares * _cell_sizes(cells)
+        room = cells.cell_sizes() if shares is None else shares * cells.cell_sizes()
         values = np.maximum(values, floor * values.sum() / room.sum() * room)
     whole = None if shares is None else shares == 1
-    gentle = _is_gentle(values if cells.cell_centered else values / _cell_sizes(cells), whole)
+    gentle = _is_gentle(values if cells.cell_centered else values / cells.cell_sizes(), whole)
     for axis in np.flatnonzero(blur > PARALLEL):
         _sharpen(np.moveaxis(values, axis, 0), blur[axis])
     values /= values.sum()
@@ -107,14 +107,6 @@ def _shares(side: Side, cells: Voxels) -> Floats | None:
     return cell_means(lambda points: side.domain.contains(points).astype(float), cells)
 
 
-def _cell_sizes(voxels: Voxels) -> Floats:
-    """1, but for the cells that the box cuts in half."""
-    sizes = np.ones(voxels.shape)
-    for axis in range(3) if not voxels.cell_centered else ():
-        np.moveaxis(sizes, axis, 0)[[0, -1]] /= 2
-    return sizes
-
-
 def _voxel_masses(side: Side) -> Floats:
     assert side.samples is not None and side.voxels is not None
     values, voxels = side.samples._values, side.voxels
@@ -130,7 +122,7 @@ def _voxel_masses(side: Side) -> Floats:
     if not side.fills_voxels:
         shares = cell_means(lambda points: side.domain.contains(points).astype(float), voxels)
         return np.fmax(values, 0) * shares
-    return values if voxels.cell_centered else values * _cell_sizes(voxels)
+    return values if voxels.cell_centered else values * voxels.cell_sizes()
 
 
 def _means(side: Side, cells: Voxels, shares: Floats | None) -> Floats:

@@ -40,7 +40,9 @@ class Newton:
     def solve(self, masses: tuple[Masses, Masses], options: dict[str, Any]) -> TransportSolution:
         parts = self.problem.equation, self.problem.domain, self.problem.boundary
         try:
-            plan = self._plan(solve(*parts, n=self.n, method=self.method, **options), masses)
+            plan = self._plan(
+                solve(*parts, n=self.n, method=self.method, eigenvalue="scale", **options), masses
+            )
         except ConvergenceError as error:
             if error.solution is not None:
                 error.solution = self._plan(error.solution, masses)

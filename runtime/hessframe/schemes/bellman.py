@@ -53,6 +53,7 @@ class BellmanScheme(LatticeScheme):
         self.rough = np.full(self.nodes, not adaptive)
         self.f, self.scales = np.empty((count, self.nodes)), np.empty((count, self.nodes))
         self._matrix: sparse.csr_array | None = None
+        self.reactions = np.empty((count, self.nodes if problem.floating else 0))
         self._build(np.arange(self.nodes))
         self.chosen = self.candidates[0] if count == 1 else Affine.zeros(self.nodes, slots)
 
@@ -64,6 +65,8 @@ class BellmanScheme(LatticeScheme):
             part, nodes = slice(start, stop), np.arange(start, stop)
             residuals = _residuals(self.candidates, part, values) + self._corrections(part, values)
             residuals -= self.scales[:, part] * self.problem.right_side(self.f[:, part], c)
+            if self.problem.floating:
+                residuals += self.constant * self.reactions[:, part]
             if len(residuals) > 1:
                 control[part] = (self.equation.sense * residuals).argmax(axis=0)
                 for index, rows in enumerate(self.candidates):
@@ -72,12 +75,13 @@ class BellmanScheme(LatticeScheme):
             best = control[part], nodes
             residual[part] = residuals[control[part], nodes - start]
             response[part] = -self.scales[best] * self.problem.right_side_slope(self.f[best])
+            if self.problem.floating:
+                response[part] = self.reactions[best]
 
         in_blocks(choose_block, self.nodes, self.block)
         self.control, correction = control, self._correction_matrix(control)
-        return System(
-            self.chosen.rows, residual, response if self.problem.eigenvalue else None, correction
-        )
+        has_c = self.problem.eigenvalue or self.problem.floating
+        return System(self.chosen.rows, residual, response if has_c else None, correction)
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
         if not self.singular:
@@ -137,6 +141,8 @@ class BellmanScheme(LatticeScheme):
             require(size > 0, points, "A, b and c must not all vanish")
             rows = self._rows(index, nodes, matrices / size[:, None], drift * (h / size)[:, None])
             rows.diagonal[:] += h * h * reaction / size
+            if self.problem.floating:
+                self.reactions[index, nodes] = h * h * reaction / size
             self.candidates[index].take(nodes, rows, every)
             self.f[index, nodes], self.scales[index, nodes] = f, h * h / size
 

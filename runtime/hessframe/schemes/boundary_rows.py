@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
+from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.machine.threads import in_blocks
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import hessians
@@ -29,12 +30,20 @@ class GhostRows(NamedTuple):
 
 
 class BoundaryRows:
-    def __init__(self, arms: Arms, second_order: bool) -> None:
+    def __init__(self, arms: Arms, second_order: bool, samples: FluxSamples | None) -> None:
         self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
         self.target, self.h = arms.boundary.target, arms.nodes.lattice.h
         self.oblique = Oblique(arms.nodes, arms.ghosts)
         self.taylor = Taylor(arms)
         count, data = len(self.ghosts), arms.boundary.sample(self.ghosts.points)
+        self._means = None
+        if samples is not None:
+            shares = Shares.of(self.ghosts, samples.surface, arms.nodes.lattice)
+            data, self._means = (
+                shares.data(samples, data),
+                self.taylor.mean_moments(shares, samples),
+            )
+        self.absorption = self.h * data.alpha  # by which the residuals grow with a constant in u
         self._matrix: sparse.csr_array | None = None
         self.fixes_constant = bool(data.alpha.any())
         if self.target is None:
@@ -62,6 +71,10 @@ class BoundaryRows:
                 self.taylor.centres, nodes + len(self.ghosts), nodes
             )
         return self._matrix
+
+    def add_flux(self, change: Floats) -> None:
+        """To each ghost's g."""
+        self.chosen.monotone.constant[:] -= self.h * change
 
     def extrapolate(self, values: Floats) -> Floats:
         """Values for the ghosts from those at the nodes."""
@@ -130,4 +143,12 @@ class BoundaryRows:
         places = cells - self.oblique.cells[self.taylor.centres[which], None]
         places = np.concatenate([places, self.taylor.offsets[which, None]], axis=1)
         weights = np.column_stack([monotone.diagonal, -feet.weights, -self.h * alpha])
-        return GhostRows(monotone, self.taylor.rows(which, places, weights, directions))
+        means: Floats | float = 0.0
+        if self._means is not None:
+            means = self._means[which]
+            own = ~self._means[which].any(
+                axis=1
+            )  # whether the condition is read at the ghost's point
+            weights[:, -1], directions = own * weights[:, -1], own[:, None] * directions
+        moments = self.taylor.moments(which, places, weights, directions) + means
+        return GhostRows(monotone, self.taylor.rows(which, moments))

@@ -37,8 +37,10 @@ class LatticeScheme(ABC):
         self.problem, self.arms, self.adaptive = problem, arms, adaptive
         self.grid, self.lattice = arms.nodes, arms.nodes.lattice
         self.nodes, self.cells, self.points = len(self.grid), self.grid.cells, self.grid.points
-        self.boundary = BoundaryRows(self.arms, adaptive) if len(self.arms.ghosts) else None
-        if self.boundary is not None:
+        self.boundary: BoundaryRows | None = None
+        self.constant = 0.0  # of u, where the problem is floating
+        if len(self.arms.ghosts):
+            self.boundary = BoundaryRows(self.arms, adaptive, problem.flux_samples)
             self.cells = self.boundary.oblique.cells
             self.points = self.lattice.points(self.cells)
         self.boundary_fixes_constant = (
@@ -57,6 +59,7 @@ class LatticeScheme(ABC):
         """The best rows of the nodes. A correction has a row for every unknown."""
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
+        self.constant = c if self.problem.floating else 0.0
         return self.complete(self.choose(values, c, progress), values)
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
@@ -99,7 +102,11 @@ class LatticeScheme(ABC):
         return start
 
     def outcome(self, values: Floats) -> Outcome:
-        parts = [(self.grid.points, values[: self.nodes]), self.arms.given_points()]
+        parts = [
+            (self.grid.points, values[: self.nodes]),
+            self.arms.given_points(),
+            self.arms.edge_points(),
+        ]
         if self.boundary is not None:
             parts.append(self.boundary.trace(values))
         points, found = map(np.concatenate, zip(*parts, strict=True))
@@ -120,10 +127,15 @@ class LatticeScheme(ABC):
         corrections = [
             each for each in (system.correction, boundary.correction()) if each is not None
         ]
+        response = None if system.response is None else np.pad(system.response, (0, len(residual)))
+        if self.problem.floating:
+            residual += self.constant * boundary.absorption
+            response = np.zeros(len(values)) if response is None else response
+            response[self.nodes :] = boundary.absorption
         return System(
             self._stacked(system.rows, boundary.chosen.monotone.rows),
             np.concatenate([system.residual, residual]),
-            None if system.response is None else np.pad(system.response, (0, len(residual))),
+            response,
             sum(corrections[1:], corrections[0]) if corrections else None,
         )
 

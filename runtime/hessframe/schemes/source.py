@@ -37,6 +37,7 @@ class Source:
 
     def level(self, values: Floats, c: float, gradient: Floats | None = None) -> Level:
         """At `values` (m,) and, if the equation needs it, `gradient` (3, m)."""
+        c = c if self.problem.eigenvalue else 0.0
         fixed = self._f is not None and not self.equation.needs_gradient
         if fixed and self._last is not None and self._last[0] == c:
             return self._last[1]

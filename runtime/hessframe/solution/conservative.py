@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.domains.quadrature import Surface
 from hessframe.fields import Sampled
+from hessframe.solution.integrals import SURFACE_LINES
 from hessframe.solution.interpolation.blending import GRADIENT, VALUE
 from hessframe.solution.interpolation.visibility import nearly_contains
 from hessframe.solution.masses import Motion
@@ -43,6 +45,12 @@ class ConservativePlan(TransportSolution):
         points = self.lattice.points(np.argwhere(inside))
         vars(self).update(points=points, values=grid[inside], nodes=len(points))
         return vars(self)[name]
+
+    @cached_property
+    def _fluxes(self) -> tuple[Floats, Floats]:
+        surface = Surface.of(self.domain, SURFACE_LINES)
+        slopes = np.einsum("mi,mi->m", self._images(surface.points), surface.normals)
+        return surface.points, slopes * surface.areas
 
     def _derivative(self, points: Floats, kind: int) -> Floats:
         inside, potential = nearly_contains(self.domain, points), self._forth

@@ -13,11 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats, Integers, Mask
+from hessframe.boundaries.condition import BoundaryCondition
+from hessframe.boundaries.mixed import selected
 from hessframe.checks import real_array
 from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
+from hessframe.solution.integrals import fluxes, integral
 from hessframe.solution.interpolation.blending import GRADIENT, HESSIAN, VALUE
 from hessframe.solution.interpolation.interpolant import Interpolant, on_lattice
 from hessframe.solution.interpolation.visibility import Joins
@@ -43,6 +46,8 @@ class Solution:
         (0.75, (2,))
         >>> round(float(u.gradient((0.5, 0, 0))[0]), 4)
         -1.0
+        >>> round(u.flux() / u.integral(1), 3)
+        -6.0
     """
 
     points: Floats  # (m, 3): the nodes in lexicographic order, then points of the boundary
@@ -65,6 +70,7 @@ class Solution:
     _joins: Joins | None = None
     # The scheme's unknowns after the nodes, less the first value, for a new start on the same grid.
     _beyond: Floats | None = None
+    _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
 
     @property
     def h(self) -> float:
@@ -80,7 +86,12 @@ class Solution:
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
         """u, of shape (...). As `u(x, y, z)` it takes three arrays, and so serves as data."""
         rows, shape = point_rows(_stacked(points, *y_and_z) if y_and_z else points)
-        return self._derivative(rows, VALUE).reshape(shape)[()]
+        values = self._derivative(rows, VALUE).ravel()
+        if self._condition is not None and self._condition.may_be_given:
+            edge = self._interpolant.visibility.on_boundary(rows, ~np.isnan(values))
+            data = self._condition.sample(rows[edge])
+            values[edge[data.given]] = data.g[data.given]
+        return values.reshape(shape)[()]
 
     @interruptible
     def gradient(self, points: ArrayLike) -> Floats:
@@ -93,6 +104,17 @@ class Solution:
         """D²u, of shape (..., 3, 3)."""
         rows, shape = point_rows(points)
         return self._derivative(rows, HESSIAN).reshape(*shape, 3, 3)
+
+    @interruptible
+    def integral(self, field: Any = None) -> float:
+        """∫ u over the domain, or the integral of other data: that of 1 is the volume."""
+        return integral(self, field)
+
+    @interruptible
+    def flux(self, where: Any = None) -> float:
+        """∫ ∂u/∂n over the boundary, or over the part that `where` selects, as in `Mixed`."""
+        points, shares = self._fluxes
+        return float((shares if where is None else shares[selected(where, points, "where")]).sum())
 
     def to_grid(self) -> Grid:
         """`(values, (x, y, z))`: u on the whole lattice, with NaN outside the domain."""
@@ -130,6 +152,10 @@ class Solution:
         )
 
     @cached_property
+    def _fluxes(self) -> tuple[Floats, Floats]:
+        return fluxes(self)
+
+    @cached_property
     def _interpolant(self) -> Interpolant:
         return Interpolant(
             self.domain, self.lattice, self.points, self.values, self.nodes, self._joins
@@ -140,6 +166,7 @@ class Solution:
         from hessframe.domains.description import describe, rebuild
 
         state = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
+        state["_condition"] = None
         for name, (domain, lattice) in self._domains().items():
             if not _pickles(domain):
                 state[name] = rebuild(*describe(domain, lattice))

@@ -41,6 +41,7 @@ class Monitor:
     iterations: int = 0
     residual: float = np.inf
     fell_back: bool = False  # whether the scheme had to drop its second-order terms
+    sway: float = 0.0  # the mean change in u that relaxing the rows would make for a unit of c
     history: list[dict[str, float]] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
 

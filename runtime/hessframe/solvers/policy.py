@@ -38,6 +38,8 @@ def policy_iteration(
                     residual = monitor.measure(system, values)
         if residual <= monitor.tol and solver.is_anchored(values, monitor.tol):
             monitor.residual = residual
+            if system.response is not None:
+                monitor.sway = float(np.abs(system.response / system.rows.diagonal).mean())
             return values, c
         monitor.count_step(residual, values, c)
         with monitor.timed("multigrid"):

@@ -6,12 +6,14 @@ that obeys the boundary condition, and a wider arm is blocked.
 """
 
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.grid.ghosts import Ghosts
+from hessframe.boundaries.condition import BoundaryData
+from hessframe.grid.ghosts import ASIDE, Ghosts
 from hessframe.grid.nodes import GAP, Nodes
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks, shared
@@ -30,6 +32,7 @@ from hessframe.stencils.stencil import Ends, Stencil, negated_rows
 from hessframe.system import Affine
 
 BLOCK = 70_000
+BESIDE = 1e-4  # cells: far beyond the tolerance with which a face is selected
 
 
 class Crossings(NamedTuple):
@@ -82,6 +85,8 @@ class Arms:
             origins, steps, length = origins.take(which, 0), steps.take(which, 0), length[which]
         length = np.clip(length, GAP / 100, 1)
         data = self.boundary.sample(advanced(origins, length, steps))
+        if self.boundary.may_be_given and not data.given.all():
+            self._close_given(origins, steps, length, data)
         return Crossings(which, length, data.given, data.g)
 
     def ends(self, nodes: Integers, vectors: Integers) -> Ends:
@@ -104,6 +109,27 @@ class Arms:
         steps = lengths * SIGNED.take(slots, axis=0)
         return self.nodes.points.take(owners, axis=0) + steps, self.neighbours.value[axial]
 
+    def edge_points(self) -> tuple[Floats, Floats]:
+        """The lattice points with Dirichlet data that only diagonals reach, and the values there."""
+        nodes = self.nodes
+        if not self.has_given:
+            return np.empty((0, 3)), np.empty(0)
+        marks = np.zeros(nodes.index.shape, bool)
+        cells = nodes.cells[self.next_to_given]
+        # A point on an edge or a corner lies beyond a node's two or three neighbours on the boundary.
+        whole = np.zeros((len(nodes), 6), bool)
+        whole[self._axial[:2]] = self.neighbours.length[self._axial[2]] > 1 - GAP
+        whole = whole[self.next_to_given]
+        cells, whole = cells[whole.sum(axis=1) > 1], whole[whole.sum(axis=1) > 1]
+        for step in product((-1, 0, 1), repeat=3):
+            if np.count_nonzero(step) > 1:
+                slots = [2 * axis + (way < 0) for axis, way in enumerate(step) if way]
+                marks[tuple((cells[whole[:, slots].all(axis=1)] + step).T)] = True
+        points = nodes.lattice.points(np.argwhere(marks & (nodes.index < 0)))
+        points = points[self.domain.contains(points)]
+        data = self.boundary.sample(points)
+        return points[data.given], data.g[data.given]
+
     def absorb(self, values: Floats, misfit: Floats) -> None:
         """Move each node by its share of the `misfit` at `given_points`, as one Jacobi sweep would.
 
@@ -113,6 +139,25 @@ class Arms:
         pull = 1 / self.neighbours.length[axial]
         moved = np.bincount(owners, pull * misfit) / (6 + np.bincount(owners, pull - 1))
         values[: len(moved)] += moved
+
+    def _close_given(
+        self, origins: Floats, steps: Floats, length: Floats, data: BoundaryData
+    ) -> None:
+        """u is continuous, so it is also given on the rim of a part where it is. That matters where
+        an arm ends on an edge, whichever face's condition the user has given to that."""
+        aside = BESIDE * self.nodes.lattice.h * ASIDE / np.linalg.norm(ASIDE)
+        for way in (aside, -aside):
+            arms, found = np.flatnonzero(~data.given), []
+            for distance in (1, 2):
+                rays = 1.5 * (length[arms, None] * steps[arms] + distance * way)
+                exits = self.domain.first_exit(origins[arms], rays)
+                near = np.abs(1.5 * exits - 1) * length[arms] < 100 * BESIDE
+                beside = self.boundary.sample(
+                    advanced(origins[arms[near]], exits[near], rays[near])
+                )
+                kept = np.flatnonzero(near)[beside.given]
+                arms, found = arms[kept], [*(each[kept] for each in found), beside.g[beside.given]]
+            data.given[arms], data.g[arms] = True, 2 * found[0] - found[1]
 
     def _narrow(self, table: Integers, start: int, stop: int) -> Crossings:
         doubtful = link_narrow(self.layout, table, start, stop)

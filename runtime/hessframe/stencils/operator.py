@@ -1,7 +1,7 @@
 """The rows of −tr(A D²u) − b·∇u, with lengths in cells, for `matrices` (m, 6) and `drift` (m, 3).
 
 They are Selling's, and monotone. But where one of his arms is blocked the row must be narrower, and
-then it either adds diffusion (if `monotone`) or is the centred one.
+then it either adds diffusion (if `monotone`) or has negative weights.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.drift import added_diffusion, split_drift
-from hessframe.stencils.hessian import centred_stencil
+from hessframe.stencils.junction import narrow_stencil
 from hessframe.stencils.selling import dominant, selling
 from hessframe.stencils.stencil import BLOCKED, negated_rows
 from hessframe.system import Affine
@@ -42,7 +42,7 @@ def operator_rows(
     nodes, matrices, floor = nodes[blocked], matrices[blocked], floor[blocked]
     drift, trace = None if drift is None else drift[blocked], matrices[:, :3].sum(axis=1)
     if not monotone and len(arms.ghosts):
-        narrower = arms.rows(nodes, centred_stencil(matrices, drift))
+        narrower = arms.rows(nodes, narrow_stencil(arms.neighbours, nodes, matrices, drift))
     elif (floor / trace).min() < LARGEST_FLOOR:
         floor = np.maximum(4 * floor, 0.01 * trace)
         narrower = operator_rows(arms, nodes, matrices, floor, True, drift)

@@ -10,6 +10,8 @@ from itertools import product
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.grid.flux_data import FluxSamples, Shares
+from hessframe.machine.compiler import kernel
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import NARROW, centred_stencil, differences, hessian_from
 from hessframe.stencils.selling import SYMMETRIC, packed
@@ -47,27 +49,43 @@ class Taylor:
             "ijm,mj->mi", hessian_from(second)[SYMMETRIC], self.offsets[which]
         )
 
-    def rows(self, which: Integers, places: Floats, weights: Floats, directions: Floats) -> Affine:
-        """direction·∇P(y) − Σ weights·P(places), about the centres, for the polynomials P.
+    def moments(
+        self, which: Integers, places: Floats, weights: Floats, directions: Floats
+    ) -> Floats:
+        """Of the functional direction·∇P(y) − Σ weights·P(places): 3, 9 and 27 columns.
 
-        `places` (m, p, 3) are measured from the centres, and the `weights` (m, p) sum to zero.
+        `places` (m, p, 3) are measured from the centres. The constant term is left out.
         """
         y = self.offsets[which]
-        # The functional's moments. A derivative at y acts like one more place.
+        # A derivative at y acts like one more place.
         left = np.concatenate([weights[:, :, None] * places, -directions[:, None]], axis=1)
         right = np.concatenate([places, y[:, None]], axis=1)
         pairs = (left[:, :, :, None] * right[:, :, None, :]).reshape(len(y), -1, 9)
         share = np.append(np.ones(places.shape[1]), 0)
-        first = np.einsum("mpi->mi", left)
-        second = np.einsum("p,mpe->me", 1 - share / 2, pairs).reshape(-1, 3, 3)
+        first, second = np.einsum("mpi->mi", left), np.einsum("p,mpe->me", 1 - share / 2, pairs)
         third = (pairs.transpose(0, 2, 1) @ (right * (1 / 2 - share / 3)[:, None])).reshape(-1, 27)
+        return np.hstack([first, second, third])
+
+    def mean_moments(self, shares: Shares, samples: FluxSamples) -> Floats:
+        """Those of the mean of ∂P/∂n + αP over each ghost's samples."""
+        nodes, surface = self.arms.nodes, samples.surface
+        places, centres = nodes.lattice.coordinates(surface.points), nodes.cells[self.centres]
+        return _mean_moments(
+            shares, places, surface.normals, nodes.lattice.h * samples.alpha, centres
+        )
+
+    def rows(self, which: Integers, moments: Floats) -> Affine:
+        """The functional with these `moments` of the polynomials P, about the centres."""
+        first, second, third = moments[:, :3], moments[:, 3:12].reshape(-1, 3, 3), moments[:, 12:]
         third[:, ::13] -= first / 6  # the error of the centred gradient
         stencil = centred_stencil(packed(second + second.transpose(0, 2, 1)) / 2, first)
         rows = self.arms.rows(self.centres[which], stencil)
         odd = np.einsum("me,ea->ma", third, THIRD) * self.cubic[which, None]
         return rows._replace(
             columns=np.hstack([rows.columns, self.columns[which]]),
-            weights=np.hstack([rows.weights, np.stack([odd, -odd], axis=2).reshape(len(y), -1)]),
+            weights=np.hstack(
+                [rows.weights, np.stack([odd, -odd], axis=2).reshape(len(which), -1)]
+            ),
         )
 
     def _walk(self, start: Integers, fault: Floats) -> Integers:
@@ -85,3 +103,21 @@ class Taylor:
             cost = np.where(fault[near] > 0, 100 + fault[near] + outside[near] + cost / 100, cost)
             found[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
         return found
+
+
+@kernel
+def _mean_moments(
+    shares: Shares, places: Floats, normals: Floats, alpha: Floats, centres: Integers
+) -> Floats:
+    moments, y = np.zeros((len(centres), 39)), np.empty(3)
+    for ghost, at, weight in zip(*shares):  # noqa: B905 (numba's zip takes no `strict`)
+        for i in range(3):
+            y[i] = places[at, i] - centres[ghost, i]
+        for i in range(3):
+            along, pull = weight * normals[at, i], weight * alpha[at] * y[i]
+            moments[ghost, i] -= along + pull
+            for j in range(3):
+                moments[ghost, 3 + 3 * i + j] -= (along + pull / 2) * y[j]
+                for k in range(3):
+                    moments[ghost, 12 + 9 * i + 3 * j + k] -= (along / 2 + pull / 6) * y[j] * y[k]
+    return moments

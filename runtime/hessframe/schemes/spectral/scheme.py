@@ -51,7 +51,7 @@ class SpectralScheme(LatticeScheme):
         return None
 
     def next_c(self, c: float, change: float) -> float:
-        return self.source.next_c(c, change)
+        return c + change if self.problem.floating else self.source.next_c(c, change)
 
     def fall_back(self) -> bool:
         if self.lower_order is None or self.lower_order.upwind:

@@ -16,6 +16,7 @@ from hessframe.solution.interpolation.graph import CORE, Graph, eroded, link, ne
 from hessframe.solution.interpolation.visibility import Joins, Visibility
 
 _BATCH = 1 << 20  # points at a time, which bounds the memory in use
+_WITNESSES = 4
 _HOPS = 3  # a point draws on the nodes within so many links of its home
 
 
@@ -56,6 +57,17 @@ class Interpolant:
             batch = slice(start, start + _BATCH)
             self._evaluate(points[batch], kind, known_inside, out[batch])
         return out
+
+    def misfits(self, points: Floats) -> Floats:
+        """How far the fits miss the values at the few boundary points nearest to each point."""
+        from scipy.spatial import KDTree
+
+        _, positions, misses = self._mended_rim.misses
+        if not len(misses):
+            return np.zeros(len(points))
+        ranks = list(range(1, min(len(misses), _WITNESSES) + 1))
+        nearest = KDTree(positions).query(self.visibility.locate(points)[0], ranks)[1]
+        return np.abs(misses)[nearest].mean(axis=1)
 
     def _evaluate(self, points: Floats, kind: int, known_inside: bool, out: Floats) -> None:
         positions, cells = self.visibility.locate(points)

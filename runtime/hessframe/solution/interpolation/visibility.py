@@ -11,13 +11,16 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
+from hessframe.fields.means import TETRAHEDRON
 from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.solution.interpolation.graph import STEPS, eroded, next_nearest
 
 _CANDIDATES = 32  # nodes tried as the home of a point
+_FURTHEST = 4  # cells: a point with no node so near lies in a feature that the grid has missed
 _SLACK = 1e-6  # of the domain's size: boundary points rounded to float32 are still inside
+_ON = 1e-8  # cells from the boundary
 _COPY_SLACK = 0.005  # in cells: how far a sampled copy of a smooth boundary may be off
 
 
@@ -88,6 +91,13 @@ class Visibility:
             )
         return inside
 
+    def on_boundary(self, points: Floats, inside: Mask) -> Integers:
+        """Which of the points that are `inside` lie on the boundary, but for rounding."""
+        near = np.flatnonzero(inside & ~self._interior_cells.ravel()[self.locate(points)[1]])
+        nudges = (_ON * self.lattice.h + 100 * self.domain.rounding) * TETRAHEDRON
+        held = self.domain.contains((points[near, None] + nudges).reshape(-1, 3))
+        return near[~held.reshape(-1, len(nudges)).all(axis=1)]
+
     def homes(self, positions: Floats) -> Integers:
         """The nearest node that sees each position, or the nearest of all if none nearby does."""
         homes = np.zeros(positions.shape, np.int64)
@@ -99,7 +109,8 @@ class Visibility:
         for _ in range(_CANDIDATES):
             found = self._sees(candidates, positions[lost])
             homes[lost[found]] = candidates[found]
-            lost, candidates, gaps = lost[~found], candidates[~found], gaps[~found]
+            left = ~found & (gaps < _FURTHEST**2)
+            lost, candidates, gaps = lost[left], candidates[left], gaps[left]
             if not len(lost):
                 break
             self._advance(positions[lost], candidates, gaps)

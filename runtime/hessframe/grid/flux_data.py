@@ -1,0 +1,149 @@
+"""The condition ∂u/∂n + αu = g as the ghosts see it.
+
+Smooth data are read at each ghost's own point. Data that jump, or vary within a cell, would alias.
+Each ghost then takes the mean of the whole condition over the boundary about it, under a tent.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.boundaries.condition import BoundaryCondition, BoundaryData
+from hessframe.domains.domain import Domain
+from hessframe.domains.quadrature import Surface
+from hessframe.fields import Sampled
+from hessframe.grid.ghosts import Ghosts
+from hessframe.lattice import Lattice
+from hessframe.machine.compiler import kernel
+
+PROBE_LINES, DENSE_LINES = 2500, 46_000  # along each axis, at least
+JUMP = 0.1  # of the data's size: a second difference over a quarter of a cell that is not smooth
+FLAT = np.cos(np.radians(4))  # normals that differ more are of two faces, whose data may differ
+FACING = np.cos(
+    np.radians(25)
+)  # a ghost averages over the boundary whose normal is so near its own
+
+
+class FluxSamples(NamedTuple):
+    """The part of the boundary where u is not given."""
+
+    surface: Surface
+    alpha: Floats
+    g: Floats
+
+    @classmethod
+    def of(cls, domain: Domain, boundary: BoundaryCondition, lines: int) -> FluxSamples:
+        surface = Surface.of(domain, lines)
+        data = boundary.sample(surface.points)
+        free = np.flatnonzero(~data.given)
+        return cls(surface.part(free), data.alpha[free], data.g[free])
+
+    @classmethod
+    def if_rough(
+        cls, domain: Domain, boundary: BoundaryCondition, lattice: Lattice, known: bool = False
+    ) -> FluxSamples | None:
+        """Dense samples, if the data are `known` or found to be rough on the scale of `lattice`."""
+        if boundary.always_given or boundary.target is not None or boundary.is_uniform:
+            return None
+        cells = lattice.n
+        for field in boundary.flux_fields():
+            if isinstance(field.data, Sampled):
+                cells = max(cells, round(lattice.n * lattice.h / field.data.spacing.min()))
+        if known or cells > lattice.n or _jumps(domain, boundary, lattice):
+            return cls.of(domain, boundary, max(DENSE_LINES, 6 * cells**2))
+        return None
+
+
+class Shares(NamedTuple):
+    """Which samples each ghost averages. The weights of a ghost sum to one, if it has any."""
+
+    ghosts: Integers
+    samples: Integers
+    weights: Floats
+
+    @classmethod
+    def of(cls, ghosts: Ghosts, surface: Surface, lattice: Lattice) -> Shares:
+        places, shape = lattice.coordinates(surface.points) + 2, tuple(np.add(lattice.shape, 4))
+        cells = np.ravel_multi_index(tuple(places.astype(int).T), shape)
+        order = np.argsort(cells, kind="stable")
+        starts = np.searchsorted(cells[order], np.arange(np.prod(shape) + 1))
+        own = lattice.coordinates(ghosts.points) + 2
+        owners, found, tents = _tents(
+            own, ghosts.normals, places[order], surface.normals[order], starts, shape
+        )
+        weights = tents * surface.areas[order[found]]
+        return cls(owners, order[found], weights / np.bincount(owners, weights)[owners])
+
+    def data(self, samples: FluxSamples, at_points: BoundaryData) -> BoundaryData:
+        """The means. A ghost with no sample keeps the data at its point."""
+        count = len(at_points.g)
+        averaged = np.bincount(self.ghosts, minlength=count) > 0
+        alpha, g = (
+            np.where(
+                averaged, np.bincount(self.ghosts, self.weights * dense[self.samples], count), own
+            )
+            for dense, own in ((samples.alpha, at_points.alpha), (samples.g, at_points.g))
+        )
+        return BoundaryData(at_points.given, alpha, g)
+
+
+def _jumps(domain: Domain, boundary: BoundaryCondition, lattice: Lattice) -> bool:
+    """Compare the data where three close, parallel lines meet the boundary."""
+    lines = max(PROBE_LINES, lattice.n**2 // 2)
+    scans = [Surface.of(domain, lines, side * lattice.h / 4) for side in (-1, 0, 1)]
+    counts = [np.bincount(scan.lines, minlength=6 * lines) for scan in scans]
+    alike = (counts[0] == counts[1]) & (counts[1] == counts[2])
+    before, here, after = (scan.part(alike[scan.lines]) for scan in scans)
+    data = [boundary.sample(scan.points) for scan in (before, here, after)]
+    plain = ~(data[0].given | data[1].given | data[2].given)
+    plain &= np.linalg.norm(after.points - before.points, axis=1) < lattice.h
+    for beside in (before, after):
+        plain &= np.einsum("mi,mi->m", beside.normals, here.normals) > FLAT
+    for name in ("alpha", "g"):
+        first, middle, last = (getattr(each, name)[plain] for each in data)
+        size = np.abs([first, middle, last]).max(initial=0)
+        if (np.abs(first - 2 * middle + last) > JUMP * size).any():
+            return True
+    return False
+
+
+@kernel
+def _tents(
+    centres: Floats,
+    directions: Floats,
+    places: Floats,
+    normals: Floats,
+    starts: Integers,
+    shape: tuple[int, ...],
+) -> tuple[Integers, Integers, Floats]:
+    """The tent spans the two axes that run most nearly along the boundary."""
+    owners, found, tents = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
+    for filling in (False, True):  # the first round only counts
+        count = 0
+        for ghost in range(len(centres)):
+            x, y, z = centres[ghost]
+            a, b, c = directions[ghost]
+            main = np.abs(directions[ghost]).argmax()
+            for i in range(int(x) - 1, int(x) + 2):
+                for j in range(int(y) - 1, int(y) + 2):
+                    cell = (i * shape[1] + j) * shape[2] + int(z)
+                    for at in range(starts[cell - 1], starts[cell + 2]):
+                        tent = 1.0 * (
+                            a * normals[at, 0] + b * normals[at, 1] + c * normals[at, 2] > FACING
+                        )
+                        for axis in range(3):
+                            gap = abs(places[at, axis] - centres[ghost, axis])
+                            tent *= max(1 - gap, 0) if axis != main else gap < 1
+                        if tent > 0 and filling:
+                            owners[count], found[count], tents[count] = ghost, at, tent
+                        count += tent > 0
+        if not filling:
+            owners, found, tents = (
+                np.empty(count, np.int32),
+                np.empty(count, np.int32),
+                np.empty(count),
+            )
+    return owners, found, tents

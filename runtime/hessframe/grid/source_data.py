@@ -1,0 +1,194 @@
+"""Data inside the domain as the nodes see it.
+
+Smooth data are read at the nodes. In a cell where they jump or peak, the eight corners share the
+cell's integral by their trilinear weights instead, which keeps its total and its centre. A corner
+that is no node hands its share to the others. Samples finer than the grid are averaged everywhere.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.domains.domain import Domain
+from hessframe.errors import InputError
+from hessframe.fields import Field, Sampled
+from hessframe.fields.deposit import deposit_cells
+from hessframe.fields.means import DENSE
+from hessframe.fields.voxels import Voxels
+from hessframe.grid.masks import corner_sums, dilated
+from hessframe.grid.nodes import Nodes
+from hessframe.lattice import Lattice
+from hessframe.machine.compiler import kernel
+from hessframe.machine.threads import in_blocks
+
+# A fourth difference is 3 times the range of its five values at a jump, and under 1.5 times for a
+# kink or a wave of over four cells.
+JUMP = 2.2
+FAINT = 1e-3  # of the data's range: less is not worth a mean
+PROBES = 16_000  # at least, or one in four cells: they find what fills 3e-4 of the box
+STRAY = 0.5  # of the range about it, by which a probe must lie outside that range
+MOST_SAMPLES = 3e6  # data that are rough all over get fewer than the dense rule's in each cell
+BLOCK = 1 << 15
+
+CORNERS = np.array(list(product((0, 1), repeat=3)))
+
+
+@dataclass(frozen=True, repr=False)
+class Averaged(Field):
+    """A field whose values at some points of a lattice are replaced."""
+
+    lattice: Lattice | None = None
+    means: Floats | None = None  # on the whole lattice, and NaN where the field stands
+
+    def unchecked(self, points: Floats, *more: Floats) -> Floats:
+        assert self.lattice is not None and self.means is not None
+        values, places = super().unchecked(points, *more), self.lattice.coordinates(points)
+        means = self.means.take(self.lattice.nearest(points))
+        at_node = np.abs(places - np.rint(places)).max(axis=1) < 1e-4
+        return np.where(at_node & ~np.isnan(means), means, values)
+
+
+def averaged(field: Field, domain: Domain, nodes: Nodes) -> Field:
+    """`field` itself, if it is smooth on the scale of a cell."""
+    if not callable(field.data) or field.arguments > 3:
+        return field
+    means, samples = None, field.data
+    with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
+        voxels = samples._volume.voxels if isinstance(samples, Sampled) else None
+        if voxels is not None and voxels.spacing.min() < 0.999 * nodes.lattice.h:
+            means = _voxel_means(samples._values, voxels, domain, nodes.lattice)
+        else:
+            means = _tent_means(field, domain, nodes)
+    if means is None:
+        return field
+    return Averaged(field.data, field.name, lattice=nodes.lattice, means=means)
+
+
+def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
+    """NaN outside the domain, and where the field is not finite."""
+
+    def evaluate(start: int, stop: int) -> Floats:
+        inside, values = domain.contains(points[start:stop]), np.full(stop - start, np.nan)
+        values[inside] = field.unchecked(points[start:stop][inside])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    return np.concatenate(in_blocks(evaluate, len(points), BLOCK))
+
+
+def places_in(cells: Integers, most: float) -> Floats:
+    """(cells, k, 3), in lattice coordinates: the dense rule, or a part of it, shifted at random."""
+    count = int(np.clip(most / max(len(cells), 1), 4, len(DENSE)))
+    rule = DENSE[np.linspace(0, len(DENSE), count, endpoint=False).astype(int)]
+    shifts = np.random.default_rng(0).random((len(cells), 1, 3))
+    return cells[:, None] + (rule + shifts) % 1
+
+
+def _voxel_means(values: Floats, voxels: Voxels, domain: Domain, lattice: Lattice) -> Floats:
+    """Over the cubes about the lattice points."""
+    affine = np.diag([*[lattice.h] * 3, 1])
+    affine[:3, 3] = lattice.origin
+    cubes = Voxels(affine, lattice.shape)
+    inside = voxels.tabulate(domain.contains) * np.isfinite(values) * voxels.cell_sizes()
+    totals, volumes = (
+        deposit_cells(masses, voxels.affine, cubes)
+        for masses in (np.nan_to_num(values) * inside, inside)
+    )
+    return np.divide(totals, volumes, out=np.full(lattice.shape, np.nan), where=volumes > 0)
+
+
+def _tent_means(field: Field, domain: Domain, nodes: Nodes) -> Floats | None:
+    lattice, count = nodes.lattice, len(nodes)
+    at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
+    grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
+    if not np.isfinite(grid[nodes.index >= 0]).all():
+        return None
+    probes = np.random.default_rng(0).random((max(PROBES, grid.size // 4), 3))
+    probes *= np.subtract(lattice.shape, 1)
+    found = values_inside(field, domain, lattice.points(probes))
+    faint = FAINT * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
+    rough = _jumping(grid, faint)
+    rough[tuple(probes[_strays(grid, probes, found, faint)].astype(int).T)] = True
+    if not rough.any():
+        return None
+
+    # From where it shows, a thin feature is followed for as long as it goes on.
+    totals, volumes = np.zeros(grid.shape), np.zeros(grid.shape)
+    done, new = np.zeros_like(rough), rough
+    while new.any():
+        cells, done = np.argwhere(new), done | new
+        places = places_in(cells, MOST_SAMPLES * len(cells) / done.sum()).reshape(-1, 3)
+        found = values_inside(field, domain, lattice.points(places))
+        _share(places, found, len(cells) / len(places), grid, totals, volumes)
+        new = np.zeros_like(rough)
+        new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
+        new = dilated(new) & ~done
+    plain = 1 - corner_sums(np.pad(done, 1)) / 8
+    means = (totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan)
+    return np.asarray(means)
+
+
+@kernel
+def _jumping(grid: Floats, faint: float) -> Mask:
+    """The cells about each node at which five values along an axis show a jump or a spike."""
+    nx, ny, nz = grid.shape
+    rough, flat = np.zeros((nx - 1, ny - 1, nz - 1), np.bool_), grid.ravel()
+    for i in range(1, nx - 1):
+        for j in range(1, ny - 1):
+            for k in range(1, nz - 1):
+                at = (i * ny + j) * nz + k
+                for step, index, size in ((ny * nz, i, nx), (nz, j, ny), (1, k, nz)):
+                    if index < 2 or index > size - 3:
+                        continue
+                    a, b, c = flat[at - 2 * step], flat[at - step], flat[at]
+                    d, e = flat[at + step], flat[at + 2 * step]
+                    fourth = abs(a + e - 4 * (b + d) + 6 * c)
+                    if fourth > faint and fourth > JUMP * (max(a, b, c, d, e) - min(a, b, c, d, e)):
+                        rough[i - 1 : i + 1, j - 1 : j + 1, k - 1 : k + 1] = True
+    return rough
+
+
+@kernel
+def _strays(grid: Floats, places: Floats, values: Floats, faint: float) -> Mask:
+    """Whether each value lies far outside those at the nodes about its cell."""
+    strays = np.zeros(len(values), np.bool_)
+    for at in range(len(values)):
+        x, y, z = int(places[at, 0]), int(places[at, 1]), int(places[at, 2])
+        for reach in range(4 if np.isfinite(values[at]) else 0):
+            low, high = np.inf, -np.inf
+            for i in range(max(x - reach, 0), min(x + reach + 2, grid.shape[0])):
+                for j in range(max(y - reach, 0), min(y + reach + 2, grid.shape[1])):
+                    for k in range(max(z - reach, 0), min(z + reach + 2, grid.shape[2])):
+                        if np.isfinite(grid[i, j, k]):
+                            low, high = min(low, grid[i, j, k]), max(high, grid[i, j, k])
+            excess = max(values[at] - high, low - values[at]) - faint
+            strays[at] = low <= high and excess > STRAY * (high - low)
+            # Beside the boundary the data are extrapolated, and need a wider view.
+            if low <= high and (
+                not strays[at]
+                or (reach and np.isfinite(grid[x : x + 2, y : y + 2, z : z + 2].sum()))
+            ):
+                break
+    return strays
+
+
+@kernel
+def _share(
+    places: Floats, values: Floats, volume: float, grid: Floats, totals: Floats, volumes: Floats
+) -> None:
+    weights = np.empty(8)
+    for at in range(len(values)):
+        x, y, z = int(places[at, 0]), int(places[at, 1]), int(places[at, 2])
+        for corner, (a, b, c) in enumerate(CORNERS):
+            weights[corner] = np.isfinite(values[at] + grid[x + a, y + b, z + c])
+            for axis, end in enumerate((x + a, y + b, z + c)):
+                weights[corner] *= 1 - abs(places[at, axis] - end)
+        total = weights.sum()
+        for corner, (a, b, c) in enumerate(CORNERS):
+            if weights[corner] > 0:
+                totals[x + a, y + b, z + c] += volume * weights[corner] / total * values[at]
+                volumes[x + a, y + b, z + c] += volume * weights[corner] / total
