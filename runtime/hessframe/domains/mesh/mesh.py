@@ -1,16 +1,20 @@
 """The solid within a closed surface of triangles, from a file or from arrays."""
 
-import operator
 import os
-from functools import cached_property, reduce
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import format_point
 from hessframe.domains.domain import Domain
-from hessframe.domains.mesh.files import arrays_of, read_mesh
-from hessframe.domains.mesh.parts import separate_solids
+from hessframe.domains.mesh.edges import connected_faces
+from hessframe.domains.mesh.polyhedron import Polyhedron
+from hessframe.domains.mesh.reading.cells import are_tetrahedra, surface_of_cells
+from hessframe.domains.mesh.reading.files import read_mesh
+from hessframe.domains.mesh.reading.objects import arrays_of
 from hessframe.domains.mesh.repair import closed_surface
 from hessframe.domains.mesh.resolution import Walls
 from hessframe.domains.polytope import Polytope
@@ -20,14 +24,16 @@ from hessframe.machine.interrupts import interruptible
 
 
 class Mesh(Domain):
-    """`Mesh(path)` for STL, OBJ, PLY or OFF, `Mesh(vertices, faces)`, or `Mesh(trimesh_object)`.
+    """`Mesh(path)`, `Mesh(vertices, faces)`, or `Mesh(object)` of trimesh, meshio or PyVista.
 
-    The surface must be closed, and may have several parts and cavities. Parts that overlap or
-    touch are united. `vertices` (m, 3) and `faces` (k, 3) hold the surface after welding.
+    Files are STL, OBJ, PLY, OFF, 3MF, GLB, MSH or VTU. Of a volume mesh the surface is taken.
+    It may have several parts and cavities. Parts that overlap or touch are united, and so is a
+    surface that passes through itself. Small holes are closed, with an `AccuracyWarning`.
+    `vertices` (m, 3) and `faces` (k, 3) hold the closed surface, with the faces that others bury.
 
     Args:
-        vertices: An array (m, 3), or the path of a file, or a trimesh object.
-        faces: With an array of vertices, the corners (k, 3) of each triangle.
+        vertices: An array (m, 3), or the path of a file, or a mesh object.
+        faces: With an array of vertices, the corners of each polygon, or of each tetrahedron.
 
     Examples:
         >>> corners = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
@@ -48,9 +54,10 @@ class Mesh(Domain):
             vertices, faces = read_mesh(Path(source))
         elif faces is None:
             vertices, faces = arrays_of(source)
+        elif are_tetrahedra(vertices, faces):
+            vertices, faces = surface_of_cells(vertices, [("tetra", faces)])
         self.vertices, self.faces = closed_surface(vertices, faces, self._name)
-        self._solids, self._shells = separate_solids(self.vertices, self.faces, self._name)
-        self._solid: Domain = reduce(operator.or_, self._solids)
+        self._solid = Polyhedron(self.vertices, self.faces, self._name)
 
     def __repr__(self) -> str:
         name = "" if self._name == "the mesh" else f"{self._name!r}, "
@@ -64,7 +71,7 @@ class Mesh(Domain):
     @cached_property
     def convex(self) -> bool:  # type: ignore[override]
         # Every face of a convex mesh lies in its hull's surface, to the digits that files keep.
-        centres = self.vertices[self.faces].mean(axis=1)
+        centres = self._solid.surface.corners.mean(axis=1)
         depths = -self._hull.distance(centres[:: 1 + len(centres) // 5000])
         return bool(depths.max() <= 1e-5 * self._size)
 
@@ -91,11 +98,11 @@ class Mesh(Domain):
 
     @cached_property
     def _hull(self) -> Polytope:
-        return Polytope(self.vertices)
+        return Polytope(np.unique(self._solid.surface.corners.reshape(-1, 3), axis=0))
 
     @cached_property
     def _walls(self) -> Walls:
-        return Walls.of(self._solid, self._solids, self.vertices[self.faces], self._shells)
+        return Walls.of(self._solid, self.vertices[self.faces], connected_faces(self.faces))
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
         return self._solid._linearize(points)

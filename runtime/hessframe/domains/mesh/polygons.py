@@ -4,6 +4,7 @@ Readers cut a polygon as a fan. If it is not convex, the fan folds over itself a
 it. Such a fan is put together again, and cut by clipping ears.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ def fans(faces: Any) -> Integers:
     if isinstance(faces, list | tuple):
         sizes = {np.size(face) for face in faces}
         if len(sizes) > 1:
-            groups = ([face for face in faces if np.size(face) == size] for size in sorted(sizes))
-            return np.vstack([fans(group) for group in groups])
+            if min(sizes) < 3:
+                raise InputError(f"faces must have three corners or more, not {min(sizes)}")
+            faces = [(face[0], *edge) for face in faces for edge in pairwise(face[1:])]
     table = real_array(faces, "faces")
     if not table.size:
         return np.empty((0, 3), dtype=np.int64)
@@ -34,6 +36,17 @@ def fans(faces: Any) -> Integers:
     return table.astype(np.int64)[:, cuts].reshape(-1, 3)
 
 
+def strip_triangles(strip: Any) -> Integers:
+    """The triangles of a strip, all turning the same way. An index of −1 starts a new strip."""
+    strip = np.asarray(strip, dtype=np.int64)
+    places = np.arange(len(strip))
+    since_start = places - np.maximum.accumulate(np.where(strip == -1, places + 1, 0))
+    triangles = np.column_stack([strip[:-2], strip[1:-1], strip[2:]])
+    backwards = since_start[:-2] % 2 == 1
+    triangles[backwards] = triangles[backwards, ::-1]
+    return triangles[(triangles != -1).all(axis=1)]
+
+
 def unfold(vertices: Floats, faces: Integers) -> Integers:
     """`faces`, with each fan that folds over itself cut anew."""
     first, second = (vertices[faces[:, corner]] - vertices[faces[:, 0]] for corner in (1, 2))
@@ -43,6 +56,7 @@ def unfold(vertices: Floats, faces: Integers) -> Integers:
     source = np.maximum.accumulate(np.where(wide, np.arange(len(faces)), 0))
     cosines = dot(unit(across[source[1:]]), unit(across[source[:-1]]))
     joined = (faces[1:, 0] == faces[:-1, 0]) & (faces[1:, 1] == faces[:-1, 2])
+    joined &= faces[1:, 2] != faces[:-1, 1]  # the back of a two-sided face is no fold
     fan = np.cumsum(np.r_[0, ~joined])
     comparable = joined & (fan[source[:-1]] == fan[1:])
     fan = np.cumsum(np.r_[0, ~joined | (comparable & (np.abs(cosines) < _FLAT))])

@@ -1,30 +1,47 @@
-"""The solid within closed surfaces of triangles that do not meet one another.
+"""The solid within closed surfaces of triangles, which may overlap, touch and cross themselves.
 
-A point is inside if an odd number of faces lies above it. So the faces may be oriented anyhow, and
-a surface within another is a cavity.
+Winding numbers of the given faces say what is inside. Every other query goes to the true boundary,
+which is cut out of those faces once, so an assembly costs a query no more than a plain mesh does.
 """
-
-from functools import cached_property
 
 import numpy as np
 
-from hessframe.arrays import Floats, Mask
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
+from hessframe.domains.mesh.boundary import true_boundary
+from hessframe.domains.mesh.nesting import cavity_owners
+from hessframe.domains.mesh.pieces import cut_faces
+from hessframe.domains.mesh.shells import find_shells
 from hessframe.domains.queries.distance_bounds import HALF_DIAGONAL, extend_bound
+from hessframe.domains.queries.triangle_queries import Shells
 from hessframe.domains.queries.triangles import Triangles
 from hessframe.domains.queries.vectors import dot, length, padded_rows, rows, unit
 from hessframe.lattice import Lattice
 
 _EXACT_CELLS = 1.8  # so far from the surface, a survey is exact: past a cell's diagonal
+# A segment through an edge meets both of its widened faces. Hits are one crossing if they are within
+# the first of these many slacks, or within the second and both lead in or both lead out.
+_SAME_POINT, _SAME_WAY = 4, 1000
+# A step across a joint leans by this, so that it does not run along a second joint at a right angle.
+_LEAN = np.array([0.31, 0.23, 0.37])
 
 
 class Polyhedron(Domain):
-    """`corners` (m, 3, 3) are those of the faces."""
+    """`faces` (k, 3) must be closed. `surface` is the true boundary, with outward `normals`."""
 
     _exact = True
 
-    def __init__(self, corners: Floats) -> None:
-        self.triangles = Triangles(corners)
+    def __init__(self, vertices: Floats, faces: Integers, name: str) -> None:
+        faces, labels, oriented, handedness = find_shells(vertices, faces)
+        self._given = given = Triangles(vertices[faces])
+        labels = labels[given.order]
+        pieces = cut_faces(given, labels)
+        shells = Shells(labels, oriented, np.arange(len(oriented)))
+        self._shells = shells._replace(
+            owners=cavity_owners(given, shells, handedness, pieces, name)
+        )
+        self.surface, self.normals, self._joints = true_boundary(given, self._shells, pieces, name)
+        corners = self.surface.corners
         self._lower, self._upper = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
 
     @property
@@ -32,50 +49,60 @@ class Polyhedron(Domain):
         return self._lower.copy(), self._upper.copy()
 
     def distance(self, points: Floats) -> Floats:
-        gaps = length(rows(points) - self.triangles.nearest(points)[0])
-        return np.where(self.triangles.encloses(points), -gaps, gaps)
+        gaps = length(rows(points) - self.surface.nearest(points)[0])
+        return np.where(self.encloses(points), -gaps, gaps)
 
     def contains(self, points: Floats) -> Mask:
         points = rows(points)
-        inside = self.triangles.encloses(points)
-        inside[~inside] = self.triangles.nearest(points[~inside], 2 * self.rounding)[1] >= 0
+        inside = self.encloses(points)
+        inside[~inside] = self.surface.nearest(points[~inside], 2 * self.rounding)[1] >= 0
         return inside
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        cells = self.triangles.gaps(lattice, _EXACT_CELLS * lattice.h)
+        cells = self.surface.gaps(lattice, _EXACT_CELLS * lattice.h)
         cells /= lattice.h
-        inside = self.triangles.encloses_lattice(lattice)
+        inside = self.encloses_lattice(lattice)
         return extend_bound(cells, cells <= HALF_DIAGONAL, inside, lattice.h, reach)
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
         points = rows(points)
-        feet, faces = self.triangles.nearest(points)
+        feet, faces = self.surface.nearest(points)
         offsets, normals = points - feet, self.normals[faces]
         sideways = length(offsets - dot(offsets, normals)[:, None] * normals)
         creased = np.flatnonzero(sideways > 4 * self.rounding)
-        signs = np.where(self.triangles.encloses(points[creased]), -1, 1)
+        signs = np.where(self.encloses(points[creased]), -1, 1)
         normals[creased] = signs[:, None] * unit(offsets[creased])
         return feet, normals
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
-        return self.triangles.hits(origins, vectors)[0]
+        return self.surface.hits(origins, vectors)[0]
 
-    @cached_property
-    def normals(self) -> Floats:
-        """The outward normal of each face of `triangles`."""
-        return np.where(self._beside(1)[:, None], -1, 1) * self.triangles.normals
+    def encloses(self, points: Floats) -> Mask:
+        """Whether each point is inside. On the boundary it may be either."""
+        points = rows(points)
+        inside = self._given.encloses(points, self._shells)
+        if self._joints is not None:
+            inside[~inside] = self._in_joint(self._joints, points[~inside])
+        return inside
 
-    def bounding(self, every: int = 1) -> Mask:
-        """Whether each face, or each at a stride of `every`, has the solid on just one side."""
-        return self._beside(1, every) != self._beside(-1, every)
+    def encloses_lattice(self, lattice: Lattice) -> Mask:
+        inside = self._given.encloses_lattice(lattice, self._shells)
+        if self._joints is not None:
+            reach = 2 * self._joints.slack
+            near = ~inside & (self._joints.gaps(lattice, 2 * reach) < reach)
+            inside[near] = self._in_joint(self._joints, lattice.points(np.argwhere(near)))
+        return inside
 
-    def _beside(self, way: int, every: int = 1) -> Mask:
-        """Whether the solid lies just off each face, `way` along the face's own normal."""
-        centres, normals = (
-            self.triangles.corners[::every].mean(axis=1),
-            self.triangles.normals[::every],
+    def _in_joint(self, joints: Triangles, points: Floats) -> Mask:
+        """Whether each point is in the hairline gap that rounding leaves between touching parts."""
+        faces = joints.nearest(points, 2 * joints.slack)[1]
+        near = faces >= 0
+        steps = 8 * joints.slack * (joints.normals[faces[near]] + _LEAN)
+        ahead, behind = (
+            self._given.encloses(points[near] + way * steps, self._shells) for way in (1, -1)
         )
-        return self.triangles.encloses(centres + way * 100 * self.rounding * normals)
+        near[near] = ahead & behind
+        return near
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
         feet, normals = self.nearest(points)
@@ -85,9 +112,16 @@ class Polyhedron(Domain):
         active = np.arange(len(origins))
         after: Floats = np.zeros(len(origins))
         segments, found = [active[:0]], [after[:0]]
+        slacks = length(vectors) / self.surface.slack  # in each segment
+        last, was_leaving = np.full(len(origins), -np.inf), np.zeros(len(origins), dtype=bool)
         while len(active):
-            t = self.triangles.hits(origins[active], vectors[active], after)[0]
-            active, after = active[np.isfinite(t)], t[np.isfinite(t)]
-            segments.append(active)
-            found.append(after)
+            t, faces = self.surface.hits(origins[active], vectors[active], after)
+            met = faces >= 0
+            active, after = active[met], t[met]
+            leaving = dot(self.normals[faces[met]], vectors[active]) > 0
+            least = np.where(leaving == was_leaving[active], _SAME_WAY, _SAME_POINT)
+            new = after - last[active] > least / np.maximum(slacks[active], 1)
+            last[active], was_leaving[active] = after, leaving
+            segments.append(active[new])
+            found.append(after[new])
         return padded_rows(np.concatenate(segments), np.concatenate(found), len(origins))

@@ -15,7 +15,6 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import format_point
-from hessframe.domains.domain import Domain
 from hessframe.domains.mesh.polyhedron import Polyhedron
 from hessframe.domains.queries.vectors import dot, length, unit
 from hessframe.errors import InputError
@@ -31,8 +30,7 @@ _MOST_POINTS = 3e7  # a larger lattice is not examined
 class Walls:
     """One entry for each ray."""
 
-    domain: Domain
-    solids: list[Polyhedron]
+    domain: Polyhedron
     middles: Floats  # of its way through the material
     thickness: Floats
     parallel: Mask  # whether it leaves by a face parallel to its own
@@ -40,9 +38,7 @@ class Walls:
     shells: Integers
 
     @classmethod
-    def of(
-        cls, domain: Domain, solids: list[Polyhedron], corners: Floats, shells: Integers
-    ) -> Walls:
+    def of(cls, domain: Polyhedron, corners: Floats, shells: Integers) -> Walls:
         across = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         areas = length(across) / length(across).sum()
         # Half of the rays go by area, and half by count, which finds small parts and narrow necks.
@@ -58,9 +54,7 @@ class Walls:
         t = np.minimum(domain.first_exit(starts, rays), 1)[:, None]
         parallel = dot(domain.normal(starts + t * rays), unit(step)) > _PARALLEL
         share = areas[faces] / odds[faces] / _RAYS
-        return cls(
-            domain, solids, starts + t / 2 * rays, length(t * rays), parallel, share, shells[faces]
-        )
+        return cls(domain, starts + t / 2 * rays, length(t * rays), parallel, share, shells[faces])
 
     def require_resolved(self, lattice: Lattice, name: str) -> None:
         lower, upper = lattice.origin, lattice.points(np.array(lattice.shape) - 1)
@@ -121,7 +115,7 @@ class Walls:
         # A point of the surface is no node, and is outside when nudged one way or the other.
         nudge = 1e-6 * lattice.h * np.array([1.7, 1.1, 2.3])
         ahead, behind = (
-            np.any([solid.triangles.encloses_lattice(moved) for solid in self.solids], axis=0)
+            self.domain.encloses_lattice(moved)
             for moved in (replace(lattice, origin=lattice.origin + way * nudge) for way in (1, -1))
         )
         return ahead & behind

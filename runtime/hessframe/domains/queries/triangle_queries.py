@@ -8,7 +8,7 @@ from hessframe.arrays import Floats, Integers, Mask
 from hessframe.machine.compiler import kernel
 
 LEAF = 4  # triangles, which cost about as much to test as two more boxes
-_DEPTH = 64  # of the stack: the tree is balanced, so no mesh fills it
+DEPTH = 64  # of the stack: the tree is balanced, so no mesh fills it
 
 
 class Tree(NamedTuple):
@@ -17,11 +17,22 @@ class Tree(NamedTuple):
     planes: Floats  # (m, 4, 4): of each face and of its edges; NaN if it has no area
 
 
+class Shells(NamedTuple):
+    """Closed surfaces. Each holds the points about which it winds, once or more, either way.
+
+    The solid is the union of the parts, and a part is one shell less the shells of its cavities.
+    """
+
+    of_face: Integers  # (m,)
+    oriented: Mask  # of each shell; if not, it holds the points beneath an odd number of its faces
+    owners: Integers  # of each shell: itself, or the shell in which it is a cavity
+
+
 @kernel
 def closest(tree: Tree, points: Floats, reach: float, feet: Floats, faces: Integers) -> None:
     """The nearest point within `reach` and its face, or NaN and −1."""
     boxes, corners, planes = tree
-    leaves, stack, floors = len(boxes) // 2, np.empty(_DEPTH, np.int64), np.empty(_DEPTH)
+    leaves, stack, floors = len(boxes) // 2, np.empty(DEPTH, np.int64), np.empty(DEPTH)
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         best, face, fx, fy, fz = reach * reach, -1, np.nan, np.nan, np.nan
@@ -117,14 +128,20 @@ def stamp(tree: Tree, origin: Floats, h: float, reach: float, first: int, square
 
 @kernel
 def hits(
-    tree: Tree, origins: Floats, vectors: Floats, rounding: float, t: Floats, faces: Integers
+    tree: Tree,
+    origins: Floats,
+    vectors: Floats,
+    rounding: float,
+    slack: float,
+    t: Floats,
+    faces: Integers,
 ) -> None:
     """Replace each `t` by the next at which its segment meets a face, or by inf.
 
-    Faces are widened by `rounding`, so no segment slips through an edge or a vertex.
+    Faces are widened by `slack`, so no segment slips through an edge or a vertex.
     """
     boxes, corners, planes = tree
-    leaves, stack = len(boxes) // 2, np.empty(_DEPTH, np.int64)
+    leaves, stack = len(boxes) // 2, np.empty(DEPTH, np.int64)
     for i in range(len(origins)):
         x, y, z = origins[i, 0], origins[i, 1], origins[i, 2]
         u, v, w = vectors[i, 0], vectors[i, 1], vectors[i, 2]
@@ -169,23 +186,30 @@ def hits(
                     past = -np.inf
                     for edge in range(1, 4):
                         past = max(past, _height(planes, j, edge, x + s * u, y + s * v, z + s * w))
-                    if past <= rounding:
+                    if past <= slack:
                         best, face = s, j
         t[i], faces[i] = best, face
 
 
 @kernel
-def odd_above(tree: Tree, points: Floats, lifts: Floats, odd: Mask) -> None:
-    """Flip odd[i, k] for each face above points[i] raised by lifts[k], which ascend from zero.
+def enclosed(tree: Tree, shells: Shells, points: Floats, lifts: Floats, inside: Mask) -> None:
+    """Set inside[i, k] if the solid holds points[i] raised by lifts[k], which ascend from zero.
 
+    A shell's winding number is the count of its faces above the point, signed by their turn.
     Whether a face covers a point is decided edge by edge, in the same way from both faces of an
     edge, so rounding cannot count a crossing twice or lose it.
     """
     boxes, corners, planes = tree
-    leaves, stack = len(boxes) // 2, np.empty(_DEPTH, np.int64)
+    leaves, stack = len(boxes) // 2, np.empty(DEPTH, np.int64)
+    of_face, oriented, owners = shells
+    windings, filled = np.zeros(len(owners), np.int64), np.zeros(len(owners), np.int64)
+    # The faces just above each lift form a linked list. Its rows are (next row, shell, turn).
+    heads, met = np.empty(len(lifts), np.int64), np.empty((len(corners), 3), np.int64)
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        stack[0], top = 1, 1
+        for k in range(len(lifts)):
+            heads[k] = -1
+        stack[0], top, count = 1, 1, 0
         while top:
             top -= 1
             node = stack[top]
@@ -200,21 +224,41 @@ def odd_above(tree: Tree, points: Floats, lifts: Floats, odd: Mask) -> None:
                 top += 2
                 continue
             for j in range(LEAF * (node - leaves), min(LEAF * (node - leaves + 1), len(corners))):
-                covers = False
+                covers = 0
                 for a in range(3):
                     b = (a + 1) % 3
                     ay, by = corners[j, a, 1] - y, corners[j, b, 1] - y
                     if (ay > 0) != (by > 0):
                         turn = (corners[j, a, 0] - x) * by - (corners[j, b, 0] - x) * ay
-                        covers ^= turn > 0 if by > 0 else turn < 0
+                        covers += int(turn > 0) if by > 0 else -int(turn < 0)
                 if not covers:
                     continue
                 low = min(corners[j, 0, 2], corners[j, 1, 2], corners[j, 2, 2])
                 high = max(corners[j, 0, 2], corners[j, 1, 2], corners[j, 2, 2])
                 height = -_height(planes, j, 0, x, y, 0.0) / planes[j, 0, 2]
                 height = min(height, high) if height > low else low
-                for k in range(len(lifts)):
-                    odd[i, k] ^= z + lifts[k] < height
+                k = -1
+                while k + 1 < len(lifts) and z + lifts[k + 1] < height:
+                    k += 1
+                if k >= 0:
+                    met[count, 0], met[count, 1], met[count, 2] = heads[k], of_face[j], covers
+                    heads[k] = count
+                    count += 1
+
+        parts = 0  # that hold the point
+        for k in range(len(lifts) - 1, -1, -1):
+            row = heads[k]
+            while row >= 0:
+                shell, before = met[row, 1], windings[met[row, 1]]
+                windings[shell] = before + met[row, 2] if oriented[shell] else 1 - before
+                entered, owner = int(windings[shell] != 0) - int(before != 0), owners[shell]
+                parts -= filled[owner] == 1
+                filled[owner] += entered if owner == shell else -entered
+                parts += filled[owner] == 1
+                row = met[row, 0]
+            inside[i, k] = parts > 0
+        for row in range(count):
+            windings[met[row, 1]] = filled[owners[met[row, 1]]] = 0
 
 
 @kernel

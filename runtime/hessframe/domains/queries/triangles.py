@@ -7,7 +7,15 @@ each leaf holds `LEAF` consecutive triangles. Coordinates are taken from the mid
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.domains.queries.triangle_queries import LEAF, Tree, closest, hits, odd_above, stamp
+from hessframe.domains.queries.triangle_queries import (
+    LEAF,
+    Shells,
+    Tree,
+    closest,
+    enclosed,
+    hits,
+    stamp,
+)
 from hessframe.domains.queries.vectors import dot, length, rows, unit
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks
@@ -19,17 +27,25 @@ _ASIDE = np.array([0.3719, 0.2357, 0])
 
 
 class Triangles:
-    """`corners` has shape (m, 3, 3). Faces are numbered as in `self.corners`, which is sorted."""
+    """Faces are numbered as in `self.corners`, which is `corners[self.order]`.
 
-    def __init__(self, corners: Floats) -> None:
+    Args:
+        corners: (m, 3, 3).
+        normals: Those (m, 3) about which the corners turn, if known better than from the corners.
+        slack: The width of the cracks between faces, if that is more than rounding.
+    """
+
+    def __init__(self, corners: Floats, normals: Floats | None = None, slack: float = 0.0) -> None:
         lower, upper = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
         self.middle = (lower + upper) / 2
         self.rounding = float(1e-13 * (upper - lower).max() + 2e-15 * np.abs(corners).max())
-        self.corners = corners[_tree_order(corners - self.middle)]
+        self.slack = max(slack, self.rounding)
+        self.order = _tree_order(corners - self.middle)
+        self.corners = corners[self.order]
         centred = self.corners - self.middle
-        planes = _planes(centred, self.rounding)
-        self.normals = planes[:, 0, :3]  # of either orientation, and NaN for a face without area
-        self._tree = Tree(_boxes(centred, 2 * self.rounding), centred, planes)
+        planes = _planes(centred, None if normals is None else normals[self.order], self.rounding)
+        self.normals = planes[:, 0, :3]  # by the order of the corners; NaN for a face without area
+        self.tree = Tree(_boxes(centred, 2 * self.slack), centred, planes)
 
     def nearest(self, points: Floats, reach: float = np.inf) -> tuple[Floats, Integers]:
         """The nearest point and its face, or NaN and −1 if there is none within `reach`."""
@@ -37,7 +53,7 @@ class Triangles:
         feet, faces = np.empty_like(points), np.empty(len(points), dtype=np.int64)
 
         def fill(start: int, stop: int) -> None:
-            closest(self._tree, points[start:stop], reach, feet[start:stop], faces[start:stop])
+            closest(self.tree, points[start:stop], reach, feet[start:stop], faces[start:stop])
 
         in_blocks(fill, len(points), _BLOCK)
         return feet + self.middle, faces
@@ -47,7 +63,7 @@ class Triangles:
         squares, origin = np.full(lattice.shape, reach * reach), lattice.origin - self.middle
 
         def fill(start: int, stop: int) -> None:
-            stamp(self._tree, origin, lattice.h, reach, start, squares[start:stop])
+            stamp(self.tree, origin, lattice.h, reach, start, squares[start:stop])
 
         in_blocks(fill, len(squares), 16)
         return np.sqrt(squares, out=squares)
@@ -63,30 +79,38 @@ class Triangles:
         def fill(start: int, stop: int) -> None:
             block = slice(start, stop)
             centred = origins[block] - self.middle
-            hits(self._tree, centred, vectors[block], self.rounding, t[block], faces[block])
+            hits(
+                self.tree,
+                centred,
+                vectors[block],
+                self.rounding,
+                self.slack,
+                t[block],
+                faces[block],
+            )
 
         in_blocks(fill, len(origins), _BLOCK)
         return t, faces
 
-    def encloses(self, points: Floats) -> Mask:
-        """Whether an odd number of faces lies above each point. On a face it may be either."""
-        return self._odd_above(rows(points), np.zeros(1))[:, 0]
+    def encloses(self, points: Floats, shells: Shells) -> Mask:
+        """Whether each point is in the solid of these `shells`. On a face it may be either."""
+        return self._enclosed(rows(points), np.zeros(1), shells)[:, 0]
 
-    def encloses_lattice(self, lattice: Lattice) -> Mask:
+    def encloses_lattice(self, lattice: Lattice, shells: Shells) -> Mask:
         """`encloses` on the whole lattice, with one ray for each column."""
         x, y, z = lattice.axes
         feet = np.stack(np.meshgrid(x, y, z[:1], indexing="ij"), axis=-1).reshape(-1, 3)
-        return self._odd_above(feet, lattice.h * np.arange(len(z))).reshape(lattice.shape)
+        return self._enclosed(feet, lattice.h * np.arange(len(z)), shells).reshape(lattice.shape)
 
-    def _odd_above(self, points: Floats, lifts: Floats) -> Mask:
+    def _enclosed(self, points: Floats, lifts: Floats, shells: Shells) -> Mask:
         points = points - self.middle + self.rounding * _ASIDE
-        odd = np.zeros((len(points), len(lifts)), dtype=bool)
+        inside = np.empty((len(points), len(lifts)), dtype=bool)
 
         def fill(start: int, stop: int) -> None:
-            odd_above(self._tree, points[start:stop], lifts, odd[start:stop])
+            enclosed(self.tree, shells, points[start:stop], lifts, inside[start:stop])
 
         in_blocks(fill, len(points), _BLOCK // 4)
-        return odd
+        return inside
 
 
 def _leaf_count(faces: int) -> int:
@@ -138,11 +162,16 @@ def _boxes(corners: Floats, padding: float) -> Floats:
     return np.stack([lower - padding, upper + padding], axis=1)
 
 
-def _planes(corners: Floats, rounding: float) -> Floats:
+def _planes(corners: Floats, normals: Floats | None, rounding: float) -> Floats:
     """(m, 4, 4): rows (normal, offset) for a face's plane, and outwards through its three edges."""
     edges = np.roll(corners, -1, axis=1) - corners
     across = np.cross(edges[:, 0], edges[:, 1])
-    wide = length(across) > rounding / 4 * length(edges).max(axis=1)
-    normals = np.where(wide[:, None], unit(across), np.nan)[:, None]
+    longest = edges[np.arange(len(edges)), length(edges).argmax(axis=1)]
+    wide = length(across) > rounding / 4 * length(longest)
+    if normals is None:
+        # Rounding tilts a sliver's cross product along its length, and its ends leave the plane.
+        along = unit(longest)
+        normals = unit(across - dot(across, along)[:, None] * along)
+    normals = np.where(wide[:, None], normals, np.nan)[:, None]
     normals = np.hstack([normals, np.cross(unit(edges), normals)])
     return np.dstack([normals, dot(normals, corners[:, [0, 0, 1, 2]])])

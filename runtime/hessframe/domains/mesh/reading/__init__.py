@@ -1,0 +1,1 @@
+"""Vertices and faces from files, from the objects of other libraries, and from volume cells."""
