@@ -61,7 +61,3 @@ def _spheres(step: float) -> trimesh.Trimesh:
     ball = trimesh.creation.icosphere(3)
     places = step * np.array(list(np.ndindex(3, 3, 3)))
     return trimesh.util.concatenate([ball.copy().apply_translation(place) for place in places])
-
-
-if __name__ == "__main__":
-    run()

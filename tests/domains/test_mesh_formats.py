@@ -174,6 +174,7 @@ DRACO = json.dumps({"extensionsRequired": ["KHR_draco_mesh_compression"]})
         ("a.glb", f"glTF\2\0\0\0\0\0\0\0{chr(len(DRACO))}\0\0\0JSON{DRACO}", "is compressed"),
         ("a.msh", "text", r"no line \$MeshFormat"),
         ("a.vtu", "text", "no tag <VTKFile>"),
+        ("a.vtu", "<VTKFile></VTKFile>", "meshio does not know its layout"),
     ],
 )
 def test_a_refusal_gives_the_true_cause(tmp_path, name, content, message):

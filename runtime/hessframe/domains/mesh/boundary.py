@@ -64,7 +64,7 @@ def _mismatch(given: Triangles, met: Integers, faces: Integers) -> float:
 
 
 def _warn_of_unoriented(shells: Shells, pieces: Pieces, outside: Mask, name: str) -> None:
-    """A shell that has no orientation loses what it encloses twice. Say so if it overlaps itself."""
+    """A shell with no orientation loses what it encloses twice. Say so if it overlaps itself."""
     first, second = shells.of_face[pieces.met[:, :2]].T
     crossed = pieces.met[(first == second) & (pieces.met[:, 2] == CUT), 0]
     suspect = np.where(pieces.gaps < 0, np.isin(pieces.faces, crossed), outside)

@@ -80,7 +80,7 @@ def close_holes(
 
 
 def _why_open(vertices: Floats, faces: Integers, name: str) -> str:
-    keys, counts = np.unique(edge_keys(faces), return_counts=True)
+    counts = np.unique(edge_keys(faces), return_counts=True)[1]
     gaps, counts = open_edges(faces), counts[counts % 2 == 1]
     place = format_point(vertices[gaps[counts.argmin()]].mean(axis=0))
     if counts.min() > 1:

@@ -40,9 +40,11 @@ class Pieces:
 def cut_faces(given: Triangles, shells: Integers) -> Pieces:
     met = _meetings(given, shells)
     cutting = met[met[:, 2] != TOUCHED]
-    outlines, measures, table = np.empty((0, 3)), np.empty((0, 5)), np.empty((0, 3), np.int64)
-    if len(cutting):
-        outlines, measures, table = cut(given.tree, cutting, given.rounding)
+    nothing = np.empty((0, 3)), np.empty((0, 5)), np.empty((0, 3), np.int64)
+    # Most meshes have nothing to cut, and are spared the compiling of that kernel.
+    outlines, measures, table = (
+        cut(given.tree, cutting, given.rounding) if len(cutting) else nothing
+    )
 
     whole = np.setdiff1d(np.flatnonzero(np.isfinite(given.normals[:, 0])), table[:, 0])
     corners = given.corners[whole]

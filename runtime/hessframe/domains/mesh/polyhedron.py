@@ -19,10 +19,10 @@ from hessframe.domains.queries.vectors import dot, length, padded_rows, rows, un
 from hessframe.lattice import Lattice
 
 _EXACT_CELLS = 1.8  # so far from the surface, a survey is exact: past a cell's diagonal
-# A segment through an edge meets both of its widened faces. Hits are one crossing if they are within
-# the first of these many slacks, or within the second and both lead in or both lead out.
+# A segment through an edge meets both of its widened faces. Hits are one crossing if they are
+# within the first of these many slacks, or within the second and both lead in or both lead out.
 _SAME_POINT, _SAME_WAY = 4, 1000
-# A step across a joint leans by this, so that it does not run along a second joint at a right angle.
+# A step across a joint leans by this, or it could run along a second joint at a right angle.
 _LEAN = np.array([0.31, 0.23, 0.37])
 
 

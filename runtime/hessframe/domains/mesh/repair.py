@@ -163,7 +163,7 @@ def _split_at_junctions(
         # The other two edges of the face are now the first of the fan, and the last.
         return [*split(fan[0], 1), *fan[1:-1], *split([b, apex, between[-1]], 1)]
 
-    touched = np.isin(edge_keys(faces), [a << 32 | b for a, b in stops]).any(axis=1)
+    touched = np.isin(edge_keys(faces), [a << 32 | b for a, b in stops]).sum(axis=1) > 0
     parts = [split(face, 3) for face in faces[touched].tolist()]
     counts = np.ones(len(faces), dtype=np.int64)
     counts[touched] = list(map(len, parts))

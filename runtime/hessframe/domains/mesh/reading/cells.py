@@ -115,7 +115,7 @@ def are_tetrahedra(vertices: Any, faces: Any) -> bool:
 
 
 def _by_shape(kind: str, cells: Any) -> tuple[str, Any]:
-    """The shape of a kind of cell, whatever its order, and the cells. Points and lines have none."""
+    """The shape of the cells, whatever their order, and the cells. Points and lines have none."""
     shape = kind.lower().rstrip("0123456789").removeprefix("vtk_lagrange_")
     shape = {"tetrahedron": "tetra", "quadrilateral": "quad"}.get(shape, shape)
     if shape == "voxel":  # its corners go row by row, and not round the rim

@@ -55,7 +55,7 @@ def read_mesh(path: Path) -> tuple[Any, Any]:
     except Exception as error:
         # This file's own checks raise a plain ValueError. Parsers raise whatever they trip over,
         # in words that say nothing of the file.
-        reason = str(error) if _is_ours(error) else "its data are cut short or out of order"
+        reason = str(error) if _is_ours(error) else "its contents do not follow that format"
         raise InputError(
             f"{path.name} is damaged, or is no {kind.upper()} file: {reason}"
         ) from error
@@ -91,7 +91,14 @@ def _by_meshio(content: bytes, kind: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"mesh.{kind}")
         copy.write_bytes(content)
-        mesh = reader.read(str(copy))
+        try:
+            mesh = reader.read(str(copy))
+        except Exception as error:
+            # It also fails on sound files, as on polyhedra in VTK's newer layout.
+            way_out = "Pass pyvista.read(path) instead" if kind == "vtu" else "Export it again"
+            raise InputError(
+                f"either it is damaged, or meshio does not know its layout or its cells. {way_out}"
+            ) from error
     declared = sum(map(int, re.findall(rb"<Piece[^>]*NumberOfCells=\W\s*(\d+)", content)))
     if (found := sum(len(block.data) for block in mesh.cells)) < declared:
         raise InputError(

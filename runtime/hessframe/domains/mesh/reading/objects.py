@@ -51,7 +51,9 @@ def _placed(part: Any, transform: Floats) -> tuple[Floats, Integers]:
 
 
 def _joined(parts: list[tuple[Floats, Integers]]) -> tuple[Floats, Integers]:
-    vertices, faces, count = [np.empty((0, 3))], [np.empty((0, 3), dtype=np.int64)], 0
+    vertices: list[Floats] = [np.empty((0, 3))]
+    faces: list[Integers] = [np.empty((0, 3), dtype=np.int64)]
+    count = 0
     for points, triangles in parts:
         vertices.append(points)
         faces.append(triangles + count)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hessframe.arrays import Integers
 from hessframe.domains.mesh.polygons import fans, strip_triangles
 from hessframe.domains.mesh.reading.text import lines_of, numbers
 
@@ -58,7 +59,7 @@ def read_ply(content: bytes) -> tuple[Any, Any]:
         return np.empty((0, 3)), []
     if missing := [axis for axis in "xyz" if axis not in tables["vertex"]]:
         raise ValueError(f"its vertices have no property {missing[0]}")
-    faces = [np.empty((0, 3), dtype=np.int64)]
+    faces: list[Integers] = [np.empty((0, 3), dtype=np.int64)]
     for element in elements:
         if element.size and element.name in ("face", "tristrips"):
             lists = [each.name for each in element.properties if each.count_code]
@@ -80,15 +81,16 @@ def _header(lines: Iterator[str]) -> list[Element]:
     if "ply" not in next(lines, ""):
         raise ValueError("its first line should be 'ply'")
     elements: list[Element] = []
+    known = set(_TYPES)
     for line in lines:
         match line.split():
             case ["end_header", *_]:
                 return elements
             case ["element", name, size] if size.isdecimal():
                 elements.append(Element(name, int(size), []))
-            case ["property", "list", count, kind, name] if elements and {count, kind} <= {*_TYPES}:
+            case ["property", "list", count, kind, name, *_] if elements and {count, kind} <= known:
                 elements[-1].properties.append(Property(name, _TYPES[kind], _TYPES[count]))
-            case ["property", kind, name] if elements and kind in _TYPES:
+            case ["property", kind, name, *_] if elements and kind in known:
                 elements[-1].properties.append(Property(name, _TYPES[kind], ""))
             case ["element" | "property", *_]:
                 raise ValueError(f"the line {line[:60]!r} of its header is not understood")
