@@ -109,6 +109,14 @@ class System:
     correction: sparse.csr_array | None = None  # added to the rows; it need not be monotone
     singular: bool = False  # constants solve the rows, although they do not solve the problem
 
+    def moved(self, change: Floats, c_change: float) -> Floats:
+        """The residual that these same rows have after a step."""
+        count = len(self.residual)
+        residual = Affine(*self.rows, self.residual).at(change[:count], change)
+        if self.correction is not None:
+            residual += (self.correction @ change)[:count]
+        return residual if self.response is None else residual + c_change * self.response
+
 
 class Progress(NamedTuple):
     """How far the iteration on one grid has come, and how far it will go."""

@@ -20,7 +20,12 @@ class Iterate(NamedTuple):
 
 
 def solution_of(
-    last: Iterate, options: Options, converged: bool, timings: dict[str, float]
+    last: Iterate,
+    options: Options,
+    converged: bool,
+    timings: dict[str, float],
+    order: int = 2,
+    error: float = np.nan,
 ) -> Solution:
     monitor, scheme = last.monitor, last.monitor.scheme
     problem = scheme.problem
@@ -42,6 +47,8 @@ def solution_of(
         c=None if problem.eigenvalue is None else float(last.c),
         width=options.width,
         method=options.method,
+        order=order,
+        error=error,
         converged=converged,
         residual=monitor.residual,
         iterations=monitor.iterations,
@@ -63,6 +70,7 @@ def settings_of(problem: Problem, options: Options) -> dict[str, Any]:
     return {
         "n": options.n,
         "method": options.method,
+        "order": options.order,
         "width": options.width,
         "eigenvalue": problem.eigenvalue,
         "anchor": None if problem.anchor is None else problem.anchor.tolist(),

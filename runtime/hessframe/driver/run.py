@@ -14,6 +14,7 @@ from hessframe.driver.balance import ROUNDS, Balance
 from hessframe.driver.budget import Budget
 from hessframe.driver.checkpoint import Checkpoint
 from hessframe.driver.eigenvalue import EigenvalueWatch
+from hessframe.driver.finish import Finished, fourth_order, second_order, warn_of_error, whole
 from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.result import Iterate, solution_of
@@ -22,6 +23,8 @@ from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Field
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
+from hessframe.refinement.comparison import Coarser, gap
+from hessframe.refinement.estimate import slope_errors
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Monitor, Stalled
@@ -33,6 +36,8 @@ logger = logging.getLogger("hessframe")
 COARSEST = 8  # cells: a coarser grid has too few nodes to be a start
 DEEP, DEEP_SHARE = 1.5, 0.2  # cells from the boundary, and the share of the nodes that must be
 FINEST_TOL = 1e-14
+START_TOL = 2e-3  # for a solution that is then corrected to fourth order
+LEAST_COMPARED = 6  # cells: below it there is no coarser grid
 STRAYING = 0.1  # of the steps allowed, c may spend outside the equation's range
 
 
@@ -46,6 +51,7 @@ class Run:
     checkpoint: Checkpoint | None = None
     arms: Arms | None = None  # if they have been found already
     hold: float = 1.0  # on the constant part of u
+    coarser: Coarser | None = None  # the solution that gave the start
     timings: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,17 +73,64 @@ class Run:
         if isinstance(self.scheme, LatticeScheme) and self.scheme.singular:
             budget.require(self.options.n, singular=True)
         try:
-            last = self._balanced(self._settled(*start))
+            finished = self._finished(*start)
         except Stalled as stall:
             raise self._failure(stall) from None
-        if self.checkpoint is not None:
-            self.checkpoint.save(*last)
         if self.monitor.fell_back:
             warn_of_accuracy(
                 f"at n={self.options.n} the second-order terms did not settle and were dropped, so "
                 "the answer is only first order. Compare it with that of another n"
             )
-        return solution_of(last, self.options, True, self.timings)
+        last, order, error, changes, gaps = finished
+        solution = solution_of(last, self.options, True, self.timings, order, error)
+        if self.problem.boundary.target is not None and isinstance(self.scheme, LatticeScheme):
+            vars(solution)["_slope_errors"] = slope_errors(self.scheme, last.values, changes, order)
+        warn_of_error(solution, gaps)
+        return solution
+
+    def _finished(self, values: Floats, c: float) -> Finished:
+        options = self.options
+        if options.order == 4:
+            last = self._converged(values, c, max(options.tol, START_TOL))
+            with self._timed("correction"), np.errstate(all="ignore"), suppress(InputError):
+                if (finished := fourth_order(last, options.tol)) is not None:
+                    return finished
+            values, c = last.values, last.c
+        last = self._converged(values, c, options.tol)
+        if isinstance(self.scheme, LatticeScheme):
+            # The user's functions may refuse the derivatives of another scheme.
+            with self._timed("estimate"), np.errstate(all="ignore"), suppress(InputError):
+                return second_order(last, self._witness)
+        return Finished(last, 2, np.nan, np.zeros(len(values)))
+
+    def _converged(self, values: Floats, c: float, tol: float) -> Iterate:
+        self.monitor.tol = tol
+        last = self._balanced(self._settled(values, c))
+        if self.checkpoint is not None:
+            self.checkpoint.save(*last)
+        return last
+
+    def _coarse_solve(self) -> "tuple[Run, Iterate] | None":
+        with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
+            run = Run(self.problem, self.options.coarser(), self.bar)
+            last = run._iterate(*run._start(None))
+            if isinstance(scheme := run.scheme, LatticeScheme):
+                values = whole(last)
+                self.coarser = Coarser(
+                    scheme.grid.points, values[: scheme.nodes], gap(scheme, values, run.coarser)
+                )
+            return run, last
+        return None
+
+    def _witness(self, insist: bool) -> Coarser | None:
+        if (
+            self.coarser is None
+            and insist
+            and self.options.n >= LEAST_COMPARED
+            and self._is_thick()
+        ):
+            self._coarse_solve()
+        return self.coarser
 
     def _start(self, initial: Solution | Field | None) -> tuple[Floats, float]:
         """From the checkpoint, or the user, or a coarser grid if that has a solution."""
@@ -90,11 +143,12 @@ class Run:
             return values, self.watch.first(initial)
         if isinstance(self.scheme, LatticeScheme) and self.scheme.start is not None:
             return self.scheme.start, self.watch.first()
-        if (options := self.options.coarser()).n >= COARSEST and self._is_thick():
-            with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
-                coarse = Run(self.problem, options, self.bar)
-                last = coarse._iterate(*coarse._start(None))
-                return coarse._start_for(self.scheme, last), last.c
+        if (
+            self.options.coarser().n >= COARSEST
+            and self._is_thick()
+            and (found := self._coarse_solve())
+        ):
+            return found[0]._start_for(self.scheme, found[1]), found[1].c
         return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
 
     def _is_thick(self) -> bool:
@@ -110,7 +164,7 @@ class Run:
         # The constant errs by the residual over the hold, which matters unless it is as large.
         size = np.ptp(last.values)
         share = self.hold * (abs(last.c) + size) / size if size else 1.0
-        self.monitor.tol = max(self.options.tol * min(share, 1), FINEST_TOL)
+        self.monitor.tol = max(self.monitor.tol * min(share, 1), FINEST_TOL)
         return self._iterate(last.values, last.c)
 
     def _balanced(self, last: Iterate) -> Iterate:

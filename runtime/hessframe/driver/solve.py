@@ -16,6 +16,7 @@ from hessframe.driver.run import Run
 from hessframe.driver.starts import checked_start
 from hessframe.driver.well_posedness import hold_on_constant, pose, require_kinds
 from hessframe.equations import Equation
+from hessframe.errors import ConvergenceError, warn_of_accuracy
 from hessframe.fields import Data
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
@@ -35,6 +36,7 @@ def solve(
     *,
     n: int,
     method: str = "adaptive",
+    order: int = 2,
     width: int | None = None,
     tables: str | os.PathLike[str] | Tables | None = None,
     tol: float = 1e-6,
@@ -53,6 +55,7 @@ def solve(
         boundary: Such as `Dirichlet(g)`.
         n: The number of cells along the longest side of the domain's bounding box.
         method: "adaptive" (second order for a smooth u), "monotone", or the paper's "reference".
+        order: 4 corrects the adaptive method's answer to fourth order, if u is smooth.
         width: The widest frames, k*. By default ⌊√n⌋, or as wide as the tables go.
         tables: Frame tables or their path. By default `HESSFRAME_TABLES`, or the shipped ones.
         tol: Of the residual, which has no units and roughly bounds the iteration's relative error.
@@ -75,7 +78,7 @@ def solve(
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
     require_kinds(equation, domain, boundary)
-    options = Options.checked(n, method, width, tables, tol, max_iterations)
+    options = Options.checked(n, method, width, tables, tol, max_iterations, order)
     require_switch(progress)
     problem = Problem(equation, domain, boundary)
     budget = Budget(problem, options.method)
@@ -94,9 +97,36 @@ def solve(
         problem = replace(problem, floating=True, up_to_constant=True)
     with progress_bar(progress, desc=type(equation).__name__, unit=" steps", leave=False) as bar:
         run = Run(problem, options, bar, kept, arms, hold)
-        solution = run.solve(start, budget)
+        try:
+            solution = run.solve(start, budget)
+        except ConvergenceError as error:
+            if (other := _monotone_stand_in(run)) is None:
+                raise
+            run, solution = other, _instead(other, budget, error)
     if eigenvalue is None and solution.c is not None:
         warn_of_imbalance(solution, run.watch, run.monitor.sway)
+    return solution
+
+
+def _monotone_stand_in(failed: Run) -> Run | None:
+    """Only beside ghosts does the adaptive method keep rows that are not monotone."""
+    options = failed.options
+    if (
+        options.method != "adaptive"
+        or options.max_iterations is not None
+        or failed.problem.boundary.always_given
+    ):
+        return None
+    options = replace(options, method="monotone", order=2)
+    return Run(failed.problem, options, failed.bar, None, failed.arms, failed.hold)
+
+
+def _instead(run: Run, budget: Budget, error: ConvergenceError) -> Solution:
+    try:
+        solution = run.solve(None, budget)
+    except ConvergenceError:
+        raise error from None
+    warn_of_accuracy(f"the answer is the monotone method's, since the adaptive one found {error}")
     return solution
 
 

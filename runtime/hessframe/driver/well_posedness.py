@@ -60,7 +60,9 @@ def pose(
     samples = FluxSamples.if_rough(domain, patched.boundary, lattice, known=patched is not problem)
     if patched is not problem:
         arms = arms_for(patched, lattice, width)
-    equation = equation.with_sources(lambda field: averaged(field, domain, arms.nodes))
+    equation = equation.with_sources(
+        lambda field: averaged(field, domain, arms.nodes, arms.next_to_given)
+    )
     problem = replace(patched, equation=equation, flux_samples=samples)
     doubts = doubts_of_domain(arms) + doubts
     if not boundary.always_given or eigenvalue is not None:

@@ -69,7 +69,7 @@ def trial(seed: int, **options: Any) -> Trial:
                 break
         size = float(np.ptp(example.exact(*u.points.T)))
         result.errors.append(example.error(u) / size)
-        result.estimates.append(getattr(u, "error", np.nan) / size)
+        result.estimates.append(u.error / size)
         said = (str(each.message) for each in caught if each.category is AccuracyWarning)
         result.warned.append(next(said, ""))
     result.seconds = time.process_time() - started

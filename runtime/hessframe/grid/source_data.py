@@ -53,8 +53,12 @@ class Averaged(Field):
         return np.where(at_node & ~np.isnan(means), means, values)
 
 
-def averaged(field: Field, domain: Domain, nodes: Nodes) -> Field:
-    """`field` itself, if it is smooth on the scale of a cell."""
+def averaged(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Field:
+    """`field` itself, if it is smooth on the scale of a cell.
+
+    The nodes `held` lie beside Dirichlet data. There a source has little effect, and may even be
+    infinite on the boundary, so their cells are left alone.
+    """
     if not callable(field.data) or field.arguments > 3:
         return field
     means, samples = None, field.data
@@ -63,7 +67,7 @@ def averaged(field: Field, domain: Domain, nodes: Nodes) -> Field:
         if voxels is not None and voxels.spacing.min() < 0.999 * nodes.lattice.h:
             means = _voxel_means(samples._values, voxels, domain, nodes.lattice)
         else:
-            means = _tent_means(field, domain, nodes)
+            means = _tent_means(field, domain, nodes, held)
     if means is None:
         return field
     return Averaged(field.data, field.name, lattice=nodes.lattice, means=means)
@@ -101,7 +105,7 @@ def _voxel_means(values: Floats, voxels: Voxels, domain: Domain, lattice: Lattic
     return np.divide(totals, volumes, out=np.full(lattice.shape, np.nan), where=volumes > 0)
 
 
-def _tent_means(field: Field, domain: Domain, nodes: Nodes) -> Floats | None:
+def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Floats | None:
     lattice, count = nodes.lattice, len(nodes)
     at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
     grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
@@ -111,8 +115,15 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes) -> Floats | None:
     probes *= np.subtract(lattice.shape, 1)
     found = values_inside(field, domain, lattice.points(probes))
     faint = FAINT * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
+    steps = np.abs(np.concatenate([np.diff(grid[::2, ::2, ::2], axis=a).ravel() for a in range(3)]))
+    if len(steps := steps[~np.isnan(steps)]):  # a kink shows no more than the slope beside it
+        faint += np.quantile(steps, 0.75)
     rough = _jumping(grid, faint)
     rough[tuple(probes[_strays(grid, probes, found, faint)].astype(int).T)] = True
+    beside = np.zeros(grid.shape, bool)
+    beside[tuple(nodes.cells[held].T)] = True
+    allowed = corner_sums(beside) == 0
+    rough &= allowed
     if not rough.any():
         return None
 
@@ -126,7 +137,7 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes) -> Floats | None:
         _share(places, found, len(cells) / len(places), grid, totals, volumes)
         new = np.zeros_like(rough)
         new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
-        new = dilated(new) & ~done
+        new = dilated(new) & allowed & ~done
     plain = 1 - corner_sums(np.pad(done, 1)) / 8
     means = (totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan)
     return np.asarray(means)

@@ -27,12 +27,13 @@ VERSION = 3  # 2 had no densities and no conservative plans; nor had 1, whose at
 _REMEDY = "Give the path of a store written by save('NAME.zarr'), or restore it from a copy."
 _FACTS = ("c", "width", "method", "converged", "residual", "iterations")
 _AT_POINTS = ("points", "values", "control", "contact")
+_LATER_FACTS = ("order", "error")  # since version 3
 _RECORDS = ("settings", "timings", "history")
 
 
 def write_zarr(solution: Solution, path: Path) -> None:
     lattice = solution.lattice
-    attributes = {name: getattr(solution, name) for name in _FACTS + _RECORDS}
+    attributes = {name: getattr(solution, name) for name in _FACTS + _LATER_FACTS + _RECORDS}
     attributes["lattice"] = {"origin": lattice.origin, "h": lattice.h, "shape": lattice.shape}
 
     arrays = gridded_fields(solution)
@@ -85,6 +86,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
 def _solution(store: Store) -> Solution:
     attributes, box = store.attributes, store.attributes["lattice"]
     fields: dict[str, Any] = {name: attributes[name] for name in _FACTS + _RECORDS}
+    fields |= {name: attributes[name] for name in _LATER_FACTS if name in attributes}
     fields["history"] = tuple(fields["history"])
     fields["lattice"] = Lattice(np.array(box["origin"], float), box["h"], tuple(box["shape"]))
     if "potentials" not in attributes:

@@ -10,6 +10,7 @@ from hessframe.checks import format_point
 from hessframe.domains import Domain
 from hessframe.domains.convexity import convex_hull, is_convex
 from hessframe.driver.budget import Budget
+from hessframe.driver.methods import METHODS
 from hessframe.driver.solve import solve
 from hessframe.errors import ConvergenceError, InputError
 from hessframe.lattice import Lattice
@@ -32,13 +33,17 @@ class Newton:
         self.start = Density(source.field, source.domain, n)
         self.end = Density(target.field, target.domain, n, floor)
         hull, self.n, self.method = convex_hull(source.domain), n, method
-        self.problem = Problem(Brenier(self.start, self.end, hull), hull, Transport(target.domain))
+        self.equation = Brenier(self.start, self.end, hull)
+        self.problem = Problem(self.equation, hull, Transport(target.domain))
         Budget(self.problem, method).require(n)
         _require_connected(source.domain, n, method)
         _require_positive(self.end, method)
 
     def solve(self, masses: tuple[Masses, Masses], options: dict[str, Any]) -> TransportSolution:
         parts = self.problem.equation, self.problem.domain, self.problem.boundary
+        # With a limit of its own `solve` hands a failure back, and the conservative scheme steps in.
+        if options.get("max_iterations") is None:
+            options = options | {"max_iterations": METHODS[self.method].most_iterations(self.n)}
         try:
             plan = self._plan(
                 solve(*parts, n=self.n, method=self.method, eigenvalue="scale", **options), masses
@@ -51,12 +56,17 @@ class Newton:
         arms = plan.map(points) - points
         # In place, to keep the interpolant that the map has just built.
         vars(plan)["cost"] = float(np.einsum("m,mi,mi", weights, arms, arms))
+        if (errors := plan._slope_errors) is not None:
+            weights = self.equation.resolved_by(plan.lattice).source(
+                plan.points[: plan.nodes], errors, None
+            )
+            vars(plan)["error"] = float(np.average(errors, weights=weights))
         return plan
 
     def _plan(self, potential: Solution, masses: tuple[Masses, Masses]) -> TransportSolution:
         shared = {item.name: getattr(potential, item.name) for item in fields(potential)}
         shared["settings"] = potential.settings | {"floor": self.end.floor or None}
-        shared |= {"source": self.start.domain, "target": self.end.domain}
+        shared |= {"error": np.nan, "source": self.start.domain, "target": self.end.domain}
         return TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses)
 
 

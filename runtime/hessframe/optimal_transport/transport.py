@@ -6,6 +6,7 @@ from typing import Any
 from hessframe.checks import one_of, positive_number, whole_number
 from hessframe.domains import Domain
 from hessframe.domains.convexity import is_convex
+from hessframe.driver.finish import DOUBTFUL
 from hessframe.driver.methods import METHODS
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Data, Sampled
@@ -20,6 +21,7 @@ from hessframe.solution import TransportSolution
 
 OPTIONS = (
     "method",
+    "order",
     "width",
     "tables",
     "tol",
@@ -79,6 +81,8 @@ def transport(
         )
     method = options.pop("method", None)
     method = None if method is None else one_of(method, "method", [*METHODS, NAME])
+    if method == NAME and options.get("order", 2) != 2:
+        raise InputError(f"order must be 2 for method={NAME!r}, not {options['order']!r}")
     n = None if n is None else whole_number(n, "n", 2)
     least = 0.0 if floor is None else positive_number(floor, "floor")
     sides = Side.of(source, source_density, "source"), Side.of(target, target_density, "target")
@@ -102,7 +106,12 @@ def transport(
         plan = _measured(
             Conservative(sides, gathered, n, least, options, newton is not None).solve()
         )
-    if plan.mismatch > POOR:
+    span = float(np.ptp(plan.target.bounds, axis=0).max())
+    if plan.error > DOUBTFUL * span:
+        warn_of_accuracy(
+            f"the map's error at n={n} is about {plan.error:.2g}, where the target spans {span:.2g}. Raise n"
+        )
+    elif plan.mismatch > POOR:
         remedy = "Raise n" if plan.method == NAME else f'Raise n, or pass method="{NAME}"'
         warn_of_accuracy(
             f"the map misplaces {plan.mismatch:.0%} of the mass by about a cell or more: the "

@@ -16,15 +16,16 @@ from scipy import sparse
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import require
 from hessframe.equations.forms import BellmanEquation
+from hessframe.fields import Field
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks
 from hessframe.problem import Problem
-from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.limits import narrow_diffusion, rough_nodes
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.drift import added_diffusion
 from hessframe.stencils.operator import operator_rows
-from hessframe.stencils.selling import packed, selling
+from hessframe.stencils.selling import TWICE_MIXED, packed, selling
 from hessframe.stencils.skewed import SLOTS, is_nearly_singular, skewed_rows
 from hessframe.system import Affine, Progress, System
 
@@ -82,6 +83,40 @@ class BellmanScheme(LatticeScheme):
         self.control, correction = control, self._correction_matrix(control)
         has_c = self.problem.eigenvalue or self.problem.floating
         return System(self.chosen.rows, residual, response if has_c else None, correction)
+
+    def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
+        h, problem = self.lattice.h, self.problem
+        # f is known already, and is often the dearest of the data.
+        operators = self.equation.with_sources(
+            lambda field: Field(0, "f") if field.name == "f" else field
+        )
+        assert isinstance(operators, BellmanEquation)
+
+        def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
+            found, u = [], values[part] + (c if problem.floating else 0)
+            for index, (matrix, drift, reaction, _) in enumerate(
+                operators.coefficients(self.grid.points[part])
+            ):
+                scale, f = self.scales[index, part], self.f[index, part]
+                matrices, drift = (
+                    packed(matrix) * (scale / h**2)[:, None],
+                    drift * (scale / h)[:, None],
+                )
+                residual = scale * (reaction * u - problem.right_side(f, c))
+                residual -= np.einsum("mi,i,im->m", matrices, TWICE_MIXED, hessian) + np.einsum(
+                    "mi,im->m", drift, first
+                )
+                response = scale * (reaction if problem.floating else -problem.right_side_slope(f))
+                found.append((residual, matrices, drift, scale * reaction, response))
+            if len(found) == 1:
+                return Pointwise(*found[0])
+            best = (
+                np.argmax([self.equation.sense * each[0] for each in found], axis=0),
+                np.arange(len(u)),
+            )
+            return Pointwise(*(np.array(each)[best] for each in zip(*found, strict=True)))
+
+        return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
         if not self.singular:

@@ -5,6 +5,7 @@ a node near the ghost. The correction (∂/∂ν + α)Q(y) − M(Q), read at the
 row exact for cubics. Rows are in units of u: they are multiplied by h.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,18 @@ from scipy import sparse
 from hessframe.arrays import Floats, Integers
 from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.machine.threads import in_blocks
+from hessframe.stencils.arm_ends import SLOTS
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.fitted import Conditions, fitted_corrections
 from hessframe.stencils.hessian import hessians
+from hessframe.stencils.long_lines import on_arms
 from hessframe.stencils.oblique import Oblique
 from hessframe.stencils.selling import SYMMETRIC
 from hessframe.stencils.taylor import Taylor
 from hessframe.system import Affine
 
 BLOCK = 8192
+ENOUGH, SPARSEST = 600, 6  # ghosts in a sample, and the most for which one of them stands
 OBLIQUE = 0.02  # the least cosine between a direction and the normal
 
 
@@ -36,7 +41,7 @@ class BoundaryRows:
         self.oblique = Oblique(arms.nodes, arms.ghosts)
         self.taylor = Taylor(arms)
         count, data = len(self.ghosts), arms.boundary.sample(self.ghosts.points)
-        self._means = None
+        self._means, self._sampled = None, np.arange(count)
         if samples is not None:
             shares = Shares.of(self.ghosts, samples.surface, arms.nodes.lattice)
             data, self._means = (
@@ -72,6 +77,49 @@ class BoundaryRows:
             )
         return self._matrix
 
+    def sharpened(self, values: Floats, degree: int, sparsely: bool = False) -> "BoundaryRows":
+        """With rows that are exact up to `degree`; `sparsely` at a sample of the ghosts alone.
+
+        Those of a target keep the direction that is best at `values`, which errs by its square.
+        """
+        sharp, which, nodes = copy(self), np.arange(len(self.ghosts)), self.arms.nodes
+        sharp.second_order, sharp.target, sharp._matrix = True, None, None
+        directions, monotone, old = self.ghosts.normals, *self.chosen
+        if self._means is not None:  # rough data have no higher order
+            return self
+        if self.target is not None:
+            directions, support = self._directions(which, values)
+            monotone, old = self._rows(which, directions, np.zeros(len(which)), support)
+        every = max(1, min(len(which) // ENOUGH, SPARSEST)) if sparsely else 1
+        which = np.sort(np.random.default_rng(0).permutation(which)[::every])
+        sharp._sampled = which
+        conditions = Conditions(
+            len(nodes) + which,
+            self.ghosts.owners[which],
+            nodes.lattice.coordinates(self.ghosts.points[which]),
+            self.ghosts.normals[which],
+            directions[which],
+        )
+        table, cells = self.arms.neighbours.table, self.oblique.cells
+        new = fitted_corrections(table, cells, conditions, monotone.part(which), degree)
+        found = new.weights.any(axis=1)
+        correction = old.widened(new.columns.shape[1])
+        correction = correction._replace(diagonal=old.diagonal.copy(), constant=old.constant.copy())
+        correction.put(which[found], new.part(found))
+        sharp.chosen = GhostRows(monotone, correction)
+        return sharp
+
+    def defects(self, other: "BoundaryRows", values: Floats) -> Floats:
+        """By how much the residuals of these sharpened rows exceed those of `other`. A sampled ghost
+        counts for those that were left out, which keeps the sum over any patch."""
+        which, defects = self._sampled, np.zeros(len(self.ghosts))
+        own, others = (
+            rows._residual(GhostRows(*(each.part(which) for each in rows.chosen)), which, values)
+            for rows in (self, other)
+        )
+        defects[which] = (own - others) * len(defects) / len(which)
+        return defects
+
     def add_flux(self, change: Floats) -> None:
         """To each ghost's g."""
         self.chosen.monotone.constant[:] -= self.h * change
@@ -82,12 +130,16 @@ class BoundaryRows:
         behind = grid.index[tuple((grid.cells[ghosts.owners] - ghosts.vectors).T)]
         return 2 * values[ghosts.owners] - values[np.where(behind >= 0, behind, ghosts.owners)]
 
-    def trace(self, values: Floats) -> tuple[Floats, Floats]:
+    def trace(self, values: Floats, order: int) -> tuple[Floats, Floats]:
         """Where the owners' arms leave the domain, and u there."""
         grid, ghosts = self.arms.nodes, self.ghosts
         inner, outer, t = values[ghosts.owners], values[len(grid) :], ghosts.length
         found = inner + t * (outer - inner)
-        if self.second_order:
+        if order == 4:
+            found = on_arms(
+                self.arms.neighbours, ghosts.owners, SLOTS[tuple(ghosts.vectors.T + 1)], t, values
+            )
+        elif self.second_order:
             hessian = hessians(self.arms.neighbours, ghosts.owners, values)[SYMMETRIC]
             found -= (
                 t * (1 - t) / 2 * np.einsum("mi,ijm,mj->m", ghosts.vectors, hessian, ghosts.vectors)

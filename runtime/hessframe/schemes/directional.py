@@ -15,11 +15,11 @@ from hessframe.equations.forms import DirectionalEquation, Slopes
 from hessframe.machine.threads import in_blocks
 from hessframe.problem import Problem
 from hessframe.schemes.bellman import trace_floor
-from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import centred_stencil, differences
 from hessframe.stencils.operator import operator_rows
-from hessframe.stencils.selling import packed, selling
+from hessframe.stencils.selling import TWICE_MIXED, packed, selling
 from hessframe.system import Affine, Progress, Rows, System
 
 SMOOTHING = 0.01  # of the trace, added to the rows that precondition the centred differences
@@ -63,6 +63,27 @@ class DirectionalScheme(LatticeScheme):
             response if self.problem.eigenvalue else None,
             correction,
         )
+
+    def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
+        square = self.lattice.h**2
+
+        def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
+            points, d = (
+                self.grid.points[part],
+                np.einsum("je,em->jm", self.squares * TWICE_MIXED, hessian) / square,
+            )
+            residual, weights, reaction = self.equation.linearise(points, values[part], d)
+            size = weights.sum(axis=0) + square * reaction
+            scale = np.divide(square, size, out=np.zeros_like(size), where=size > 0)
+            return Pointwise(
+                scale * (residual - self.problem.right_side(self.f[part], c)),
+                np.einsum("jm,je->me", weights * scale / square, self.squares),
+                None,
+                scale * reaction,
+                -scale * self.problem.right_side_slope(self.f[part]),
+            )
+
+        return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
         if not self.centred.any():

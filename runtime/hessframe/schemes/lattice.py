@@ -5,8 +5,9 @@ h² so that lengths count in cells. This class adds the ghosts' rows and the obs
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,11 +27,26 @@ from hessframe.system import START, Affine, Outcome, Progress, Rows, System
 BLOCK = 16_000
 
 
+class Pointwise(NamedTuple):
+    """A residual at given derivatives, in the scale of the rows, and its own derivatives."""
+
+    residual: Floats
+    matrices: Floats  # (m, 6): by −D²u
+    drift: Floats | None = None  # (m, 3): by −∇u
+    reaction: Floats | float = 0.0  # by u
+    response: Floats | None = None  # by c
+
+
+# Of some nodes, their gradients (3, m) and Hessians (6, m) in cells, and whether `matrices` is needed.
+Linearise = Callable[[slice, Floats, Floats, bool], Pointwise]
+
+
 class LatticeScheme(ABC):
     """A `PolicyScheme`."""
 
     one_sided = True
     singular = False  # whether u is known to be so, which takes more memory
+    order = 2  # 4 once the values have been corrected
     start: Floats | None = None  # values that are better than a coarser grid's
 
     def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
@@ -54,9 +70,18 @@ class LatticeScheme(ABC):
         self._all_rows: Rows | None = None
         self.control: Integers | None = None
 
+    @property
+    def first_order(self) -> bool:
+        """Whether upwind diffusion acts on so many nodes that it sets the error."""
+        return False
+
     @abstractmethod
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
         """The best rows of the nodes. A correction has a row for every unknown."""
+
+    @abstractmethod
+    def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
+        """The equation itself, without any stencil. `gradient` is given if f depends on it."""
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
         self.constant = c if self.problem.floating else 0.0
@@ -71,9 +96,12 @@ class LatticeScheme(ABC):
     def next_c(self, c: float, change: float) -> float:
         return c + change
 
-    def complete(self, system: System, values: Floats) -> System:
+    def complete(
+        self, system: System, values: Floats, boundary: BoundaryRows | None = None
+    ) -> System:
+        """With the ghosts' rows, which are the scheme's own unless others are given."""
         if self.boundary is not None:
-            system = self._with_ghosts(system, self.boundary, values)
+            system = self._with_ghosts(system, boundary or self.boundary, values)
         system = hold_between(system, values, self.obstacles)
         if self.boundary_fixes_constant or self.problem.up_to_constant:
             return system
@@ -108,7 +136,7 @@ class LatticeScheme(ABC):
             self.arms.edge_points(),
         ]
         if self.boundary is not None:
-            parts.append(self.boundary.trace(values))
+            parts.append(self.boundary.trace(values, self.order))
         points, found = map(np.concatenate, zip(*parts, strict=True))
         return Outcome(points, found, self.nodes, self.control)
 

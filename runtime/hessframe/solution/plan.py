@@ -200,6 +200,7 @@ class TransportSolution(Solution):
             "target": repr(self.target),
             "cost": f"{self.cost:.6g}",
             "mismatch": f"{self.mismatch:.2g}",
+            **({} if np.isnan(self.error) else {"error": f"about {self.error:.1e}, in the mean"}),
         } | self._work()
 
 

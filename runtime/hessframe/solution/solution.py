@@ -62,6 +62,8 @@ class Solution:
     residual: float
     iterations: int
     settings: dict[str, Any]
+    order: int = 2  # 4 if the correction to fourth order was asked for, and u was smooth enough
+    error: float = np.nan  # an estimate of max |u − exact|, up to a constant where u is
     control: Integers | None = None  # (m,), the best operator or direction, −1 where there is none
     contact: Mask | None = None  # (m,), whether u touches an obstacle
     timings: dict[str, float] = field(default_factory=dict)  # seconds, by phase
@@ -70,6 +72,7 @@ class Solution:
     _joins: Joins | None = None
     # The scheme's unknowns after the nodes, less the first value, for a new start on the same grid.
     _beyond: Floats | None = None
+    _slope_errors: Floats | None = None  # at the nodes, under the transport condition
     _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
 
     @property
@@ -158,7 +161,7 @@ class Solution:
     @cached_property
     def _interpolant(self) -> Interpolant:
         return Interpolant(
-            self.domain, self.lattice, self.points, self.values, self.nodes, self._joins
+            self.domain, self.lattice, self.points, self.values, self.nodes, self._joins, self.order
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -195,6 +198,7 @@ class Solution:
             "boundary": self.settings.get("boundary"),
             **self._work(),
             "values": f"from {self.values.min():.6g} to {self.values.max():.6g}",
+            "error": None if np.isnan(self.error) else f"about {self.error:.1e}",
             "c": None if self.c is None else f"{self.c:.8g}",
         }
         return {name: str(text) for name, text in rows.items() if text is not None}
@@ -204,7 +208,9 @@ class Solution:
         steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
         seconds = f", {sum(self.timings.values()):.3g} s" if self.timings else ""
         return {
-            "method": self.method + f", width {self.width}" * (self.method != "conservative"),
+            "method": self.method
+            + f", width {self.width}" * (self.method != "conservative")
+            + ", order 4" * (self.order == 4),
             "grid": self._extent(),
             "status": f"{status} after {steps}, residual {self.residual:.1e}{seconds}",
         }

@@ -14,6 +14,7 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.numerics.variation import Variation
+from hessframe.solvers.linear import LinearSolver
 from hessframe.system import Progress, Scheme, System
 
 logger = logging.getLogger("hessframe")
@@ -42,6 +43,7 @@ class Monitor:
     residual: float = np.inf
     fell_back: bool = False  # whether the scheme had to drop its second-order terms
     sway: float = 0.0  # the mean change in u that relaxing the rows would make for a unit of c
+    solver: LinearSolver | None = None  # whose levels serve any later solve on this grid
     history: list[dict[str, float]] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
 

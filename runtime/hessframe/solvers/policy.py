@@ -11,6 +11,7 @@ from hessframe.solvers.monitor import Monitor, Stalled
 from hessframe.system import PolicyScheme, Progress, System
 
 PATIENCE = 30  # steps, and one more for every four cells, that bring no new least residual
+WEARY = 110  # steps, and n more, after which terms that are not monotone have had their chance
 VERIFY_EVERY = 8  # steps: terms that are not monotone may keep a rough u from ever settling
 HALVINGS = 5  # of a step that harms; a shorter one would not move the choice of rows
 RECENT = 4  # a step harms if it raises the residual over all of the last so many
@@ -24,7 +25,9 @@ QUICK = 0.1  # after a step that cut the residual to this share, the rows change
 def policy_iteration(
     scheme: PolicyScheme, values: Floats, c: float, monitor: Monitor
 ) -> tuple[Floats, float]:
-    solver = LinearSolver(scheme.cells, scheme.nodes, scheme.anchor)
+    solver = monitor.solver = monitor.solver or LinearSolver(
+        scheme.cells, scheme.nodes, scheme.anchor
+    )
     with monitor.timed("policy"):
         system = scheme.linearise(values, c, monitor.progress)
     norms = [_norm(system)]
@@ -50,7 +53,10 @@ def policy_iteration(
             bound = max(norms[-RECENT:])
             values, c, system = _step(scheme, (values, c), change, bound, monitor.progress)
         norms.append(_norm(system))
-        if _has_stalled(scheme, norms):
+        if monitor.iterations == WEARY + scheme.lattice.n and scheme.fall_back():
+            monitor.fell_back, system = True, scheme.linearise(values, c, monitor.progress)
+            norms = [_norm(system)]
+        elif _has_stalled(scheme, norms):
             if not scheme.fall_back():
                 reason = "the residual has stopped falling, so there may be no solution"
                 raise Stalled(reason, values, c)

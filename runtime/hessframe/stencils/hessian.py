@@ -37,6 +37,11 @@ class Neighbours(NamedTuple):
 
 def centred_stencil(matrices: Floats, drift: Floats | None = None) -> Stencil:
     """tr(A H) + b·G, with the discrete Hessian and gradient, for `matrices` (m, 6) and b (m, 3)."""
+    return Stencil(np.tile(NARROW, (len(matrices), 1, 1)), *narrow_weights(matrices, drift))
+
+
+def narrow_weights(matrices: Floats, drift: Floats | None) -> tuple[Floats, Floats]:
+    """Of the second and the first differences along `NARROW`, in that stencil."""
     second, first = np.empty((len(matrices), 9)), np.zeros((len(matrices), 9))
     second[:, :3], second[:, 3::2], second[:, 4::2] = (
         matrices[:, :3],
@@ -45,7 +50,7 @@ def centred_stencil(matrices: Floats, drift: Floats | None = None) -> Stencil:
     )
     if drift is not None:
         first[:, :3] = drift
-    return Stencil(np.tile(NARROW, (len(matrices), 1, 1)), second, first)
+    return second, first
 
 
 def hessians(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:

@@ -17,6 +17,7 @@ PAIRS = np.array(
 )
 ENTRIES = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # the inverse of `packed`, as an index
+TWICE_MIXED = np.array([1.0, 1, 1, 2, 2, 2])  # how often each packed entry stands in the matrix
 MOST_FLIPS = 10_000  # a bound for a matrix that rounding has made indefinite
 TIE = 1e-13  # of the trace: without it the algorithm cycles on equal choices
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +58,26 @@ class Ascent:
         value = dot(free.masses, potential) + dot(tied.masses, other)
         return Iterate(potential, other, value, -step, gradient, float(np.abs(gradient).sum()))
 
+    @cached_property
+    def coarse_solution(self) -> tuple[Iterate, Echo]:
+        """On the coarser level, which must exist, with its free marginal's echo."""
+        assert self.level.coarser is not None
+        coarse = self.level.coarser[0]
+        ascent, own = (
+            Ascent(coarse),
+            Echo.of(coarse.free, coarse.free_gaussian, coarse.room, COARSE_MISFIT),
+        )
+        for count, last in enumerate(ascent.iterates(ascent.at(ascent.start(own)))):
+            if last.misfit < COARSE_MISFIT or count == MOST_COARSE_STEPS:
+                break
+        return last, own
+
     def start(self, echo: Echo) -> Floats:
         """From the coarser grid. But for the part that the blur adds, ε·f is the same there."""
         if self.level.coarser is None:
             return echo.first
-        coarse, fine = self.level.coarser[0], self.level.free.support
-        ascent, room = Ascent(coarse), coarse.room
-        own = Echo.of(coarse.free, coarse.free_gaussian, room, COARSE_MISFIT)
-        for count, last in enumerate(ascent.iterates(ascent.at(ascent.start(own)))):
-            if last.misfit < COARSE_MISFIT or count == MOST_COARSE_STEPS:
-                break
+        (coarse, _), fine, room = self.level.coarser, self.level.free.support, self.level.room
+        last, own = self.coarse_solution
         start = Transform(coarse.tied, fine, coarse.gaussian, room)(last.tied)
         start -= Transform(coarse.free, fine, own.gaussian, room)(own.second)
         return 4 * start + echo.first

@@ -19,6 +19,7 @@ from hessframe.lattice import Lattice
 from hessframe.optimal_transport.conservative.ascent import Ascent, Iterate
 from hessframe.optimal_transport.conservative.budget import require_memory_for
 from hessframe.optimal_transport.conservative.checkpoint import Checkpoint
+from hessframe.optimal_transport.conservative.estimate import map_error
 from hessframe.optimal_transport.conservative.levels import Echo, Level
 from hessframe.optimal_transport.conservative.maps import Direction, Weighted, potential_of
 from hessframe.optimal_transport.conservative.scaling import Scaling
@@ -53,7 +54,9 @@ class Conservative:
         self.hull, self._progress = convex_hull(sides[0].domain), options.get("progress")
         require_switch(self._progress)
         known = (options.get("width"), options.get("tables"), options.get("tol", TOL))
-        self.options = Options.checked(n, "adaptive", *known, options.get("max_iterations"))
+        self.options = Options.checked(
+            n, "adaptive", *known, options.get("max_iterations"), options.get("order", 2)
+        )
         self.anchor = checked_anchor(options.get("anchor"), self.hull)
         initial = options.get("initial")
         self.initial = None if initial is None else checked_start(initial, self.hull)
@@ -80,6 +83,7 @@ class Conservative:
         free, tied = (target, source) if self.swapped else (source, target)
         dilation = self.scaling.dilation ** (-1 if self.swapped else 1)
         self.level = Level(free, tied, gaussian, dilation, Room())
+        self.ascent = Ascent(self.level)
         self.history: list[dict[str, float]] = []
         self.checkpoint = None
         if (path := options.get("checkpoint")) is not None:
@@ -119,7 +123,7 @@ class Conservative:
         return 500 + 20 * self.options.n if given is None else given
 
     def _iterate(self, echo: Echo, tolerance: float, bar: Any) -> Iterate:
-        ascent = Ascent(self.level)
+        ascent = self.ascent
         iterates = ascent.iterates(self._start(ascent, echo))
         self._clock("start")
         for last in iterates:
@@ -193,10 +197,13 @@ class Conservative:
             2 * epsilon * (last.value - free.value / 2 - tied.value / 2) + self.scaling.fixed_cost
         )
         self._clock("map")
+        error = map_error(self.ascent, self.swapped, forth, cells[0], cells[1])
+        self._clock("estimate")
         return ConservativePlan(
             lattice=lattice,
             domain=self.hull,
             c=1.0,
+            error=error,
             width=self.options.width,
             method=NAME,
             converged=converged,

@@ -69,10 +69,12 @@ class LowerOrder:
     def state(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in ("viscosity", "upwind", "drops")}
 
+    def is_layer(self) -> bool:
+        return bool(self._needs.mean() > NEEDY / self.arms.nodes.lattice.n)
+
     def drop_stale(self) -> bool:
         """Drop diffusion that only earlier iterates needed, if there is much. Tell if there was."""
-        layer = NEEDY / self.arms.nodes.lattice.n
-        if not self._stale.any() or (self._needs.mean() > layer and not self.upwind):
+        if not self._stale.any() or (self.is_layer() and not self.upwind):
             return False
         self.viscosity[self._stale] = 0
         self.drops += 1

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats
 from hessframe.equations.forms import SpectralEquation
 from hessframe.machine.threads import in_blocks
+from hessframe.numerics.eigen import compose, eigen
 from hessframe.problem import Problem
-from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.source import Level, Source
 from hessframe.schemes.spectral.kept import KeptRows
 from hessframe.schemes.spectral.lower_order import LowerOrder
@@ -36,6 +37,10 @@ class SpectralScheme(LatticeScheme):
         self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
         self.kept = KeptRows(self.nodes, self.arms.slots, equation.sense, self.lattice.h)
 
+    @property
+    def first_order(self) -> bool:
+        return self.lower_order is not None and self.lower_order.is_layer()
+
     @abstractmethod
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         """Measure the kept rows at `values`, and offer them candidates."""
@@ -44,6 +49,33 @@ class SpectralScheme(LatticeScheme):
         level = self.level(values, c)
         self.offer_rows(values, level.value, progress)
         return self.system(values, level, progress)
+
+    def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
+        h, square = self.lattice.h, self.kept.square
+        level = self.source.level(
+            values[: self.nodes], c, None if gradient is None else gradient / h
+        )
+
+        def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
+            eigenvalues, axes = (hessian[:3], None) if self.equation.linear else eigen(hessian)
+            tangent = self.equation.tangent(eigenvalues / square, level.value[part])
+            residual, gain = (
+                square * tangent.at(eigenvalues / square, level.value[part]),
+                square * tangent.gain,
+            )
+            if not exact:
+                return Pointwise(residual, hessian)
+            if axes is None:
+                axes = np.repeat(np.eye(3).reshape(9, 1), len(gain), axis=1)
+            return Pointwise(
+                residual,
+                compose(tangent.weights, axes),
+                None if level.by_gradient is None else -(gain / h * level.by_gradient[:, part]).T,
+                0.0 if level.by_values is None else gain * level.by_values[part],
+                None if level.by_c is None else gain * level.by_c[part],
+            )
+
+        return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
         if settled and self.lower_order is not None and self.lower_order.drop_stale():

@@ -4,6 +4,10 @@ With the trilinear weights wᵢ of x, and the jets (uᵢ, gᵢ, Hᵢ) at the cor
 
     u(x) = Σ wᵢ (uᵢ + ½ gᵢ·(x − xᵢ)),      ∇u(x) = Σ wᵢ gᵢ,      D²u(x) = Σ wᵢ Hᵢ.
 
+For a u of fourth order the jets come from five points, and the blends take one more term each:
+
+    u(x) = Σ wᵢ (uᵢ + ⅔ gᵢ·d + ⅙ dᵀHᵢd),      ∇u(x) = Σ wᵢ (gᵢ + ½ Hᵢd),      with d = x − xᵢ.
+
 All three are continuous and exact for quadratics. The gradient is a mean of its neighbours, so it
 does not overshoot at a kink. A core node has its jet from centred differences and a rim node from
 its polynomial; any other corner borrows the polynomial of the nearest node on the same side of the
@@ -23,6 +27,7 @@ from hessframe.solution.interpolation.graph import CORE, Neighbourhoods
 # differ from the blended Hessian by O(h) and are what Newton's method needs.
 VALUE, GRADIENT, HESSIAN, SLOPES = range(4)
 COLUMNS = (1, 3, 6, 12)
+Mode = tuple[int, bool]  # the kind, and whether u is of fourth order
 
 
 class Rim(NamedTuple):
@@ -32,17 +37,18 @@ class Rim(NamedTuple):
 
 
 @kernel
-def blend_core(grid: Floats, positions: Floats, chosen: Integers, kind: int, out: Floats) -> None:
+def blend_core(
+    grid: Floats, slots: Integers, positions: Floats, chosen: Integers, mode: Mode, out: Floats
+) -> None:
     """Fill the rows `chosen` of `out`, whose cells have only core nodes as corners."""
     jets = np.empty((8, 10))
     for point in chosen:
         x, y, z = positions[point, 0], positions[point, 1], positions[point, 2]
         i, j, k = int(x), int(y), int(z)
         for corner in range(8):
-            _centred(
-                grid, i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & 1), kind, jets, corner
-            )
-        _blend(jets, x - i, y - j, z - k, kind, out, point)
+            a, b, c = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & 1)
+            _centred(grid, slots, a, b, c, mode, jets, corner)
+        _blend(jets, x - i, y - j, z - k, mode, out, point)
 
 
 @kernel
@@ -53,7 +59,7 @@ def blend_rim(
     groups: Integers,
     positions: Floats,
     chosen: Integers,
-    kind: int,
+    mode: Mode,
     out: Floats,
 ) -> None:
     """Fill the rows `chosen[groups[g] : groups[g + 1]]` of `out` from neighbourhood g alone."""
@@ -66,15 +72,15 @@ def blend_rim(
             i, j, k = int(x), int(y), int(z)
             if cell != (i, j, k):
                 cell = (i, j, k)
-                _corner_jets(grid, rim, members, i, j, k, kind, jets)
-            _blend(jets, x - i, y - j, z - k, kind, out, point)
-            if kind == VALUE and len(rim.misses.values):
+                _corner_jets(grid, rim, members, i, j, k, mode, jets)
+            _blend(jets, x - i, y - j, z - k, mode, out, point)
+            if mode[0] == VALUE and len(rim.misses.values):
                 out[point, 0] += _spread_misses(rim, members, x, y, z)
 
 
 @kernel
 def _corner_jets(
-    grid: Floats, rim: Rim, members: Integers, i: int, j: int, k: int, kind: int, jets: Floats
+    grid: Floats, rim: Rim, members: Integers, i: int, j: int, k: int, mode: Mode, jets: Floats
 ) -> None:
     for corner in range(8):
         x, y, z = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & 1)
@@ -90,23 +96,28 @@ def _corner_jets(
                 if best == 0:
                     break
         if slot == CORE:
-            _centred(grid, x, y, z, kind, jets, corner)
+            _centred(grid, rim.slots, x, y, z, mode, jets, corner)
         else:
             _shifted(rim.polynomials[slot], a, b, c, jets[corner])
 
 
 @kernel
-def _centred(grid: Floats, i: int, j: int, k: int, kind: int, jets: Floats, corner: int) -> None:
+def _centred(
+    grid: Floats, slots: Integers, i: int, j: int, k: int, mode: Mode, jets: Floats, corner: int
+) -> None:
     # Unsigned indices spare numba's test for negative ones.
     x, y, z = np.uint64(i), np.uint64(j), np.uint64(k)
     east, north, up = np.uint64(i + 1), np.uint64(j + 1), np.uint64(k + 1)
     west, south, down = np.uint64(i - 1), np.uint64(j - 1), np.uint64(k - 1)
     u = jets[corner, 0] = grid[x, y, z]
-    if kind != HESSIAN:
+    if mode[0] != HESSIAN:
         jets[corner, 1] = (grid[east, y, z] - grid[west, y, z]) / 2
         jets[corner, 2] = (grid[x, north, z] - grid[x, south, z]) / 2
         jets[corner, 3] = (grid[x, y, up] - grid[x, y, down]) / 2
-        return
+        if not mode[1]:
+            return
+        for axis in range(3):
+            jets[corner, 1 + axis] -= _third(grid, slots, (i, j, k), axis) / 6
     jets[corner, 4] = (grid[east, y, z] - u) + (grid[west, y, z] - u)
     jets[corner, 5] = (grid[x, north, z] - u) + (grid[x, south, z] - u)
     jets[corner, 6] = (grid[x, y, up] - u) + (grid[x, y, down] - u)
@@ -119,6 +130,23 @@ def _centred(grid: Floats, i: int, j: int, k: int, kind: int, jets: Floats, corn
     jets[corner, 9] = (
         grid[x, north, up] - grid[x, north, down] - grid[x, south, up] + grid[x, south, down]
     ) / 4
+
+
+@kernel
+def _third(grid: Floats, slots: Integers, node: tuple[int, int, int], axis: int) -> float:
+    """The third difference at a core node: centred, or from the side on which the core goes on."""
+    i, j, k = node
+    a, b, c = 1 * (axis == 0), 1 * (axis == 1), 1 * (axis == 2)
+    total, sides = 0.0, 0
+    for way in (1, -1):
+        p, q, r = way * a, way * b, way * c
+        if slots[i + p, j + q, k + r] == CORE:
+            outer = grid[i + 2 * p, j + 2 * q, k + 2 * r] - grid[i - p, j - q, k - r]
+            total, sides = (
+                total + way * (outer - 3 * (grid[i + p, j + q, k + r] - grid[node])),
+                sides + 1,
+            )
+    return total / max(sides, 1)
 
 
 @kernel
@@ -140,22 +168,31 @@ def _shifted(p: Floats, x: int, y: int, z: int, jet: Floats) -> None:
 
 
 @kernel
-def _blend(jets: Floats, x: float, y: float, z: float, kind: int, out: Floats, point: int) -> None:
+def _blend(jets: Floats, x: float, y: float, z: float, mode: Mode, out: Floats, point: int) -> None:
+    kind, sharp = mode
     for column in range(out.shape[1]):
         out[point, column] = 0.0
     for corner in range(8):
         i, j, k = corner >> 2, corner >> 1 & 1, corner & 1
         a, b, c = x if i else 1 - x, y if j else 1 - y, z if k else 1 - z
+        bent = (0.0, 0.0, 0.0)  # H·d
+        if sharp and kind != HESSIAN:
+            bent = (
+                jets[corner, 4] * (x - i) + jets[corner, 7] * (y - j) + jets[corner, 8] * (z - k),
+                jets[corner, 7] * (x - i) + jets[corner, 5] * (y - j) + jets[corner, 9] * (z - k),
+                jets[corner, 8] * (x - i) + jets[corner, 9] * (y - j) + jets[corner, 6] * (z - k),
+            )
         if kind == VALUE:
             rise = jets[corner, 1] * (x - i) + jets[corner, 2] * (y - j) + jets[corner, 3] * (z - k)
-            out[point, 0] += a * b * c * (jets[corner, 0] + rise / 2)
+            bend = bent[0] * (x - i) + bent[1] * (y - j) + bent[2] * (z - k)
+            out[point, 0] += a * b * c * (jets[corner, 0] + (rise / 2 + sharp * (rise + bend) / 6))
         elif kind == HESSIAN:
             for column in range(6):
                 out[point, column] += a * b * c * jets[corner, 4 + column]
         else:
             for axis in range(3):
                 slope = jets[corner, 1 + axis]
-                out[point, axis] += a * b * c * slope
+                out[point, axis] += a * b * c * (slope + bent[axis] / 2)
                 if kind == SLOPES:
                     out[point, 3 + 3 * axis] += (2 * i - 1) * b * c * slope
                     out[point, 4 + 3 * axis] += (2 * j - 1) * a * c * slope

@@ -41,6 +41,7 @@ class Interpolant:
         values: Floats,
         nodes: int,
         joins: Joins | None,
+        order: int = 2,
     ) -> None:
         grid = on_lattice(lattice, points[:nodes], values[:nodes], np.nan)
         self.grid = np.pad(grid, 1, constant_values=np.nan)
@@ -48,7 +49,7 @@ class Interpolant:
         landmarks = None if joins is None else points[nodes:]
         self.visibility = Visibility(domain, lattice, occupied, landmarks)
         self._points, self._values = points[nodes:], values[nodes:]
-        self._given_joins = joins
+        self._given_joins, self._sharp = joins, order == 4
 
     def __call__(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
         """The columns of `kind` (see `blending`) at `points`, in lattice units; NaN outside."""
@@ -74,8 +75,11 @@ class Interpolant:
         inside = cells >= 0 if known_inside else self.visibility.inside(points, cells)
         plain = self._core_cells.ravel()[cells]
         core, outer = np.flatnonzero(inside & plain), np.flatnonzero(inside & ~plain)
+        mode, slots = (kind, self._sharp), self._graph.slots
         in_blocks(
-            lambda a, b: blend_core(self.grid, positions, core[a:b], kind, out), len(core), 8192
+            lambda a, b: blend_core(self.grid, slots, positions, core[a:b], mode, out),
+            len(core),
+            8192,
         )
         if len(outer):
             rim = self._mended_rim if kind == VALUE else self._rim
@@ -96,7 +100,14 @@ class Interpolant:
         def work(start: int, stop: int) -> None:
             around = neighbourhoods(graph, seeds[start:stop], _HOPS)
             blend_rim(
-                self.grid, rim, around, groups[start : stop + 1], positions, chosen, kind, out
+                self.grid,
+                rim,
+                around,
+                groups[start : stop + 1],
+                positions,
+                chosen,
+                (kind, self._sharp),
+                out,
             )
 
         in_blocks(work, len(seeds), 256)

@@ -1,0 +1,1 @@
+"""What follows a solve: the correction to fourth order, and the estimate of the error."""

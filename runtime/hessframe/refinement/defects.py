@@ -1,0 +1,68 @@
+"""The equation with differences of high order, as a `System` that the scheme's own rows precondition."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hessframe.arrays import Floats, Mask
+from hessframe.machine.threads import in_blocks
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.stencils.hessian import hessian_from, narrow_weights
+from hessframe.stencils.long_lines import long_differences, long_rows
+from hessframe.system import Affine, System
+
+
+def sharp_system(
+    scheme: LatticeScheme,
+    base: System,
+    values: Floats,
+    c: float,
+    count: int,
+    kept: Mask | None = None,
+    exact: bool = False,
+) -> System:
+    """That of the nodes, with `count` points on each line. `base` is the scheme's own.
+
+    The nodes `kept` have their row of `base`. If `exact`, the correction makes the rows of the others
+    the true derivative.
+    """
+    neighbours, nodes, rows = scheme.arms.neighbours, scheme.nodes, base.rows
+    gradient = None
+    if scheme.problem.equation.operator.needs_gradient:
+        parts = in_blocks(
+            lambda a, b: long_differences(neighbours, slice(a, b), values, count)[0],
+            nodes,
+            scheme.block,
+        )
+        gradient = np.hstack(parts)
+    linearise, residual = scheme.pointwise(values, c, gradient), np.empty(nodes)
+    response = None if base.response is None else base.response.copy()
+
+    def work(start: int, stop: int) -> Affine | None:
+        part = slice(start, stop)
+        first, second = long_differences(neighbours, part, values, count)
+        local = linearise(part, first, hessian_from(second), exact)
+        own = np.zeros(stop - start, bool) if kept is None else kept[part]
+        residual[part] = np.where(own, base.residual[part], local.residual)
+        if not exact:
+            return None
+        if response is not None and local.response is not None:
+            response[part] = np.where(own, response[part], local.response)
+        true = long_rows(neighbours, part, *narrow_weights(local.matrices, local.drift))
+        true.diagonal[:] += local.reaction
+        change = true.less(Affine(*(array[part] for array in rows), residual[part]))
+        change.weights[own], change.diagonal[own] = 0, 0
+        return change
+
+    changes = in_blocks(work, nodes, scheme.block)
+    if not exact:
+        return replace(base, residual=residual)
+    correction = Affine.joined(filter(None, changes)).matrix(np.arange(nodes), len(values))
+    if base.correction is not None and kept is not None and kept.any():
+        correction += (
+            sparse.diags_array(np.pad(kept, (0, len(values) - nodes)) * 1.0) @ base.correction
+        )
+    return System(rows, residual, response, correction)

@@ -1,0 +1,177 @@
+"""Differences of high order along the nine narrow lines. They are not monotone.
+
+Each takes the `count` points of its line that are nearest to the node: nodes, and at either end a
+ghost or a point with Dirichlet data. Off centre it takes one more, to keep its order. Lengths are counted in cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.machine.compiler import inner_kernel, kernel
+from hessframe.stencils.hessian import Neighbours
+from hessframe.system import Affine
+
+CROWDED = 0.3  # of a step: another node so near to given data would only magnify errors
+# The centred weights at the distances 1, 2 and 3, for 5 points and for 7.
+SECOND = np.array([(4 / 3, -1 / 12, 0), (3 / 2, -3 / 20, 1 / 90)])
+FIRST = np.array([(2 / 3, -1 / 12, 0), (3 / 4, -3 / 20, 1 / 60)])
+
+
+class Line(NamedTuple):
+    """The points of one line, but for the node itself, and their weights."""
+
+    ends: Integers  # as in `Neighbours.table`
+    places: Floats
+    first: Floats
+    second: Floats
+    ahead: Integers  # (2, count): scratch space for the points on either side
+    reaches: Floats
+
+
+def long_differences(
+    neighbours: Neighbours, part: slice, values: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """As `differences` does, at the nodes `part`."""
+    return _differences(neighbours, part.start, part.stop, values, count)
+
+
+def long_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats) -> Affine:
+    """The linear part of minus Σ second·u_ee + first·u_e, by five points. Both are (m, 9)."""
+    rows = Affine.zeros(len(second), 9 * 5)
+    _assemble(neighbours, part.start, second, first, rows)
+    return rows
+
+
+@kernel
+def on_arms(
+    neighbours: Neighbours, nodes: Integers, slots: Integers, t: Floats, u: Floats
+) -> Floats:
+    """u at the fraction t of an arm from each node, by the polynomial through five points."""
+    found, line = u[nodes], _line(5)
+    for row, node in enumerate(nodes):
+        count, x = (
+            _gather(neighbours, node, slots[row] >> 1, 5, line),
+            t[row] * (1 - 2 * (slots[row] & 1)),
+        )
+        for at in range(count):
+            weight, end = x / line.places[at], line.ends[at]
+            for other in range(count):
+                if other != at:
+                    weight *= (x - line.places[other]) / (line.places[at] - line.places[other])
+            found[row] += weight * ((u[end] if end >= 0 else neighbours.value[~end]) - u[node])
+    return found
+
+
+@kernel
+def _line(count: int) -> Line:
+    vectors = np.empty(count), np.empty(count), np.empty(count)
+    return Line(
+        np.empty(count, np.int32), *vectors, np.empty((2, count), np.int32), np.empty((2, count))
+    )
+
+
+@kernel
+def _differences(
+    neighbours: Neighbours, start: int, stop: int, u: Floats, count: int
+) -> tuple[Floats, Floats]:
+    first, second, line = np.empty((3, stop - start)), np.empty((9, stop - start)), _line(count + 1)
+    table, nodes, kind = neighbours.table, np.uint32(len(neighbours.table)), count // 7
+    for node in range(start, stop):
+        for arm in range(9):
+            ahead = behind = np.uint32(node)
+            slope, bend, whole = 0.0, 0.0, True
+            for step in range(count // 2):
+                ahead, behind = (
+                    np.uint32(table[ahead, 2 * arm]),
+                    np.uint32(table[behind, 2 * arm + 1]),
+                )
+                if ahead >= nodes or behind >= nodes:
+                    whole = False
+                    break
+                rise, back = u[ahead] - u[np.uint32(node)], u[behind] - u[np.uint32(node)]
+                slope += FIRST[kind, step] * (rise - back)
+                bend += SECOND[kind, step] * (rise + back)
+            if not whole:
+                slope = bend = 0.0
+                for at in range(_gather(neighbours, node, arm, count + 1, line)):
+                    end = line.ends[at]
+                    rise = (u[end] if end >= 0 else neighbours.value[~end]) - u[node]
+                    slope, bend = slope + line.first[at] * rise, bend + line.second[at] * rise
+            second[arm, node - start] = bend
+            if arm < 3:
+                first[arm, node - start] = slope
+    return first, second
+
+
+@kernel
+def _assemble(
+    neighbours: Neighbours, start: int, second: Floats, first: Floats, rows: Affine
+) -> None:
+    line, table, nodes = _line(6), neighbours.table, np.uint32(len(neighbours.table))
+    for row in range(len(second)):
+        for arm in range(9):
+            found = 4
+            for side in range(2):
+                end = np.uint32(start + row)
+                for step in range(2 if found else 0):
+                    end, at = np.uint32(table[end, 2 * arm + side]), 2 * side + step
+                    if end >= nodes:
+                        found = 0
+                        break
+                    line.ends[at], line.second[at] = end, SECOND[0, step]
+                    line.first[at] = (1 - 2 * side) * FIRST[0, step]
+            for at in range(found or _gather(neighbours, start + row, arm, 6, line)):
+                weight = second[row, arm] * line.second[at] + first[row, arm] * line.first[at]
+                rows.diagonal[row] += weight
+                if line.ends[at] >= 0:
+                    rows.columns[row, 5 * arm + at] = line.ends[at]
+                    rows.weights[row, 5 * arm + at] = weight
+
+
+@inner_kernel
+def _gather(neighbours: Neighbours, node: int, arm: int, count: int, line: Line) -> int:
+    """Fill `line`, and tell how many points it has."""
+    forward = _follow(neighbours, node, 2 * arm, count, line.ahead[0], line.reaches[0])
+    backward = _follow(neighbours, node, 2 * arm + 1, count, line.ahead[1], line.reaches[1])
+    ahead = behind = 0
+    while ahead + behind < min(count - 1, forward + backward):
+        at = ahead + behind
+        if behind == backward or (
+            ahead < forward and line.reaches[0, ahead] <= line.reaches[1, behind]
+        ):
+            line.ends[at], line.places[at] = line.ahead[0, ahead], line.reaches[0, ahead]
+            ahead += 1
+        else:
+            line.ends[at], line.places[at] = line.ahead[1, behind], -line.reaches[1, behind]
+            behind += 1
+    # Lagrange's polynomial of a point is x·(constant + linear·x + …)/scale.
+    for at in range(ahead + behind):
+        constant, linear, scale = 1.0, 0.0, line.places[at]
+        for other in range(ahead + behind):
+            if other != at:
+                constant, linear = (
+                    -line.places[other] * constant,
+                    constant - line.places[other] * linear,
+                )
+                scale *= line.places[at] - line.places[other]
+        line.first[at], line.second[at] = constant / scale, 2 * linear / scale
+    return ahead + behind
+
+
+@inner_kernel
+def _follow(
+    neighbours: Neighbours, node: int, slot: int, count: int, ends: Integers, reaches: Floats
+) -> int:
+    table, found = neighbours.table, 0
+    while found < count - 1:
+        node, reach = table[node, slot], found + 1.0
+        if node < 0:
+            reach += neighbours.length[~node] - 1
+            found -= found > 0 and neighbours.length[~node] < CROWDED
+        ends[found], reaches[found] = node, reach
+        found += 1
+        if not 0 <= node < len(table):
+            break
+    return found
