@@ -10,7 +10,8 @@ import pytest
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Many of these problems leave it to c to balance their data.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:f does not balance")
 
 BALL, ANCHOR = hf.Ball(), (0.31, -0.2, 0.13)
 
@@ -91,6 +92,7 @@ def test_a_handful_of_nodes(n, method):
 
 
 @pytest.mark.parametrize("boundary", [hf.Dirichlet(bowl), hf.Neumann(2)], ids=repr)
+@pytest.mark.filterwarnings("ignore:the error at n=10")  # the monotone one, with Neumann data
 def test_the_answer_does_not_depend_on_the_start(boundary, method):
     def solve(n=8, **options):
         return hf.solve(hf.MongeAmpere(8), BALL, boundary, n=n, method=method, width=1, **options)

@@ -90,7 +90,8 @@ def test_f_need_not_be_defined_far_from_the_solution():
     assert (u.c, u([0.5, 0, 0])) == pytest.approx((1, 2.625), abs=1e-4)
 
     equation = hf.MongeAmpere(np.vectorize(lambda x, y, z, u: math.exp(u)))
-    assert hf.solve(equation, hf.Ball(), hf.Neumann(1), n=6).c is None
+    with pytest.warns(hf.AccuracyWarning, match="error at n=6"):  # it is a tenth of the range
+        assert hf.solve(equation, hf.Ball(), hf.Neumann(1), n=6).c is None
 
 
 def matrices(x, y, z):

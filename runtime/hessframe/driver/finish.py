@@ -78,9 +78,9 @@ def second_order(last: Iterate, coarser: Callable[[bool], Coarser | None]) -> Fi
     )
 
 
-def warn_of_error(u: Solution, gaps: tuple[float, float]) -> None:
+def warn_of_error(u: Solution, gaps: tuple[float, float], start_size: float) -> None:
     span = float(np.ptp(u.values))
-    noise = 1e-9 * float(np.abs(u.values).max())
+    noise = 1e-9 * max(float(np.abs(u.values).max()), start_size, abs(u.c or 0) * u.h**2)
     # Where the constant part of u is all but everything, it is the measure.
     span = max(span, DOUBTFUL * float(np.abs(u.values).min())) if u.c is None else span
     if u.error > DOUBTFUL * span + noise:

@@ -72,6 +72,7 @@ class Run:
             start = self._start(initial)
         if isinstance(self.scheme, LatticeScheme) and self.scheme.singular:
             budget.require(self.options.n, singular=True)
+        self._start_size = float(np.abs(start[0]).max())
         try:
             finished = self._finished(*start)
         except Stalled as stall:
@@ -85,7 +86,7 @@ class Run:
         solution = solution_of(last, self.options, True, self.timings, order, error)
         if self.problem.boundary.target is not None and isinstance(self.scheme, LatticeScheme):
             vars(solution)["_slope_errors"] = slope_errors(self.scheme, last.values, changes, order)
-        warn_of_error(solution, gaps)
+        warn_of_error(solution, gaps, self._start_size)
         return solution
 
     def _finished(self, values: Floats, c: float) -> Finished:

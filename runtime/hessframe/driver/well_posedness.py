@@ -1,6 +1,7 @@
 """Decide whether a problem determines u, and whether it needs the unknown c."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,7 @@ def pose(
     samples = FluxSamples.if_rough(domain, patched.boundary, lattice, known=patched is not problem)
     if patched is not problem:
         arms = arms_for(patched, lattice, width)
-    equation = equation.with_sources(
-        lambda field: averaged(field, domain, arms.nodes, arms.next_to_given)
-    )
+    equation = equation.with_sources(partial(averaged, domain, arms.nodes, arms.next_to_given))
     problem = replace(patched, equation=equation, flux_samples=samples)
     doubts = doubts_of_domain(arms) + doubts
     if not boundary.always_given or eigenvalue is not None:

@@ -33,6 +33,8 @@ FAR = 0.25  # of the second derivatives: a longer Newton step to the level set i
 INSIDE = 1e-7  # of them: so far within the edge, φ is finite despite rounding
 EDGE_ROUNDS = 9  # each finds two more digits
 
+Change = Callable[[Field, Field | None], Field]  # of a source, given the equation's `diffusion`
+
 
 class Equation:
     """What all equations share. A new one derives from one of the three forms."""
@@ -56,16 +58,21 @@ class Equation:
         """The equation with its data averaged to the scale of `lattice`, if it asks for that."""
         return self
 
-    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+    def with_sources(self, change: Change) -> Equation:
         """A copy in which the data whose totals matter are changed. Itself, if none is."""
         new = {
-            name: change(vars(self)[name])
+            name: change(vars(self)[name], self.diffusion)
             for name in self.sources
             if isinstance(vars(self).get(name), Field)
         }
         return self._with(
             {name: field for name, field in new.items() if field is not vars(self)[name]}
         )
+
+    @property
+    def diffusion(self) -> Field | None:
+        """A number that jumps wherever the coefficients of D²u do, if they vary."""
+        return None
 
     def reaction(self, points: Floats) -> Floats | None:
         """∂residual/∂u over the trace of the diffusion, if it is known before u is."""

@@ -1,13 +1,13 @@
 """−tr(A D²u) − b·∇u + c u = f, and the greatest or least residual of several such operators."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import one_of, require
-from hessframe.equations.forms import BellmanEquation, Coefficients, Equation
+from hessframe.equations.forms import BellmanEquation, Change, Coefficients, Equation
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 from hessframe.machine.compiler import kernel
@@ -44,6 +44,13 @@ class Linear(BellmanEquation):
         require(definite, points, "A must be positive semi-definite")
         require(reaction >= 0, points, "c must not be negative", reaction)
         return [Coefficients(matrix, self.b(points), reaction, self.f(points))]
+
+    @property
+    def diffusion(self) -> Field | None:
+        if isinstance(self.A.data, np.ndarray):
+            return None
+        weights = np.sqrt(np.arange(2.0, 11)).reshape(3, 3)  # no jump cancels among these
+        return Field(lambda *x: np.einsum("mij,ij->m", self.A(np.column_stack(x)), weights), "A")
 
     def fixes_constant(self, points: Floats) -> bool:
         return bool((self.c(points) > 0).any())
@@ -84,7 +91,7 @@ class Bellman(BellmanEquation):
     def fixes_constant(self, points: Floats) -> bool:
         return any(operator.fixes_constant(points) for operator in self.operators)
 
-    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+    def with_sources(self, change: Change) -> Equation:
         operators = [operator.with_sources(change) for operator in self.operators]
         return self._with({} if operators == self.operators else {"operators": operators})
 

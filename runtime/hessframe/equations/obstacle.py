@@ -1,12 +1,10 @@
 """median(u − upper, F, u − lower) = 0: the equation F = 0 wherever u touches neither obstacle."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.checks import require
-from hessframe.equations.forms import Equation
+from hessframe.equations.forms import Change, Equation
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 
@@ -58,7 +56,7 @@ class Obstacle(Equation):
             points
         )
 
-    def with_sources(self, change: Callable[[Field], Field]) -> Equation:
+    def with_sources(self, change: Change) -> Equation:
         inner = self.equation.with_sources(change)
         return self._with({} if inner is self.equation else {"equation": inner})
 

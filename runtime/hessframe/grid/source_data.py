@@ -53,11 +53,14 @@ class Averaged(Field):
         return np.where(at_node & ~np.isnan(means), means, values)
 
 
-def averaged(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Field:
+def averaged(
+    domain: Domain, nodes: Nodes, held: Integers, field: Field, diffusion: Field | None
+) -> Field:
     """`field` itself, if it is smooth on the scale of a cell.
 
     The nodes `held` lie beside Dirichlet data. There a source has little effect, and may even be
-    infinite on the boundary, so their cells are left alone.
+    infinite on the boundary, so their cells are left alone. So are the nodes where `diffusion`
+    jumps: a source that jumps with it belongs to one side.
     """
     if not callable(field.data) or field.arguments > 3:
         return field
@@ -68,6 +71,12 @@ def averaged(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Fiel
             means = _voxel_means(samples._values, voxels, domain, nodes.lattice)
         else:
             means = _tent_means(field, domain, nodes, held)
+        if (
+            means is not None
+            and diffusion is not None
+            and (jumps := _tent_means(diffusion, domain, nodes, held)) is not None
+        ):
+            means[~np.isnan(jumps)] = np.nan
     if means is None:
         return field
     return Averaged(field.data, field.name, lattice=nodes.lattice, means=means)

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from hessframe.checks import one_of, positive_number, whole_number
 from hessframe.domains import Domain
 from hessframe.domains.convexity import is_convex
@@ -107,15 +109,15 @@ def transport(
             Conservative(sides, gathered, n, least, options, newton is not None).solve()
         )
     span = float(np.ptp(plan.target.bounds, axis=0).max())
-    if plan.error > DOUBTFUL * span:
-        warn_of_accuracy(
-            f"the map's error at n={n} is about {plan.error:.2g}, where the target spans {span:.2g}. Raise n"
-        )
-    elif plan.mismatch > POOR:
+    if plan.mismatch > POOR:
         remedy = "Raise n" if plan.method == NAME else f'Raise n, or pass method="{NAME}"'
         warn_of_accuracy(
             f"the map misplaces {plan.mismatch:.0%} of the mass by about a cell or more: the "
             f"densities have detail that a grid of n={n} cannot follow. {remedy}"
+        )
+    elif plan.error > DOUBTFUL * span:
+        warn_of_accuracy(
+            f"the map's error at n={n} is about {plan.error:.2g}, where the target spans {span:.2g}. Raise n"
         )
     return plan
 

@@ -88,7 +88,7 @@ class BellmanScheme(LatticeScheme):
         h, problem = self.lattice.h, self.problem
         # f is known already, and is often the dearest of the data.
         operators = self.equation.with_sources(
-            lambda field: Field(0, "f") if field.name == "f" else field
+            lambda field, _: Field(0, "f") if field.name == "f" else field
         )
         assert isinstance(operators, BellmanEquation)
 

@@ -35,7 +35,7 @@ class GhostRows(NamedTuple):
 
 
 class BoundaryRows:
-    def __init__(self, arms: Arms, second_order: bool, samples: FluxSamples | None) -> None:
+    def __init__(self, arms: Arms, second_order: bool, samples: FluxSamples | None = None) -> None:
         self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
         self.target, self.h = arms.boundary.target, arms.nodes.lattice.h
         self.oblique = Oblique(arms.nodes, arms.ghosts)

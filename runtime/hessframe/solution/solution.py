@@ -93,7 +93,9 @@ class Solution:
         if self._condition is not None and self._condition.may_be_given:
             edge = self._interpolant.visibility.on_boundary(rows, ~np.isnan(values))
             data = self._condition.sample(rows[edge])
-            values[edge[data.given]] = data.g[data.given]
+            # What is right but for rounding stays, as it does in a copy that has been loaded.
+            off = data.given & (np.abs(values[edge] - data.g) > 1e-13 * self._size)
+            values[edge[off]] = data.g[off]
         return values.reshape(shape)[()]
 
     @interruptible
@@ -153,6 +155,10 @@ class Solution:
         return on_lattice(
             self.lattice, self.points[: self.nodes], self.values[: self.nodes], np.nan
         )
+
+    @cached_property
+    def _size(self) -> float:
+        return float(np.abs(self.values).max())
 
     @cached_property
     def _fluxes(self) -> tuple[Floats, Floats]:
