@@ -11,7 +11,7 @@ RUN = $(VENV)/bin/python
 # An editable install points at one checkout, so a moved or copied one installs again.
 INSTALLED := $(VENV)/.installed-$(firstword $(shell pwd | cksum))
 
-.PHONY: help demo test lint format docs frames bench convergence figures check-install clean
+.PHONY: help demo test lint format docs frames bench sweep convergence figures check-install clean
 .PRECIOUS: $(INSTALLED)-%
 .NOTPARALLEL:
 
@@ -39,6 +39,9 @@ frames: $(INSTALLED) ## build the frame tables data/frames/k<K>.zarr (K=8)
 
 bench: $(INSTALLED)-bench ## measure speed and memory, against agd, Sinkhorn and Qhull too
 	$(RUN) -m benchmarks $(ARGS)
+
+sweep: $(INSTALLED) ## solve 1000 random problems with exact solutions, and tally them
+	$(RUN) -m benchmarks.sweep $(ARGS)
 
 convergence: $(INSTALLED)-plot ## run the convergence studies and draw their plots
 	$(RUN) -m benchmarks.convergence $(ARGS)

@@ -8,6 +8,7 @@ import numba
 
 NAMES = (
     "speed",
+    "high_order",
     "scaling",
     "kernels",
     "families",

@@ -4,9 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 from benchmarks import agd_peer
-from benchmarks.timing import fastest, on_one_and_two_threads
+from benchmarks.timing import fastest, in_turns, on_one_and_two_threads
 from hessframe.gallery import EXAMPLES
 
 SMOOTH = EXAMPLES["smooth"]
@@ -42,10 +43,12 @@ def run() -> None:
 
     with tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "hessframe", "example", "smooth", "--n", "16"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for name, repeats in (("first solve, compiling", 1), ("later process", 3)):
-            seconds, _ = fastest(
-                lambda: subprocess.run(command, env=environment, check=True, capture_output=True),
-                repeats,
-            )
-            print(f"{name}, n=16: {seconds:.1f} s")
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        start = partial(subprocess.run, env=environment, check=True, capture_output=True)
+        print(f"first solve, compiling, n=16: {fastest(lambda: start(command), 1)[0]:.1f} s")
+        imports = [sys.executable, "-c", "import numba, scipy.sparse, zarr"]
+        later, bare = in_turns([partial(start, command), partial(start, imports)], 5)
+        print(
+            f"later process: {later:.2f} s, {later / bare:.2f} times importing numba, SciPy and zarr"
+        )

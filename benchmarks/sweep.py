@@ -33,7 +33,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--order", type=int, default=2)
     options = parser.parse_args()
-    work = partial(trial, **({} if options.order == 2 else {"order": options.order}))
+    work = partial(trial, order=options.order)
     os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # a core for each process
     trials = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:

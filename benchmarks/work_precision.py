@@ -1,59 +1,58 @@
-"""`python -m benchmarks.work_precision`: error against time for the three methods and agd."""
+"""`python -m benchmarks.work_precision`: error against time for each method and order, and agd."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
 from benchmarks import agd_peer
 from benchmarks.timing import fastest
-from hessframe.gallery import EXAMPLES, Example
+from hessframe.gallery import EXAMPLES
 
 PICTURE = Path(__file__).parents[1] / "docs/images/work-precision.png"
-PROBLEMS = {"smooth": "smooth: exp(xᵀMx/2), rotated", "kink": "singular: |x + y/√10 + z/√3|, f = 0"}
-GRIDS = (12, 16, 24, 32, 48, 64, 96, 128, 192)
-STYLES = ("o-C0", "s-C2", "^-C3", "D-C1")
-LONGEST = 6  # seconds: no finer grid is tried after a run this long
+GRIDS = (10, 14, 16, 24, 32, 48, 64, 96, 128, 192)
+STYLES = ("o-C0", "s-C2", "^-C3", "D-C1", "o-C4")
+SMOOTH = EXAMPLES["smooth"]
+LONGEST = 2  # seconds: no finer grid is tried after a run this long
 
 
-def ours(method: str, example: Example, n: int) -> float:
-    return example.error(example.solve(n, method=method))
+def ours(n: int, **options: Any) -> float:
+    return SMOOTH.error(SMOOTH.solve(n, **options))
 
 
-SOLVERS: dict[str, Callable[[Example, int], float]] = {
-    **{method: partial(ours, method) for method in ("adaptive", "monotone", "reference")},
-    "agd": lambda example, n: agd_peer.solve(example, n, strict=False)[1],
+SOLVERS: dict[str, Callable[[int], float]] = {
+    "hessframe, order=4": partial(ours, order=4),
+    "hessframe": ours,
+    "hessframe, monotone": partial(ours, method="monotone"),
+    "agd": lambda n: agd_peer.solve(SMOOTH, n, strict=False)[1],
+    "the paper's method": partial(ours, method="reference"),
 }
 
 
 def run() -> None:
-    figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    for panel, (name, title) in zip(panels, PROBLEMS.items(), strict=True):
-        for (label, solver), style in zip(SOLVERS.items(), STYLES, strict=True):
-            solver(EXAMPLES[name], GRIDS[1])
-            times, errors = [], []
-            for n in GRIDS:
-                seconds, error = fastest(partial(solver, EXAMPLES[name], n), 1)
-                if seconds < 1:  # short runs suffer most from noise
-                    seconds = min(seconds, fastest(partial(solver, EXAMPLES[name], n), 2)[0])
-                print(f"{name}, {label}, n={n}: {seconds:.3f} s, error {error:.1e}", flush=True)
-                times.append(seconds)
-                errors.append(error)
-                if seconds > LONGEST:
-                    break
-            panel.loglog(times, errors, style, markersize=5, label=label)
-            panel.annotate(
-                f"n={n}",
-                (times[-1], errors[-1]),
-                (-14, 8) if label == "adaptive" else (6, -9),
-                textcoords="offset points",
-                fontsize=8,
-            )
-        panel.set(title=title, xlabel="seconds", ylabel="maximum error")
-        panel.margins(x=0.12)
-        panel.grid(alpha=0.3)
-    panels[0].legend()
+    figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
+    for (label, solver), style in zip(SOLVERS.items(), STYLES, strict=True):
+        solver(GRIDS[2])
+        times, errors = [], []
+        for n in GRIDS:
+            seconds, error = fastest(partial(solver, n), 1)
+            if seconds < 0.5:  # short runs suffer most from noise
+                seconds = min(seconds, fastest(partial(solver, n), 4)[0])
+            print(f"{label}, n={n}: {seconds:.3f} s, error {error:.1e}", flush=True)
+            times.append(seconds)
+            errors.append(error)
+            if seconds > LONGEST:
+                break
+        ax.loglog(times, errors, style, markersize=5, label=label)
+        ax.annotate(
+            f"n={n}", (times[-1], errors[-1]), (6, -3), textcoords="offset points", fontsize=8
+        )
+    ax.set(title="Monge–Ampère on a ball", xlabel="seconds", ylabel="maximum error")
+    ax.margins(x=0.1)
+    ax.grid(alpha=0.3)
+    ax.legend(loc="lower left")
     figure.savefig(PICTURE, dpi=110)
 
 

@@ -2,6 +2,8 @@
 
 __version__ = "0.2.0"
 
+from typing import TYPE_CHECKING
+
 from hessframe.boundaries import Dirichlet, Mixed, Neumann, Robin, Transport
 from hessframe.domains import (
     Ball,
@@ -10,7 +12,6 @@ from hessframe.domains import (
     Domain,
     Ellipsoid,
     Implicit,
-    Mesh,
     Polytope,
     Torus,
 )
@@ -32,11 +33,23 @@ from hessframe.equations import (
 )
 from hessframe.errors import AccuracyWarning, ConvergenceError, InputError, TableError
 from hessframe.fields import Sampled
-from hessframe.io import load
-from hessframe.optimal_transport import transport
+from hessframe.lazy import on_demand
 from hessframe.solution import Solution, TransportSolution
-from hessframe.study import convergence_study
 from hessframe.tables import Tables, load_tables
+
+if TYPE_CHECKING:
+    from hessframe.domains.mesh import Mesh
+    from hessframe.io import load
+    from hessframe.optimal_transport import transport
+    from hessframe.study import convergence_study
+
+__getattr__ = on_demand(
+    globals(),
+    Mesh="hessframe.domains.mesh",
+    load="hessframe.io",
+    transport="hessframe.optimal_transport",
+    convergence_study="hessframe.study",
+)
 
 __all__ = [
     "AccuracyWarning",

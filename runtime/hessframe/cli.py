@@ -11,8 +11,6 @@ from hessframe import __version__
 from hessframe.checks import one_of
 from hessframe.errors import InputError
 from hessframe.gallery import EXAMPLES
-from hessframe.io.saving import checked_ending
-from hessframe.optimal_transport import transport
 from hessframe.tables import load_tables
 from hessframe.tables.verification import verify_tables
 from hessframe.terminal import run_command
@@ -39,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     example.add_argument(
         "--method", default="adaptive", help="adaptive (the default), monotone or reference"
     )
+    example.add_argument("--order", type=int, default=2, help="2 (the default) or 4")
     example.set_defaults(command=_example)
 
     move = commands.add_parser("transport", help="find the optimal map between two volumes")
@@ -80,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _example(options: argparse.Namespace) -> None:
     example = EXAMPLES[one_of(options.name, "NAME", EXAMPLES)]
     start = time.perf_counter()
-    solution = example.solve(n=options.n, method=options.method)
+    solution = example.solve(n=options.n, method=options.method, order=options.order)
     seconds = time.perf_counter() - start
 
     rows = {
@@ -90,6 +89,7 @@ def _example(options: argparse.Namespace) -> None:
         "h": f"{solution.h:.6g}",
         "unknowns": len(solution.values),
         "max error": f"{example.error(solution):.3e}",
+        "estimated": f"{solution.error:.3e}",
     }
     if solution.c is not None:
         exact = "" if example.c is None else f" (exact: {example.c:.6f})"
@@ -98,6 +98,9 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _transport(options: argparse.Namespace) -> None:
+    from hessframe.io.saving import checked_ending
+    from hessframe.optimal_transport import transport
+
     outputs = [(path, False) for path in options.output]
     outputs += [] if options.inverse is None else [(options.inverse, True)]
     inputs = {os.path.realpath(path) for path in (options.source, options.target)}

@@ -214,3 +214,18 @@ def test_what_the_grid_cannot_follow_is_warned_of():
         hf.transport(CUBE, CUBE, speck, n=16)
     messages = " ".join(str(warning.message) for warning in caught)
     assert "source_density is hardly a cell wide" in messages and "misplaces" in messages
+
+
+@pytest.mark.parametrize("case", SMOOTH.values(), ids=SMOOTH)
+def test_a_plan_knows_its_error(case):
+    first, last, x, y, _ = case
+    plan = hf.transport(CUBE, CUBE, first, last, n=32)
+    assert 0.5 <= plan.error / mean_error(plan.map(x), y) <= 4
+
+
+@pytest.mark.parametrize("options", [{"method": "conservative"}, {}, {"order": 4}])
+def test_a_plan_between_walls_knows_its_error(options):
+    problem, x = Separable(), np.random.default_rng(0).random((20_000, 3))
+    plan = problem.solve(24, **options)
+    errors = np.linalg.norm(plan.map(x) - problem.map(x), axis=1)
+    assert 0.5 <= plan.error / np.average(errors, weights=problem.source_density(*x.T)) <= 4

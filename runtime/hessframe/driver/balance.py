@@ -37,6 +37,7 @@ class Layer(NamedTuple):
     points: Floats
     volume: float  # of each
     f: Floats
+    seen: Floats  # f as the nodes have it
     cutoff: Floats
     slopes: Floats  # ∇χ
 
@@ -52,10 +53,12 @@ class Balance:
         held[tuple(grid.cells[scheme.arms.next_to_given].T)] = True
         self.cutoff = 1.0 - dilated(held)
         self._areas = self.flux.surface.areas * self._cutoff_at(self.flux.surface.points)
-        self._f, self.layer = equation.f(grid.points), self._sample_layer()
         gaps, nearest = distance_transform_edt(grid.index < 0, return_indices=True)
         self._gaps, self._nearest_nodes = gaps.ravel(), grid.index[tuple(nearest)].ravel()
+        self._f = equation.f(grid.points)
+        self.layer = self._sample_layer()
         self._pattern: Floats | None = None
+        scheme.balanced = not scheme.arms.has_given
         self._most = self._added = self._step = self._missing = 0.0
 
     @classmethod
@@ -79,7 +82,7 @@ class Balance:
             return False
         step = missing
         if self._pattern is None:
-            self._pattern = self._failures(u, inflow, at_nodes, in_layer)
+            self._pattern = self._failures(u, inflow)
             self._most = float(self._pattern.sum())
             if not self._most > negligible:
                 return False
@@ -99,14 +102,13 @@ class Balance:
         values[near] = u(surface.points[near])
         return np.nan_to_num(g - alpha * values)
 
-    def _sources(self, c: float) -> tuple[Floats, Floats]:
+    def _sources(self, c: float) -> tuple[Floats, ...]:
         """−Δu at the nodes, and in the layer."""
         zero, one = self.equation.phi(np.array([0.0, 1.0]))
-        first, second = (
+        return tuple(
             (3 * zero - self.equation.level(self.scheme.problem.right_side(f, c))) / (one - zero)
-            for f in (self._f, self.layer.f)
+            for f in (self._f, self.layer.seen)
         )
-        return first, second
 
     def _inner_terms(self, u: Solution, at_nodes: Floats, in_layer: Floats) -> float:
         layer, grid = self.layer, self.scheme.grid
@@ -126,7 +128,7 @@ class Balance:
             total -= u.h * np.nansum(about * next(rises) * next(rises))
         return float(total)
 
-    def _failures(self, u: Solution, inflow: Floats, at_nodes: Floats, in_layer: Floats) -> Floats:
+    def _failures(self, u: Solution, inflow: Floats) -> Floats:
         """The flux and the sources that u does not show, at the nearest ghosts."""
         from scipy.spatial import KDTree
 
@@ -136,7 +138,7 @@ class Balance:
         unmet[near] -= np.einsum(
             "mi,mi->m", u.gradient(surface.points[near]), surface.normals[near]
         )
-        unread = in_layer - at_nodes[self._nearest_nodes[self.scheme.lattice.nearest(layer.points)]]
+        unread = layer.f - self._f[self._nearest_nodes[self.scheme.lattice.nearest(layer.points)]]
         sizes = np.abs(
             np.r_[np.nan_to_num(unmet) * self._areas, layer.volume * layer.cutoff * unread]
         )
@@ -164,7 +166,28 @@ class Balance:
         partial = np.flatnonzero((cutoff > 0) & (cutoff < 1 - 1e-12))
         for axis, way in enumerate(np.eye(3)):
             slopes[partial, axis] = self._cutoff_at(points[partial] + step * way) - cutoff[partial]
-        return Layer(cells, points, lattice.h**3 / places.shape[1], f, cutoff, slopes / step)
+        return Layer(
+            cells,
+            points,
+            lattice.h**3 / places.shape[1],
+            f,
+            self._seen(points, f),
+            cutoff,
+            slopes / step,
+        )
+
+    def _seen(self, points: Floats, f: Floats) -> Floats:
+        """A mean at a node stands for a share of the layer too, which must not count twice."""
+        from scipy.ndimage import map_coordinates
+
+        if not isinstance(self.equation.f, Averaged):
+            return f
+        index, places = self.scheme.grid.index, self.scheme.lattice.coordinates(points).T
+        total, weight = (
+            map_coordinates(np.append(values, 0.0)[index], places, order=1)
+            for values in (self._f, np.ones(len(self._f)))
+        )
+        return np.divide(total, weight, out=f.copy(), where=weight > 0)
 
     def _cutoff_at(self, points: Floats) -> Floats:
         from scipy.ndimage import map_coordinates

@@ -8,7 +8,6 @@ from hessframe.equations.forms import BellmanEquation, DirectionalEquation, Spec
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
-from hessframe.reference import ReferenceScheme, algorithm_1
 from hessframe.schemes.bellman import BellmanScheme
 from hessframe.schemes.directional import DirectionalScheme
 from hessframe.schemes.lattice import LatticeScheme
@@ -105,11 +104,15 @@ class PaperMethod:
     def scheme(
         self, problem: Problem, lattice: Lattice, tables: Tables, width: int, arms: Arms | None
     ) -> Scheme:
+        from hessframe.reference import ReferenceScheme  # few solves need it, and it is large
+
         return ReferenceScheme(problem, lattice, tables, width)
 
     def iterate(
         self, scheme: Any, values: Floats, c: float, monitor: Monitor
     ) -> tuple[Floats, float]:
+        from hessframe.reference import algorithm_1
+
         return algorithm_1(scheme, values, c, monitor)
 
     def most_iterations(self, n: int) -> int:

@@ -19,6 +19,7 @@ from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.result import Iterate, solution_of
 from hessframe.driver.starts import blind_start, given_start
+from hessframe.driver.well_posedness import seen_at
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Field
 from hessframe.lattice import Lattice
@@ -113,7 +114,9 @@ class Run:
 
     def _coarse_solve(self) -> "tuple[Run, Iterate] | None":
         with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
-            run = Run(self.problem, self.options.coarser(), self.bar)
+            options = self.options.coarser()
+            problem, arms = seen_at(self.problem, options.n, options.width)
+            run = Run(problem, options, self.bar, arms=arms)
             last = run._iterate(*run._start(None))
             if isinstance(scheme := run.scheme, LatticeScheme):
                 values = whole(last)

@@ -15,9 +15,10 @@ from hessframe.driver.methods import arms_for
 from hessframe.driver.resolution import doubts_of_domain, resolve_patches
 from hessframe.equations import Equation
 from hessframe.errors import InputError, warn_of_accuracy
+from hessframe.fields import Field
 from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.grid.nodes import Nodes
-from hessframe.grid.source_data import averaged
+from hessframe.grid.source_data import Averaged, averaged
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.stencils.arms import Arms
@@ -73,6 +74,19 @@ def pose(
     for doubt in doubts:
         warn_of_accuracy(doubt.message(lattice.n))
     return problem, arms
+
+
+def seen_at(problem: Problem, n: int, width: int) -> tuple[Problem, Arms | None]:
+    """A posed problem on another grid, on which any sources that were averaged are so anew."""
+    if not any(isinstance(field, Averaged) for field in problem.equation.fields()):
+        return problem, None
+    arms = arms_for(problem, Lattice.covering(*problem.domain.bounds, n), width)
+
+    def anew(field: Field, diffusion: Field | None) -> Field:
+        plain = Field(field.data, field.name)
+        return averaged(problem.domain, arms.nodes, arms.next_to_given, plain, diffusion)
+
+    return replace(problem, equation=problem.equation.with_sources(anew)), arms
 
 
 def _with_eigenvalue(

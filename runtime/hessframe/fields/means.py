@@ -12,6 +12,7 @@ BLOCK = 1 << 16  # points
 FEW_CELLS = 5000  # so many can all afford the dense rule
 ROUGH = 0.3  # a second difference of this share of the values is no smooth variation
 FAINT = 1e-4  # of the mean size: what is less adds too little to be worth the dense rule
+MOST_TAKEN = 0.4  # of the lighter of two cells, by sharpening: a cell has two neighbours on an axis
 
 # Offsets within a cell of side 1. The tetrahedron is exact for quadratics. The rank-1 lattice has
 # 113 coordinates along each axis, and so locates a jump even if that runs along the cell's faces.
@@ -54,3 +55,15 @@ def _rough(means: Floats) -> Mask:
         for cells in (marks[:-2], marks[1:-1], marks[2:]):
             cells |= bent
     return rough
+
+
+def sharpen(masses: Floats, variances: Floats) -> None:
+    """Take these variances, in cells² along each axis, back out of `masses`, by fluxes that keep
+    their sum and their sign. A mean over cells has added 1/12, which widens a narrow peak."""
+    for axis in np.flatnonzero(variances > 1e-6):
+        lines = np.moveaxis(masses, axis, 0)
+        lower, upper = lines[:-1], lines[1:]
+        most = MOST_TAKEN * np.minimum(lower, upper)
+        flux = np.clip((upper - lower) * float(variances[axis] / 2), -most, most)
+        lower -= flux
+        upper += flux

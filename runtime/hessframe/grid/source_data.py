@@ -68,7 +68,7 @@ def averaged(
     with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
         voxels = samples._volume.voxels if isinstance(samples, Sampled) else None
         if voxels is not None and voxels.spacing.min() < 0.999 * nodes.lattice.h:
-            means = _voxel_means(samples._values, voxels, domain, nodes.lattice)
+            means = _voxel_means(samples._values, voxels, domain, nodes, held)
         else:
             means = _tent_means(field, domain, nodes, held)
         if (
@@ -101,8 +101,13 @@ def places_in(cells: Integers, most: float) -> Floats:
     return cells[:, None] + (rule + shifts) % 1
 
 
-def _voxel_means(values: Floats, voxels: Voxels, domain: Domain, lattice: Lattice) -> Floats:
-    """Over the cubes about the lattice points."""
+def _voxel_means(
+    values: Floats, voxels: Voxels, domain: Domain, nodes: Nodes, held: Integers
+) -> Floats:
+    """Over the cubes about the nodes, with those beyond them up to a boundary that lets nothing in."""
+    from scipy.ndimage import distance_transform_edt
+
+    lattice = nodes.lattice
     affine = np.diag([*[lattice.h] * 3, 1])
     affine[:3, 3] = lattice.origin
     cubes = Voxels(affine, lattice.shape)
@@ -111,7 +116,15 @@ def _voxel_means(values: Floats, voxels: Voxels, domain: Domain, lattice: Lattic
         deposit_cells(masses, voxels.affine, cubes)
         for masses in (np.nan_to_num(values) * inside, inside)
     )
-    return np.divide(totals, volumes, out=np.full(lattice.shape, np.nan), where=volumes > 0)
+    nearest = distance_transform_edt(nodes.index < 0, return_distances=False, return_indices=True)
+    owners = nodes.index[tuple(nearest)]
+    kept = (nodes.index >= 0) | ~np.isin(owners, held)
+    totals, volumes = (
+        np.bincount(owners[kept], each[kept], len(nodes) + 1) for each in (totals, volumes)
+    )
+    return np.divide(totals, volumes, out=np.full(len(totals), np.nan), where=volumes > 0)[
+        nodes.index
+    ]
 
 
 def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Floats | None:

@@ -12,7 +12,7 @@ from hessframe.checks import require
 from hessframe.domains import Box
 from hessframe.errors import InputError
 from hessframe.fields.deposit import deposit_cells
-from hessframe.fields.means import cell_means
+from hessframe.fields.means import cell_means, sharpen
 from hessframe.fields.voxels import PARALLEL, Voxels
 from hessframe.optimal_transport.sides import Side
 from hessframe.solution.conservative import EMPTY
@@ -21,7 +21,6 @@ from hessframe.solution.masses import Masses
 # Of a gentle density. Newton's scheme errs ever more beyond these, and takes ever more steps.
 MOST_CONTRAST = 100.0
 MOST_BEND = 0.1  # the second difference of its logarithm, from cell to cell
-MOST_TAKEN = 0.4  # of the lighter of two cells, by sharpening: a cell has two neighbours on an axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +70,7 @@ def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
         values = np.maximum(values, floor * values.sum() / room.sum() * room)
     whole = None if shares is None else shares == 1
     gentle = _is_gentle(values if cells.cell_centered else values / cells.cell_sizes(), whole)
-    for axis in np.flatnonzero(blur > PARALLEL):
-        _sharpen(np.moveaxis(values, axis, 0), blur[axis])
+    sharpen(values, blur / 12)
     values /= values.sum()
     shown = voxels if voxels is not None and side.fills_voxels else cells
     return Gathered(Masses(values, cells, shown), whole, gentle)
@@ -139,15 +137,3 @@ def _means(side: Side, cells: Voxels, shares: Floats | None) -> Floats:
     if (value := float(side.field.data)) < 0:
         raise InputError(f"{side.field.name} must not be negative, but is {value:g}")
     return value * (np.ones(cells.shape) if shares is None else shares)
-
-
-def _sharpen(values: Floats, share: float) -> None:
-    """Means over cells add h²/12 to a density's variance, which widens a narrow peak.
-
-    Take `share` of that back along the first axis, by fluxes that keep the mass and its sign.
-    """
-    lower, upper = values[:-1], values[1:]
-    most = MOST_TAKEN * np.minimum(lower, upper)
-    flux = np.clip((upper - lower) * (share / 24), -most, most)
-    lower -= flux
-    upper += flux

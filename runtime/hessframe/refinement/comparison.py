@@ -19,8 +19,8 @@ class Coarser(NamedTuple):
 
 
 def size_of(scheme: LatticeScheme, changes: Floats) -> float:
-    """In the maximum norm, and up to a constant where u is."""
-    if scheme.problem.up_to_constant and not scheme.problem.floating:
+    """In the maximum norm, and up to a constant where u is, or where a balance has set that."""
+    if scheme.balanced or (scheme.problem.up_to_constant and not scheme.problem.floating):
         return float(np.ptp(changes)) / 2
     return float(np.abs(changes).max())
 

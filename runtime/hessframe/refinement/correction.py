@@ -20,8 +20,8 @@ from hessframe.solvers.linear import SIMILAR, LinearSolver
 from hessframe.solvers.monitor import Monitor
 from hessframe.system import System
 
-GAIN = 1.0  # over n², is to be left of the first defect. About 30/n² of the error is left anyway
-SHALLOWEST = 1e-2
+GAIN = 0.15  # over n², is to be left of the first defect. Some 1/n² of the error is left at best
+SHALLOWEST = 3e-3
 DEEPEST = 1e-3  # in one step: the next would undo more, since the equation is not linear
 MOST_STEPS = 8
 LOOSE_TOL = 1e-6  # from this tol up, the iteration stops at a share of the grid's own error
@@ -56,7 +56,7 @@ def corrected(
         return sharp_system(scheme, own, values, c, count, kept, exact)
 
     inner = at(5, True)
-    defects = scheme.complete(inner, values, boundary).residual[:nodes]
+    defects = scheme.complete(inner, values, boundary).residual[:nodes].copy()
     if (rough := rough_nodes(scheme.arms, defects, values)).any():
         kept |= rough
         if kept.all():
@@ -85,19 +85,22 @@ def corrected(
         if (size := _size(system)) > max(3 * goal, 0.03 * before):
             system = scheme.complete(inner := at(5, True), values, boundary)
 
-    kept[:], reached = False, monitor.measure(system, values)
+    kept[:], reached = _junction(scheme), monitor.measure(system, values)
     sharper = (
         None if scheme.boundary is None else scheme.boundary.sharpened(values, 5, sparsely=True)
     )
     residual = scheme.complete(at(7, False), values, boundary).residual
     if sharper is not None and boundary is not None:
         residual[nodes:] += sharper.defects(boundary, values)
+    inside = scheme.grid.clearance > 1  # nearer to the boundary, the defects are of another size
     return Corrected(
         values,
         c,
         replace(system, residual=residual),
         reached,
-        float(np.abs(residual[:nodes]).max() / np.abs(defects).max()),
+        float(
+            np.abs(residual[:nodes][inside]).max(initial=0) / np.abs(defects[inside]).max(initial=0)
+        ),
     )
 
 

@@ -26,6 +26,9 @@ from hessframe.system import Affine
 
 BLOCK = 8192
 ENOUGH, SPARSEST = 600, 6  # ghosts in a sample, and the most for which one of them stands
+STEEP = (
+    0.6  # with a smaller cosine the foot lies so far off that cubic terms make the rows unstable
+)
 OBLIQUE = 0.02  # the least cosine between a direction and the normal
 
 
@@ -185,7 +188,7 @@ class BoundaryRows:
         return directions, np.einsum("ij,ij->i", directions, touching)
 
     def _rows(self, which: Integers, directions: Floats, alpha: Floats, g: Floats) -> GhostRows:
-        directions = np.ascontiguousarray(directions)
+        aims = directions = np.ascontiguousarray(directions)
         feet = self.oblique.feet(which, directions)
         monotone = Affine(*feet, feet.weights.sum(axis=1) + self.h * alpha, -self.h * g)
         if not self.second_order:
@@ -203,4 +206,5 @@ class BoundaryRows:
             )  # whether the condition is read at the ghost's point
             weights[:, -1], directions = own * weights[:, -1], own[:, None] * directions
         moments = self.taylor.moments(which, places, weights, directions) + means
-        return GhostRows(monotone, self.taylor.rows(which, moments))
+        cubic = np.einsum("mi,mi->m", aims, self.ghosts.normals[which]) > STEEP
+        return GhostRows(monotone, self.taylor.rows(which, moments, cubic))

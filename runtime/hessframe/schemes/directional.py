@@ -22,6 +22,9 @@ from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import TWICE_MIXED, packed, selling
 from hessframe.system import Affine, Progress, Rows, System
 
+# Times n^−⅓ of the typical second difference. With 2, the wide stencil's own error set it off on
+# smooth solutions, and each node that it took gave the next an error.
+FILTER = 8
 SMOOTHING = 0.01  # of the trace, added to the rows that precondition the centred differences
 
 
@@ -90,7 +93,9 @@ class DirectionalScheme(LatticeScheme):
             return None
         centred, wide = self._both(slice(0, self.nodes), values)
         typical = np.abs(wide).max(axis=0).mean() + 1e-9 * np.ptp(values)
-        apart = self.centred & (np.abs(centred - wide) > 2 * self.lattice.n ** (-1 / 3) * typical)
+        apart = self.centred & (
+            np.abs(centred - wide) > FILTER * self.lattice.n ** (-1 / 3) * typical
+        )
         self.centred[:, apart.any(axis=0)] = False
         return self.linearise(values, c, progress) if apart.any() else None
 

@@ -46,6 +46,7 @@ class LatticeScheme(ABC):
 
     one_sided = True
     singular = False  # whether u is known to be so, which takes more memory
+    balanced = False  # whether a balance of the fluxes has set the constant part of u
     order = 2  # 4 once the values have been corrected
     start: Floats | None = None  # values that are better than a coarser grid's
 

@@ -1,7 +1,8 @@
 """Differences of high order along the nine narrow lines. They are not monotone.
 
 Each takes the `count` points of its line that are nearest to the node: nodes, and at either end a
-ghost or a point with Dirichlet data. Off centre it takes one more, to keep its order. Lengths are counted in cells.
+ghost or a point with Dirichlet data. Off centre it takes one more, to keep its order. A
+diagonal that a corner cuts short gives way to the other one and the axes. Lengths are counted in cells.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,15 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import inner_kernel, kernel
-from hessframe.stencils.hessian import Neighbours
+from hessframe.stencils.hessian import NARROW, Neighbours
 from hessframe.system import Affine
 
 CROWDED = 0.3  # of a step: another node so near to given data would only magnify errors
 # The centred weights at the distances 1, 2 and 3, for 5 points and for 7.
 SECOND = np.array([(4 / 3, -1 / 12, 0), (3 / 2, -3 / 20, 1 / 90)])
 FIRST = np.array([(2 / 3, -1 / 12, 0), (3 / 4, -3 / 20, 1 / 60)])
+AXES = np.array([np.flatnonzero(vector)[[0, -1]] for vector in NARROW])  # of a diagonal's plane
+OTHER = np.array([0, 1, 2, 4, 3, 6, 5, 8, 7])  # the other diagonal of that plane
 
 
 class Line(NamedTuple):
@@ -38,7 +41,10 @@ def long_differences(
 
 
 def long_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats) -> Affine:
-    """The linear part of minus Σ second·u_ee + first·u_e, by five points. Both are (m, 9)."""
+    """The linear part of minus Σ second·u_ee + first·u_e, by five points. Both are (m, 9).
+
+    It may overwrite `second`.
+    """
     rows = Affine.zeros(len(second), 9 * 5)
     _assemble(neighbours, part.start, second, first, rows)
     return rows
@@ -77,6 +83,7 @@ def _differences(
     neighbours: Neighbours, start: int, stop: int, u: Floats, count: int
 ) -> tuple[Floats, Floats]:
     first, second, line = np.empty((3, stop - start)), np.empty((9, stop - start)), _line(count + 1)
+    points = np.empty(9, np.int64)
     table, nodes, kind = neighbours.table, np.uint32(len(neighbours.table)), count // 7
     for node in range(start, stop):
         for arm in range(9):
@@ -93,15 +100,20 @@ def _differences(
                 rise, back = u[ahead] - u[np.uint32(node)], u[behind] - u[np.uint32(node)]
                 slope += FIRST[kind, step] * (rise - back)
                 bend += SECOND[kind, step] * (rise + back)
+            points[arm] = count
             if not whole:
-                slope = bend = 0.0
-                for at in range(_gather(neighbours, node, arm, count + 1, line)):
+                slope, bend, points[arm] = 0.0, 0.0, _gather(neighbours, node, arm, count + 1, line)
+                for at in range(points[arm]):
                     end = line.ends[at]
                     rise = (u[end] if end >= 0 else neighbours.value[~end]) - u[node]
                     slope, bend = slope + line.first[at] * rise, bend + line.second[at] * rise
             second[arm, node - start] = bend
             if arm < 3:
                 first[arm, node - start] = slope
+        for arm in range(3, 9):
+            if _gives_way(points, arm):
+                axes = second[AXES[arm, 0], node - start] + second[AXES[arm, 1], node - start]
+                second[arm, node - start] = 2 * axes - second[OTHER[arm], node - start]
     return first, second
 
 
@@ -110,7 +122,17 @@ def _assemble(
     neighbours: Neighbours, start: int, second: Floats, first: Floats, rows: Affine
 ) -> None:
     line, table, nodes = _line(6), neighbours.table, np.uint32(len(neighbours.table))
+    points = np.empty(9, np.int64)
     for row in range(len(second)):
+        if (table[start + row].view(np.uint32) >= nodes).any():
+            for arm in range(9):
+                points[arm] = _gather(neighbours, start + row, arm, 6, line)
+            for arm in range(3, 9):
+                if _gives_way(points, arm):
+                    second[row, AXES[arm, 0]] += 2 * second[row, arm]
+                    second[row, AXES[arm, 1]] += 2 * second[row, arm]
+                    second[row, OTHER[arm]] -= second[row, arm]
+                    second[row, arm] = 0
         for arm in range(9):
             found = 4
             for side in range(2):
@@ -128,6 +150,12 @@ def _assemble(
                 if line.ends[at] >= 0:
                     rows.columns[row, 5 * arm + at] = line.ends[at]
                     rows.weights[row, 5 * arm + at] = weight
+
+
+@inner_kernel
+def _gives_way(points: Integers, arm: int) -> bool:
+    """`points` counts those of each line, without the node."""
+    return points[arm] < 4 <= min(points[OTHER[arm]], points[AXES[arm, 0]], points[AXES[arm, 1]])
 
 
 @inner_kernel

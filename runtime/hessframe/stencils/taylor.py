@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from hessframe.arrays import Floats, Integers
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.machine.compiler import kernel
 from hessframe.stencils.arms import Arms
@@ -74,13 +74,13 @@ class Taylor:
             shares, places, surface.normals, nodes.lattice.h * samples.alpha, centres
         )
 
-    def rows(self, which: Integers, moments: Floats) -> Affine:
+    def rows(self, which: Integers, moments: Floats, cubic: Mask) -> Affine:
         """The functional with these `moments` of the polynomials P, about the centres."""
         first, second, third = moments[:, :3], moments[:, 3:12].reshape(-1, 3, 3), moments[:, 12:]
         third[:, ::13] -= first / 6  # the error of the centred gradient
         stencil = centred_stencil(packed(second + second.transpose(0, 2, 1)) / 2, first)
         rows = self.arms.rows(self.centres[which], stencil)
-        odd = np.einsum("me,ea->ma", third, THIRD) * self.cubic[which, None]
+        odd = np.einsum("me,ea->ma", third, THIRD) * (cubic & self.cubic[which])[:, None]
         return rows._replace(
             columns=np.hstack([rows.columns, self.columns[which]]),
             weights=np.hstack(

@@ -126,10 +126,10 @@ class Ascent:
 def _add_coarse_steps(level: Level, misfit: Floats, share: float, total: Floats) -> None:
     if level.coarser is None:
         return
-    coarse, transfer = level.coarser
+    coarse, (transfer, masses) = level.coarser
     support, grid = coarse.free.support, np.zeros(transfer.shape, np.float32)
     misfit = support.pick(transfer.restrict(misfit))
-    steps = np.clip(misfit / coarse.free.masses, -MOST_COARSE_CHANGE, MOST_COARSE_CHANGE)
+    steps = np.clip(misfit / masses, -MOST_COARSE_CHANGE, MOST_COARSE_CHANGE)
     steps = steps.astype(np.float32)
     _add_coarse_steps(coarse, misfit, 4, steps)
     grid[support.window][support.held] = share * steps

@@ -9,7 +9,7 @@ from hessframe.optimal_transport.conservative.transform import Transform
 from hessframe.solution.potential import Potential
 
 SAMPLES = 3000  # cells, drawn by their mass
-SHARE = 0.3  # of the distance. Second order would give a third; the coarse masses are blurred too
+SHARE = 0.26  # of the distance. Second order would give a third; smooth densities do better
 
 
 def map_error(

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.fields.means import sharpen
 from hessframe.machine.compiler import summing_kernel
 from hessframe.optimal_transport.conservative.support import Marginal
 from hessframe.optimal_transport.conservative.transfer import Transfer
@@ -19,11 +21,17 @@ from hessframe.optimal_transport.conservative.transform import Gaussian, Room, T
 from hessframe.optimal_transport.conservative.vectors import dot
 
 VARIANCE = 2 / 3  # of the kernel, in cells². A sum over cells then equals the integral to 2e-6
+TENT_VARIANCE = 3 / 16  # that restriction to a grid half as fine adds, in its cells²
 COARSEST = 24.0  # the stiffness of about four cells a side
 MOST_ECHO_STEPS = 40
 # The transform takes a change of f to between −1 and 0 times it. These steps towards the transform
 # are Chebyshev's for that range, and then the best single one, which leaves a third of the error.
 ECHO_SHARES = (0.54, 0.87, 2 / 3)
+
+
+class Coarsening(NamedTuple):
+    transfer: Transfer
+    masses: Floats  # as it restricts them, so that a misfit over them is a mean of the fine ones
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ class Level:
         return replace(self.gaussian, stiffness=self.gaussian.stiffness / self.dilation)
 
     @cached_property
-    def coarser(self) -> tuple[Level, Transfer] | None:
+    def coarser(self) -> tuple[Level, Coarsening] | None:
         """With the transfer between the free marginals."""
         if self.gaussian.stiffness.max() <= COARSEST:
             return None
@@ -90,10 +98,14 @@ def _relax(first: Floats, second: Floats, share: float, masses: Floats, out: Flo
     return distance
 
 
-def _coarsened(marginal: Marginal, kernel: Gaussian) -> tuple[Marginal, Transfer]:
+def _coarsened(marginal: Marginal, kernel: Gaussian) -> tuple[Marginal, Coarsening]:
     """On as few cells as resolve the kernel."""
     needed = np.ceil(np.sqrt(VARIANCE * kernel.stiffness) - 1e-6).astype(int)
     counts = np.minimum(np.maximum(needed, 2), marginal.shape)
     axes = tuple((np.arange(count) + 0.5) / count for count in counts)
     transfer = Transfer(marginal.support, axes)
-    return Marginal.of(transfer.restrict(marginal.masses.astype(np.float32)), axes, 0), transfer
+    masses = transfer.restrict(marginal.masses.astype(np.float32))
+    blurred = masses.copy()
+    sharpen(masses, (counts < marginal.shape) * TENT_VARIANCE)
+    coarse = Marginal.of(masses, axes, 0)
+    return coarse, Coarsening(transfer, coarse.support.pick(blurred))

@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hessframe as hf
+from hessframe.gallery import BOUNDARIES, EXAMPLES, FAMILIES, PEAKED, SINGULAR, SMOOTH, rotation
+
+pytestmark = pytest.mark.filterwarnings("ignore::hessframe.AccuracyWarning")
+
+DOMAINS = {
+    "ball": hf.Ball((0.06, -0.04, 0.03), 0.5),
+    "box": hf.Box((-0.4, -0.3, -0.35), (0.4, 0.37, 0.3)),
+    "ellipsoid": hf.Ellipsoid((0.03, 0, -0.02), (0.55, 0.4, 0.33), rotation((0.5, -0.3, 0.8))),
+}
+
+
+@pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)
+@pytest.mark.parametrize("name", [*FAMILIES, "smooth"])
+def test_dirichlet_problems_have_the_fourth_order(name, domain, errors, order):
+    grids = (14, 20, 28)
+    assert order(grids, errors(replace(EXAMPLES[name], domain=domain), grids, order=4)) >= 3.5
+
+
+@pytest.mark.parametrize("name", sorted(BOUNDARIES)[1:])
+def test_other_conditions_have_at_least_the_third(name, errors, order):
+    grids = (16, 24, 36)
+    assert order(grids, errors(BOUNDARIES[name], grids, order=4)) >= 3
+
+
+def test_the_order_holds_between_the_nodes_and_the_gradient_loses_one(order, tmp_path):
+    example, grids = EXAMPLES["smooth"], (16, 28, 48)
+    x = np.random.default_rng(0).uniform(-0.5, 0.5, (20_000, 3))
+    x = x[example.domain.contains(x)]
+    found = [example.solve(n, order=4) for n in grids]
+    assert example.error(found[-1]) < 2e-6
+    assert order(grids, [np.abs(u(x) - SMOOTH(*x.T)).max() for u in found]) >= 3.5
+    assert order(grids, [np.abs(u.gradient(x) - SMOOTH.gradient(*x.T)).max() for u in found]) >= 2.7
+    found[0].save(tmp_path / "u.zarr")
+    back = hf.load(tmp_path / "u.zarr")
+    assert np.array_equal(back(x), found[0](x)) and (back.order, back.error) == (4, found[0].error)
+    assert "order 4" in repr(back) and f"about {back.error:.1e}" in repr(back)
+
+
+@pytest.mark.parametrize("name", [*SINGULAR, "convex-envelope"])
+def test_a_singular_solution_is_no_worse_and_its_error_is_known(name):
+    example = EXAMPLES[name]
+    plain, asked = (example.solve(24, order=order) for order in (2, 4))
+    error, rounding = example.error(plain), 1e-6 * np.ptp(plain.values)
+    assert example.error(asked) <= 1.2 * error + rounding
+    if name not in ("kink", "line-cone"):  # their error is that of one node, and jumps with n
+        assert 0.3 * error - rounding <= plain.error <= 10 * error + rounding
+
+
+@pytest.mark.parametrize("name", [*FAMILIES, *BOUNDARIES, *PEAKED])
+@pytest.mark.parametrize("order", [2, 4])
+def test_the_estimate_of_a_smooth_solution_is_close(name, order):
+    u = EXAMPLES[name].solve(26, order=order)
+    assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 4
+
+
+@pytest.mark.parametrize("name", ["smooth", "pucci-max", "linear", "smooth-robin"])
+def test_the_monotone_method_knows_its_error(name):
+    u = EXAMPLES[name].solve(20, method="monotone")
+    assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 4
+
+
+def test_an_obstacle_still_holds():
+    equation = hf.Obstacle(hf.Poisson(6), upper=lambda x, y, z: 0.6 + 0.2 * x)
+    u = hf.solve(equation, hf.Ball(), hf.Dirichlet(0), n=24, order=4)
+    assert u.contact.any() and (u.values <= 0.6 + 0.2 * u.points[:, 0]).all()
+
+
+def test_a_large_error_is_warned_of():
+    def wave(x, y, z):
+        return np.sin(9 * x + 7 * y - 5 * z)
+
+    problem = hf.Poisson(lambda *x: 155 * wave(*x)), hf.Ball(), hf.Dirichlet(wave)
+    with pytest.warns(hf.AccuracyWarning, match=r"error at n=12 is about .* Try n=\d+"):
+        u = hf.solve(*problem, n=12)
+    assert np.abs(u.values - wave(*u.points.T)).max() > 0.1
+
+
+@pytest.mark.parametrize(
+    "options", [{"order": 3}, {"order": "4"}, {"order": 4, "method": "monotone"}]
+)
+def test_other_orders_are_refused(options):
+    with pytest.raises(hf.InputError, match="order"):
+        EXAMPLES["smooth"].solve(8, **options)
+
+
+def test_the_reference_method_has_no_estimate():
+    assert np.isnan(EXAMPLES["smooth"].solve(8, method="reference").error)
