@@ -1,8 +1,8 @@
 """Monge–Ampère on a box by Chebyshev collocation and Newton's method.
 
 Derivatives are matrix products along the axes. Each linear system goes to GMRES, preconditioned by
-the operator with the mean diagonal coefficients, which the axes' eigenvectors invert. It starts from
-the solution of two thirds the degree. It serves smooth solutions on boxes alone.
+the operator with the mean diagonal coefficients, which the axes' eigenvectors invert. It starts
+from the solution of two thirds the degree. It serves smooth solutions on boxes alone.
 """
 
 from collections.abc import Callable

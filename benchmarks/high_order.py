@@ -44,7 +44,8 @@ def run() -> None:
     own = least_time(partial(ours, BALL, n), 5)
     seconds, error = fastest(partial(ours, BALL, 224, 2), 1)
     print(
-        f"error 1e-6: n={n} in {own:.3f} s; order 2 has {error:.1e} at n=224, in {seconds:.1f} s, {seconds / own:.0f}×"
+        f"error 1e-6: n={n} in {own:.3f} s; order 2 has {error:.1e} at n=224, "
+        f"in {seconds:.1f} s, {seconds / own:.0f}×"
     )
 
     for goal in (1e-4, 1e-6, 1e-8):
@@ -52,7 +53,8 @@ def run() -> None:
         degree = first(partial(collocation, goal), range(4, 40), goal)
         own, peer = in_turns([partial(ours, BOX, n), partial(collocation, goal, degree)], 3)
         print(
-            f"a box, error {goal:.0e}: n={n} in {own:.3f} s; degree {degree} in {peer:.4f} s, {peer / own:.3f}×",
+            f"a box, error {goal:.0e}: n={n} in {own:.3f} s; "
+            f"degree {degree} in {peer:.4f} s, {peer / own:.3f}×",
             flush=True,
         )
 

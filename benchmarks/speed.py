@@ -49,6 +49,4 @@ def run() -> None:
         print(f"first solve, compiling, n=16: {fastest(lambda: start(command), 1)[0]:.1f} s")
         imports = [sys.executable, "-c", "import numba, scipy.sparse, zarr"]
         later, bare = in_turns([partial(start, command), partial(start, imports)], 5)
-        print(
-            f"later process: {later:.2f} s, {later / bare:.2f} times importing numba, SciPy and zarr"
-        )
+        print(f"later process: {later:.2f} s, {later / bare:.2f} times importing the libraries")

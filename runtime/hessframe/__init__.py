@@ -15,7 +15,7 @@ from hessframe.domains import (
     Polytope,
     Torus,
 )
-from hessframe.driver import solve
+from hessframe.driver.solve import solve
 from hessframe.equations import (
     Bellman,
     ConvexEnvelope,
@@ -40,7 +40,7 @@ from hessframe.tables import Tables, load_tables
 if TYPE_CHECKING:
     from hessframe.domains.mesh import Mesh
     from hessframe.io import load
-    from hessframe.optimal_transport import transport
+    from hessframe.optimal_transport.transport import transport
     from hessframe.study import convergence_study
 
 __getattr__ = on_demand(

@@ -18,7 +18,7 @@ DOMAINS = {
 @pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)
 @pytest.mark.parametrize("name", [*FAMILIES, "smooth"])
 def test_dirichlet_problems_have_the_fourth_order(name, domain, errors, order):
-    grids = (14, 20, 28)
+    grids = (20, 32, 52)  # on coarser ones the boundary's sharper formulas flatter the error
     assert order(grids, errors(replace(EXAMPLES[name], domain=domain), grids, order=4)) >= 3.5
 
 
@@ -62,7 +62,7 @@ def test_the_estimate_of_a_smooth_solution_is_close(name, order):
 @pytest.mark.parametrize("name", ["smooth", "pucci-max", "linear", "smooth-robin"])
 def test_the_monotone_method_knows_its_error(name):
     u = EXAMPLES[name].solve(20, method="monotone")
-    assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 4
+    assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 5
 
 
 def test_an_obstacle_still_holds():

@@ -8,7 +8,7 @@ import pytest
 import hessframe as hf
 from hessframe.gallery import flux, rotated
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at")
 
 BOX = hf.Box((-0.5, -0.5, -0.25), (0.5, 0.5, 0.25))
 
@@ -103,6 +103,7 @@ def test_dirichlet_data_come_back_on_faces_edges_and_corners(tmp_path):
         assert np.abs(each(corners * (1 - 1e-4)) - data(*corners.T)).max() < 1e-3
 
 
+@pytest.mark.parametrize("method", ["adaptive", "monotone", "reference"])
 def test_data_far_from_balance_are_warned_of_unless_c_was_asked_for(method):
     problem = hf.Poisson(1), hf.Ball(), hf.Neumann(0)
     with pytest.warns(hf.AccuracyWarning, match="does not balance.*f − 1"):

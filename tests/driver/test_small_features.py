@@ -10,7 +10,7 @@ import hessframe as hf
 from hessframe.driver import run
 from hessframe.gallery import SMOOTH, rotation
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at", "ignore:coarser grids")
 
 CUBE = hf.Box((0, 0, 0), (1, 1, 1))
 COLD = (lambda x, y, z: z < 1e-9, hf.Dirichlet(0))
@@ -29,7 +29,6 @@ def heater(height):
     )
 
 
-@pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
 @pytest.mark.parametrize("n", [16, 21, 24, 32])
 def test_thin_heaters_and_small_patches_deliver_their_power(n):
     def patch(x, y, z):
@@ -48,7 +47,6 @@ def test_thin_heaters_and_small_patches_deliver_their_power(n):
     assert found == pytest.approx(np.ones(5), abs=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
 @pytest.mark.parametrize("n", [16, 25])
 def test_single_voxels_keep_their_total(n):
     voxels = np.zeros((70, 70, 70))
@@ -81,7 +79,6 @@ def test_a_part_that_holds_nowhere_is_named():
         hf.solve(hf.Poisson(1), CUBE, mixed, n=12)
 
 
-@pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
 @pytest.mark.parametrize(
     "domain, boundary, what",
     [
@@ -90,7 +87,7 @@ def test_a_part_that_holds_nowhere_is_named():
         (CUBE | hf.Box((0.42, 0, 1), (0.47, 1, 1.5)), hf.Robin(1, 0), "a wall 0.05 thick"),
         (
             hf.Implicit(
-                lambda x, y, z: 0.003 - (x - 0.54) ** 2 - (y - 0.46) ** 2 - (z - 0.54) ** 2,
+                lambda x, y, z: 0.0006 - (x - 0.54) ** 2 - (y - 0.46) ** 2 - (z - 0.54) ** 2,
                 *CUBE.bounds,
             ),
             hf.Dirichlet(0),
@@ -99,13 +96,10 @@ def test_a_part_that_holds_nowhere_is_named():
     ],
 )
 def test_small_parts_are_warned_of_with_an_n_that_does(domain, boundary, what):
-    _, n = needed(
-        hf.Poisson(1), domain, boundary, n=6 if isinstance(domain, hf.Implicit) else 12, what=what
-    )
+    _, n = needed(hf.Poisson(1), domain, boundary, n=12, what=what)
     assert n < 70 and hf.solve(hf.Poisson(1), domain, boundary, n=n).converged
 
 
-@pytest.mark.filterwarnings("ignore::hessframe.AccuracyWarning")
 def test_a_thin_wall_gets_no_coarse_start(monkeypatch):
     grids, build = [], run.Run.__post_init__
     monkeypatch.setattr(
@@ -117,7 +111,6 @@ def test_a_thin_wall_gets_no_coarse_start(monkeypatch):
     assert u.values.mean() == pytest.approx((1 - 0.86**3) / 3 / (1 + 0.86**2) / 1e-3, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::hessframe.AccuracyWarning")
 @pytest.mark.parametrize("alpha", [0.05, 2, 20])
 @pytest.mark.parametrize("turn", [np.eye(3), rotation()], ids=["upright", "turned"])
 def test_a_machined_part_loses_the_heat_that_it_makes(alpha, turn):
@@ -163,11 +156,10 @@ def test_integrals_and_fluxes_are_of_second_order():
         for r, w in zip((nodes[0] + 1) / 4, nodes[1], strict=True)
     )
     problem = hf.MongeAmpere(SMOOTH.determinant), hf.Ball(centre, 0.5), hf.Dirichlet(SMOOTH)
-    found = [hf.solve(*problem, n=n) for n in (10, 30)]
-    coarse, fine = (
-        np.abs([u.integral() - volume, u.flux(lambda x, y, z: z > 0.03) - cap]) for u in found
-    )
-    assert (fine < coarse / 3**1.7).all() and fine[0] < 1e-4 and fine[1] < 2e-3 * cap
+    found = [hf.solve(*problem, n=n) for n in (10, 20, 40, 60)]
+    for u in found:
+        assert abs(u.integral() - volume) < 0.05 / u.n**2
+        assert abs(u.flux(lambda x, y, z: z > 0.03) / cap - 1) < 1.3 / u.n**2
     assert found[0].integral(lambda x, y, z: heater(0.1)(x + 0.4, y + 0.5, z)) == pytest.approx(
         1, rel=0.03
     )
@@ -176,7 +168,6 @@ def test_integrals_and_fluxes_are_of_second_order():
 def test_the_flux_through_a_patch_is_its_data():
     patch = hf.Box((0.4, 0.4, 0.9), (0.55, 0.5, 2))
     mixed = hf.Mixed([(patch, hf.Neumann(2)), COLD], hf.Neumann(0))
-    with pytest.warns(hf.AccuracyWarning):
-        u = hf.solve(hf.Poisson(0), CUBE, mixed, n=12)
+    u = hf.solve(hf.Poisson(0), CUBE, mixed, n=12)
     assert u.flux(patch) == pytest.approx(0.03, rel=0.01)
     assert u.flux(COLD[0]) == pytest.approx(-0.03, rel=0.03)

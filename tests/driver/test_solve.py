@@ -4,6 +4,7 @@ import io
 import logging
 import pickle
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -92,13 +93,14 @@ def test_a_handful_of_nodes(n, method):
 
 
 @pytest.mark.parametrize("boundary", [hf.Dirichlet(bowl), hf.Neumann(2)], ids=repr)
-@pytest.mark.filterwarnings("ignore:the error at n=10")  # the monotone one, with Neumann data
 def test_the_answer_does_not_depend_on_the_start(boundary, method):
     def solve(n=8, **options):
         return hf.solve(hf.MongeAmpere(8), BALL, boundary, n=n, method=method, width=1, **options)
 
     plain, ones = solve(), hf.Sampled(np.ones((2, 2, 2)), [-1] * 3, [1] * 3)
-    for initial in (solve(5), solve(10), bowl, 3, ones):
+    with warnings.catch_warnings(action="ignore"):  # of the monotone error with Neumann data
+        starts = solve(5), solve(10), bowl, 3, ones
+    for initial in starts:
         np.testing.assert_allclose(solve(initial=initial).values, plain.values, atol=1e-4)
 
 

@@ -71,10 +71,10 @@ def test_it_gives_the_built_in_answers(own, built_in, quadratic):
     np.testing.assert_allclose(first.values, second.values, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:f does not balance")
 def test_f_may_be_a_limit_of_the_range(quadratic):
     assert quadratic((0, 1, 2)).error(hf.Spectral(np.log, np.exp, 0)) < 0.01
-    u = hf.solve(hf.Spectral(np.log, np.exp), hf.Ball(), hf.Neumann(2), n=8)
+    with pytest.warns(hf.AccuracyWarning, match="does not balance"):
+        u = hf.solve(hf.Spectral(np.log, np.exp), hf.Ball(), hf.Neumann(2), n=8)
     assert u.c == pytest.approx(8, rel=1e-4)
 
 

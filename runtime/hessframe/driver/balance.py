@@ -1,12 +1,12 @@
 """Make Poisson's equation balance: what the sources put in, the flux condition lets out.
 
 Differences do not conserve. Where the grid resolves the boundary and the data, they err by O(h²),
-but on a machined part by a tenth. With χ = 0 beside Dirichlet data and 1 elsewhere, what is missing is
+but on a machined part by a tenth. With χ = 0 beside Dirichlet data and 1 elsewhere, they miss
 
     ∮ χ (g − αu) + ∫ χ f − ∫ ∇χ·∇u,
 
-by fine quadrature in the cells along the boundary, and by the scheme's own sums in the others. It is
-added to g, where the computed u fails to meet its data, and never more than it fails by.
+by fine quadrature in the cells along the boundary, and by the scheme's own sums in the others. That
+is added to g, where the computed u fails to meet its data, and never more than it fails by.
 """
 
 from __future__ import annotations
@@ -76,7 +76,7 @@ class Balance:
         """Change the ghosts' rows, given the solution of the present ones. Tell if they changed."""
         assert self.scheme.boundary is not None
         inflow, (at_nodes, in_layer) = self._inflow(u), self._sources(u.c or 0.0)
-        missing = inflow @ self._areas + self._inner_terms(u, at_nodes, in_layer)
+        missing = float(inflow @ self._areas) + self._inner_terms(u, at_nodes, in_layer)
         negligible = NEGLIGIBLE * (np.abs(inflow) @ self._areas + u.h**3 * np.abs(at_nodes).sum())
         if not abs(missing) > negligible:
             return False
@@ -149,7 +149,8 @@ class Balance:
             np.column_stack(np.unravel_index(np.flatnonzero(sums), lattice.shape))
         )
         ghosts = self.scheme.arms.ghosts.points
-        return np.bincount(KDTree(ghosts).query(points)[1], sums[sums > 0], len(ghosts))
+        nearest = KDTree(ghosts).query(points)[1]
+        return np.bincount(nearest, sums[sums > 0], len(ghosts)).astype(float)
 
     def _sample_layer(self) -> Layer:
         scheme, lattice = self.scheme, self.scheme.lattice

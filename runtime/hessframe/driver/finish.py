@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,11 @@ def fourth_order(last: Iterate, tol: float) -> Finished | None:
     """None if u is not smooth enough to gain by the correction."""
     scheme, solver = _parts(last)
     base = scheme.choose(last.values, last.c, last.monitor.progress)
-    if (found := corrected(last.monitor, scheme, solver, base, last.values, last.c, tol)) is None:
+    attempt = partial(corrected, last.monitor, scheme, solver, base, last.values, last.c, tol)
+    found, junctions = attempt(np.empty(0, int)), scheme.arms.junctions
+    if found is None and len(junctions):  # there the sharper rows can be all but singular
+        found = attempt(junctions)
+    if found is None:
         return None
     better = last._replace(values=found.values, c=found.c)
     moved = size_of(scheme, (whole(better) - whole(last))[: scheme.nodes])

@@ -91,16 +91,12 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
     met = np.bincount(mixed.labels(arms.given_points()[0]), minlength=len(conditions))
     for index, condition in enumerate(conditions):
         name = f"parts[{index}]" if index < len(mixed.parts) else "the default"
+        name += " of the boundary condition"
         part = surface.part(labels == index)
         if not len(part.points):
             if index < len(mixed.parts):
-                doubts.append(
-                    Doubt(
-                        f"{name} of the boundary condition holds nowhere, or on too small a spot to find",
-                        None,
-                        1,
-                    )
-                )
+                what = f"{name} holds nowhere, or on too small a spot to find"
+                doubts.append(Doubt(what, None, 1))
             continue
         area, place = part.areas.sum(), part.points[len(part.points) // 2]
         finer = np.sqrt(AMPLE_PATCH * square / area)
@@ -109,7 +105,7 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
                 area < SMALL_PATCH * square
                 and not (length(arms.ghosts.points - place) < 1.5 * lattice.h).any()
             ):
-                doubts.append(Doubt(f"{name} of the boundary condition", place, finer))
+                doubts.append(Doubt(name, place, finer))
             continue
         expected = part.areas @ np.abs(part.normals).sum(axis=1) / square
         if len(arms.ghosts) and (
@@ -119,7 +115,7 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
             width = area / max(np.ptp(part.points, axis=0).max(), lattice.h)
             doubts.append(
                 Doubt(
-                    f"{name} of the boundary condition",
+                    name,
                     place,
                     max(finer, 3 * lattice.h / width, 1.5),
                 )

@@ -25,7 +25,7 @@ from hessframe.fields import Field
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.refinement.comparison import Coarser, gap
-from hessframe.refinement.estimate import slope_errors
+from hessframe.refinement.estimate import better_slopes
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Monitor, Stalled
@@ -86,7 +86,9 @@ class Run:
         last, order, error, changes, gaps = finished
         solution = solution_of(last, self.options, True, self.timings, order, error)
         if self.problem.boundary.target is not None and isinstance(self.scheme, LatticeScheme):
-            vars(solution)["_slope_errors"] = slope_errors(self.scheme, last.values, changes, order)
+            vars(solution)["_better_slopes"] = better_slopes(
+                self.scheme, last.values, changes, order
+            )
         warn_of_error(solution, gaps, self._start_size)
         return solution
 
@@ -156,7 +158,7 @@ class Run:
         return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
 
     def _is_thick(self) -> bool:
-        """Whether a coarser grid has nodes away from the ghosts. Without them it hardly converges."""
+        """Whether a coarser grid has nodes away from the ghosts. Else it hardly converges."""
         if not isinstance(self.scheme, LatticeScheme) or self.scheme.boundary is None:
             return True
         return bool(np.mean(self.scheme.grid.clearance > DEEP) > DEEP_SHARE)
@@ -166,7 +168,7 @@ class Run:
         if not self.problem.floating:
             return last
         # The constant errs by the residual over the hold, which matters unless it is as large.
-        size = np.ptp(last.values)
+        size = float(np.ptp(last.values))
         share = self.hold * (abs(last.c) + size) / size if size else 1.0
         self.monitor.tol = max(self.monitor.tol * min(share, 1), FINEST_TOL)
         return self._iterate(last.values, last.c)

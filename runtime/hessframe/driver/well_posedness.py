@@ -147,7 +147,7 @@ def _absorption(problem: Problem, arms: Arms) -> Floats:
 
 
 def hold_on_constant(problem: Problem, arms: Arms) -> float:
-    """How firmly α and a reaction hold the constant part of u, where Dirichlet data would give 1."""
+    """How firmly α and a reaction hold the constant part of u, where Dirichlet data give 1."""
     nodes = arms.nodes
     if arms.has_given or problem.eigenvalue is not None:
         return 1.0

@@ -53,7 +53,8 @@ class Trial:
         errors = " ".join(f"{error:.1e}" for error in self.errors)
         ratios = " ".join(f"{ratio:.2f}" for ratio in self.estimate_ratios)
         said = self.failure or max(self.warned)
-        return f"{self.seed} {self.summary}: {errors}, estimated {ratios}, {self.seconds:.1f} s. {said}"
+        figures = f"{errors}, estimated {ratios}, {self.seconds:.1f} s"
+        return f"{self.seed} {self.summary}: {figures}. {said}"
 
 
 def trial(seed: int, **options: Any) -> Trial:

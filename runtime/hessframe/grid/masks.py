@@ -16,7 +16,7 @@ def dilated(mask: Mask) -> Mask:
 
 
 def corner_sums(mask: Mask, axes: tuple[int, ...] = (0, 1, 2)) -> Floats:
-    """Over the corners of each cell. Of a padded mask of cells, that is over those at each point."""
+    """Over the corners of each cell. Of a padded mask of cells, over the cells at each point."""
     sums = mask.astype(np.float32)
     for axis in axes:
         lines = np.moveaxis(sums, axis, 0)

@@ -104,14 +104,15 @@ def places_in(cells: Integers, most: float) -> Floats:
 def _voxel_means(
     values: Floats, voxels: Voxels, domain: Domain, nodes: Nodes, held: Integers
 ) -> Floats:
-    """Over the cubes about the nodes, with those beyond them up to a boundary that lets nothing in."""
+    """Over the cubes about the nodes, with those beyond them up to a flux boundary."""
     from scipy.ndimage import distance_transform_edt
 
     lattice = nodes.lattice
     affine = np.diag([*[lattice.h] * 3, 1])
     affine[:3, 3] = lattice.origin
     cubes = Voxels(affine, lattice.shape)
-    inside = voxels.tabulate(domain.contains) * np.isfinite(values) * voxels.cell_sizes()
+    inside = voxels.tabulate(lambda points: 1.0 * domain.contains(points))
+    inside *= np.isfinite(values) * voxels.cell_sizes()
     totals, volumes = (
         deposit_cells(masses, voxels.affine, cubes)
         for masses in (np.nan_to_num(values) * inside, inside)
@@ -119,12 +120,9 @@ def _voxel_means(
     nearest = distance_transform_edt(nodes.index < 0, return_distances=False, return_indices=True)
     owners = nodes.index[tuple(nearest)]
     kept = (nodes.index >= 0) | ~np.isin(owners, held)
-    totals, volumes = (
-        np.bincount(owners[kept], each[kept], len(nodes) + 1) for each in (totals, volumes)
-    )
-    return np.divide(totals, volumes, out=np.full(len(totals), np.nan), where=volumes > 0)[
-        nodes.index
-    ]
+    total, volume = (np.bincount(owners[kept], a[kept], len(nodes) + 1) for a in (totals, volumes))
+    means = np.divide(total, volume, out=np.full(len(total), np.nan), where=volume > 0)
+    return means[nodes.index]
 
 
 def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Floats | None:

@@ -18,6 +18,8 @@ from hessframe.optimal_transport.spline import Spline
 class Brenier(MongeAmpere):
     """On `hull`, the convex hull of the source, with ρ = 0 where the source is not."""
 
+    pointwise = False  # whether the densities are read at points, and not averaged over cells
+
     def __init__(self, source: Density, target: Density, hull: Domain) -> None:
         self._source, self._target, self._hull = source, target, hull
         self._spline: Spline | None = None
@@ -26,6 +28,8 @@ class Brenier(MongeAmpere):
         self.needs_gradient = callable(target.field.data)
 
     def resolved_by(self, lattice: Lattice) -> Brenier:
+        if self.pointwise:
+            return self
         seen = copy(self)
         seen._lattice, seen._means = lattice, self._source_on(lattice)
         if self.needs_gradient:
@@ -37,10 +41,14 @@ class Brenier(MongeAmpere):
         _ = self._source.quadrature
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
+        if self.pointwise:
+            return self._source.at(points)
         assert self._lattice is not None
         return self._means[tuple(np.rint(self._lattice.coordinates(points)).astype(int).T)]
 
     def factor(self, gradient: Floats | None) -> Floats | float:
+        if self.pointwise and gradient is not None:
+            return 1 / self._target.at(gradient.T)
         if self._spline is None or gradient is None:
             return self._target.quadrature.volume
         return 1 / self._spline(gradient)

@@ -15,6 +15,7 @@ from hessframe.domains import Domain
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
 from hessframe.machine.threads import in_blocks
+from hessframe.solution.inverse import project
 
 BLOCK = 16384
 MOST_SUBDIVISIONS = 4
@@ -48,6 +49,12 @@ class Density:
         return Quadrature(
             points[inside], masses / masses.sum(), mean, float(inside.sum() * spacing.prod())
         )
+
+    def at(self, points: Floats) -> Floats:
+        """The normalised density. Outside the domain, that at the nearest point."""
+        _, _, mean, volume = self.quadrature
+        values = self.field(project(self.domain, points.copy()))
+        return np.maximum(values / mean, self.floor) / volume
 
     def table(
         self, centres: Floats, spacing: Floats, within: Domain, shape: tuple[int, ...]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hessframe.arrays import Floats
 from hessframe.boundaries import Transport
 from hessframe.checks import format_point
 from hessframe.domains import Domain
@@ -16,11 +17,14 @@ from hessframe.errors import ConvergenceError, InputError
 from hessframe.lattice import Lattice
 from hessframe.optimal_transport.brenier import Brenier
 from hessframe.optimal_transport.density import Density
+from hessframe.optimal_transport.gathering import Gathered
 from hessframe.optimal_transport.sides import Side
 from hessframe.problem import Problem
+from hessframe.refinement.estimate import SAFETY
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solution.masses import Masses
 
+SAMPLES = 4000  # nodes, at which the map's error is estimated
 VANISHING = 1e-6  # of the mean
 _INSTEAD = 'Leave out method, or pass method="conservative"'
 
@@ -39,9 +43,12 @@ class Newton:
         _require_connected(source.domain, n, method)
         _require_positive(self.end, method)
 
-    def solve(self, masses: tuple[Masses, Masses], options: dict[str, Any]) -> TransportSolution:
+    def solve(self, sides: tuple[Gathered, Gathered], options: dict[str, Any]) -> TransportSolution:
+        masses = sides[0].masses, sides[1].masses
+        # Means over cells are of second order.
+        self.equation.pointwise = options.get("order") == 4 and all(side.gentle for side in sides)
         parts = self.problem.equation, self.problem.domain, self.problem.boundary
-        # With a limit of its own `solve` hands a failure back, and the conservative scheme steps in.
+        # Given a limit, `solve` hands a failure back, and the conservative scheme steps in.
         if options.get("max_iterations") is None:
             options = options | {"max_iterations": METHODS[self.method].most_iterations(self.n)}
         try:
@@ -56,12 +63,16 @@ class Newton:
         arms = plan.map(points) - points
         # In place, to keep the interpolant that the map has just built.
         vars(plan)["cost"] = float(np.einsum("m,mi,mi", weights, arms, arms))
-        if (errors := plan._slope_errors) is not None:
-            weights = self.equation.resolved_by(plan.lattice).source(
-                plan.points[: plan.nodes], errors, None
-            )
-            vars(plan)["error"] = float(np.average(errors, weights=weights))
+        if (slopes := vars(plan).pop("_better_slopes")) is not None:
+            vars(plan)["error"] = self._map_error(plan, slopes)
         return plan
+
+    def _map_error(self, plan: TransportSolution, slopes: Floats) -> float:
+        some = np.random.default_rng(0).permutation(plan.nodes)[:SAMPLES]
+        points = plan.points[some]
+        errors = np.linalg.norm(plan.map(points) - slopes[some], axis=1)
+        weights = self.equation.resolved_by(plan.lattice).source(points, errors, None)
+        return SAFETY * float(np.average(errors, weights=weights))
 
     def _plan(self, potential: Solution, masses: tuple[Masses, Masses]) -> TransportSolution:
         shared = {item.name: getattr(potential, item.name) for item in fields(potential)}

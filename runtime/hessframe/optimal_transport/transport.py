@@ -117,7 +117,8 @@ def transport(
         )
     elif plan.error > DOUBTFUL * span:
         warn_of_accuracy(
-            f"the map's error at n={n} is about {plan.error:.2g}, where the target spans {span:.2g}. Raise n"
+            f"the map's error at n={n} is about {plan.error:.2g}, where the target "
+            f"spans {span:.2g}. Raise n"
         )
     return plan
 
@@ -127,7 +128,7 @@ def _by_newton(
 ) -> TransportSolution | None:
     """None if the scheme fails, other than by the user's own limit on its steps."""
     try:
-        return _measured(newton.solve((gathered[0].masses, gathered[1].masses), options))
+        return _measured(newton.solve(gathered, options))
     except ConvergenceError as error:
         limit = options.get("max_iterations")
         if limit is not None and error.solution is not None and error.solution.iterations >= limit:

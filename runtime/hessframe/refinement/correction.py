@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessframe.arrays import Floats, Mask
+from hessframe.arrays import Floats, Integers
 from hessframe.numerics.variation import Variation
 from hessframe.refinement.defects import sharp_system
 from hessframe.schemes.lattice import LatticeScheme
@@ -43,10 +43,15 @@ def corrected(
     values: Floats,
     c: float,
     tol: float,
+    spared: Integers,
 ) -> Corrected | None:
-    """None if u is rough all over, or the iteration does not settle. `base` is the nodes' own."""
+    """None if u is rough all over, or the iteration does not settle.
+
+    `base` is the nodes' own system, and the nodes `spared` keep their row of it.
+    """
     nodes, n, start, first_c = scheme.nodes, scheme.lattice.n, values, c
-    kept = _junction(scheme)
+    kept = np.zeros(nodes, bool)
+    kept[spared] = True
     boundary = None if scheme.boundary is None else scheme.boundary.sharpened(values, 4)
 
     def at(count: int, exact: bool) -> System:
@@ -66,10 +71,11 @@ def corrected(
     bound = Variation(scheme.grid.points).of(values, values.min(), values.max()) / n
     size = _size(system)
     goal = max(min(GAIN / n**2, SHALLOWEST) * size, np.finfo(float).eps * np.abs(values).max())
+    enough = goal
     if tol < LOOSE_TOL:
         goal = min(goal, size * tol / max(monitor.measure(system, values), tol) / 10)
     for steps in range(MOST_STEPS + 1):
-        if size <= 3 * goal:
+        if size <= 3 * (goal if steps < MOST_STEPS else enough):
             break
         change, c_change = solver.solve(system, values, max(goal / size, DEEPEST), SIMILAR / 2)
         values, c = values + change, c + c_change
@@ -85,7 +91,7 @@ def corrected(
         if (size := _size(system)) > max(3 * goal, 0.03 * before):
             system = scheme.complete(inner := at(5, True), values, boundary)
 
-    kept[:], reached = _junction(scheme), monitor.measure(system, values)
+    kept[:], reached = False, monitor.measure(system, values)
     sharper = (
         None if scheme.boundary is None else scheme.boundary.sharpened(values, 5, sparsely=True)
     )
@@ -102,15 +108,6 @@ def corrected(
             np.abs(residual[:nodes][inside]).max(initial=0) / np.abs(defects[inside]).max(initial=0)
         ),
     )
-
-
-def _junction(scheme: LatticeScheme) -> Mask:
-    """The nodes with both cut arms and ghosts, where centred rows can lose their diagonal."""
-    table, junction = scheme.arms.neighbours.table, np.zeros(scheme.nodes, bool)
-    if scheme.boundary is not None:
-        beside = scheme.arms.next_to_given
-        junction[beside] = (table[beside] >= scheme.nodes).any(axis=1)
-    return junction
 
 
 def _size(system: System) -> float:

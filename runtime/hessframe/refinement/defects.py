@@ -1,4 +1,4 @@
-"""The equation with differences of high order, as a `System` that the scheme's own rows precondition."""
+"""The equation with differences of high order, as a `System` with the scheme's own rows."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from hessframe.arrays import Floats, Mask
 from hessframe.machine.threads import in_blocks
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.stencils.hessian import hessian_from, narrow_weights
+from hessframe.stencils.junction import junction_shifts
 from hessframe.stencils.long_lines import long_differences, long_rows
 from hessframe.system import Affine, System
 
@@ -26,11 +27,11 @@ def sharp_system(
 ) -> System:
     """That of the nodes, with `count` points on each line. `base` is the scheme's own.
 
-    The nodes `kept` have their row of `base`. If `exact`, the correction makes the rows of the others
-    the true derivative.
+    The nodes `kept` have their row of `base`. If `exact`, the correction makes the rows of the
+    others the true derivative.
     """
     neighbours, nodes, rows = scheme.arms.neighbours, scheme.nodes, base.rows
-    gradient = None
+    gradient, junctions = None, scheme.arms.junctions
     if scheme.problem.equation.operator.needs_gradient:
         parts = in_blocks(
             lambda a, b: long_differences(neighbours, slice(a, b), values, count)[0],
@@ -44,16 +45,24 @@ def sharp_system(
     def work(start: int, stop: int) -> Affine | None:
         part = slice(start, stop)
         first, second = long_differences(neighbours, part, values, count)
-        local = linearise(part, first, hessian_from(second), exact)
+        meeting = junctions[(junctions >= start) & (junctions < stop)] - start
+        seen = second[:, meeting]
+        local = linearise(part, first, hessian_from(second), exact or len(meeting) > 0)
+        if len(meeting):
+            shifts = junction_shifts(neighbours, start + meeting, local.matrices[meeting])
+            local.residual[meeting] -= np.einsum("ma,am->m", shifts, seen)
         own = np.zeros(stop - start, bool) if kept is None else kept[part]
         residual[part] = np.where(own, base.residual[part], local.residual)
         if not exact:
             return None
         if response is not None and local.response is not None:
             response[part] = np.where(own, response[part], local.response)
-        true = long_rows(neighbours, part, *narrow_weights(local.matrices, local.drift))
+        weights = narrow_weights(local.matrices, local.drift)
+        if len(meeting):
+            weights[0][meeting] += shifts
+        true = long_rows(neighbours, part, *weights)
         true.diagonal[:] += local.reaction
-        change = true.less(Affine(*(array[part] for array in rows), residual[part]))
+        change = true.less(Affine(*rows, residual).part(part))
         change.weights[own], change.diagonal[own] = 0, 0
         return change
 

@@ -1,9 +1,9 @@
 """The error of a solution, from two witnesses.
 
 One is the change that a scheme of higher order would make: a loose solve of the rows, with that
-scheme's residual. It is sharp where u is smooth, and means nothing where it is not. The other is the
-gap to the grid half as fine, which is 2ᵖ − 1 times the error of a method of order p. It bounds the
-first from both sides, and closely so if u is singular.
+scheme's residual. It is sharp where u is smooth, and means nothing where it is not. The other is
+the gap to the grid half as fine, which is 2ᵖ − 1 times the error of a method of order p. It bounds
+the first from both sides, and closely so if u is singular.
 """
 
 from __future__ import annotations
@@ -18,13 +18,12 @@ from hessframe.refinement.defects import sharp_system
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.limits import rough_nodes
 from hessframe.solvers.linear import LinearSolver
-from hessframe.stencils.hessian import gradients
 from hessframe.stencils.long_lines import long_differences
 from hessframe.system import System
 
 REDUCTION, GHOST_REDUCTION = 0.1, 0.04  # of the defect: the ghosts' is rough, and hides the rest
 SAFETY = 1.5  # a loose solve falls short, and the nodes do not show the error on the boundary
-# The least and the greatest error, in gaps. The monotone method's may hardly fall from grid to grid.
+# The least and the greatest error, in gaps. The monotone method's may hardly fall with n.
 SMOOTH_GAPS, SINGULAR_GAPS, MONOTONE_GAPS = (0.22, 1.3), (0.75, 1.0), (0.5, 2.5)
 MOST_RAISED = 3  # times the defect, at most: the gap also holds the coarse iteration's error
 
@@ -68,13 +67,8 @@ def weighed(defect: Defect, gap: float, scheme: LatticeScheme) -> float:
     return float(np.clip(error, min(least * gap, MOST_RAISED * error), most * gap))
 
 
-def slope_errors(scheme: LatticeScheme, values: Floats, changes: Floats, order: int) -> Floats:
-    """About |∇u − exact| at the nodes: that of u's error, and that of the centred differences."""
-    neighbours, part = scheme.arms.neighbours, slice(0, scheme.nodes)
-    errors = long_differences(neighbours, part, values + changes, order + 3)[0]
-    errors -= (
-        long_differences(neighbours, part, values, 5)[0]
-        if order == 4
-        else gradients(neighbours, np.arange(scheme.nodes), values)
-    )
-    return (SAFETY * np.linalg.norm(errors, axis=0) / scheme.lattice.h).astype(np.float32)
+def better_slopes(scheme: LatticeScheme, values: Floats, changes: Floats, order: int) -> Floats:
+    """∇u at the nodes (m, 3), to two more orders than `values` have."""
+    part = slice(0, scheme.nodes)
+    slopes = long_differences(scheme.arms.neighbours, part, values + changes, order + 3)[0]
+    return slopes.T / scheme.lattice.h

@@ -26,9 +26,7 @@ from hessframe.system import Affine
 
 BLOCK = 8192
 ENOUGH, SPARSEST = 600, 6  # ghosts in a sample, and the most for which one of them stands
-STEEP = (
-    0.6  # with a smaller cosine the foot lies so far off that cubic terms make the rows unstable
-)
+STEEP = 0.6  # with a smaller cosine the foot lies so far off that cubic terms are unstable
 OBLIQUE = 0.02  # the least cosine between a direction and the normal
 
 
@@ -105,7 +103,7 @@ class BoundaryRows:
         )
         table, cells = self.arms.neighbours.table, self.oblique.cells
         new = fitted_corrections(table, cells, conditions, monotone.part(which), degree)
-        found = new.weights.any(axis=1)
+        found = np.flatnonzero(new.weights.any(axis=1))
         correction = old.widened(new.columns.shape[1])
         correction = correction._replace(diagonal=old.diagonal.copy(), constant=old.constant.copy())
         correction.put(which[found], new.part(found))
@@ -113,8 +111,10 @@ class BoundaryRows:
         return sharp
 
     def defects(self, other: "BoundaryRows", values: Floats) -> Floats:
-        """By how much the residuals of these sharpened rows exceed those of `other`. A sampled ghost
-        counts for those that were left out, which keeps the sum over any patch."""
+        """By how much the residuals of these sharpened rows exceed those of `other`.
+
+        A sampled ghost counts for those that were left out, which keeps the sum over any patch.
+        """
         which, defects = self._sampled, np.zeros(len(self.ghosts))
         own, others = (
             rows._residual(GhostRows(*(each.part(which) for each in rows.chosen)), which, values)
@@ -137,7 +137,7 @@ class BoundaryRows:
         """Where the owners' arms leave the domain, and u there."""
         grid, ghosts = self.arms.nodes, self.ghosts
         inner, outer, t = values[ghosts.owners], values[len(grid) :], ghosts.length
-        found = inner + t * (outer - inner)
+        found: Floats = inner + t * (outer - inner)
         if order == 4:
             found = on_arms(
                 self.arms.neighbours, ghosts.owners, SLOTS[tuple(ghosts.vectors.T + 1)], t, values
@@ -201,9 +201,7 @@ class BoundaryRows:
         means: Floats | float = 0.0
         if self._means is not None:
             means = self._means[which]
-            own = ~self._means[which].any(
-                axis=1
-            )  # whether the condition is read at the ghost's point
+            own = np.asarray(~self._means[which].any(axis=1))  # read at the ghost's own point
             weights[:, -1], directions = own * weights[:, -1], own[:, None] * directions
         moments = self.taylor.moments(which, places, weights, directions) + means
         cubic = np.einsum("mi,mi->m", aims, self.ghosts.normals[which]) > STEEP

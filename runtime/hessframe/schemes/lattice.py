@@ -37,7 +37,7 @@ class Pointwise(NamedTuple):
     response: Floats | None = None  # by c
 
 
-# Of some nodes, their gradients (3, m) and Hessians (6, m) in cells, and whether `matrices` is needed.
+# Of some nodes, their gradients (3, m) and Hessians (6, m) in cells, and whether to differentiate.
 Linearise = Callable[[slice, Floats, Floats, bool], Pointwise]
 
 

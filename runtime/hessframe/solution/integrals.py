@@ -1,8 +1,8 @@
 """Integrals of a solution over its domain and its boundary.
 
-Under a flux condition ∂u/∂n is what that says of the computed u. Elsewhere it is the gradient of the
-interpolant, which falls short at an edge that points inwards and in a hole of a cell or two. There
-the divergence theorem tells what is missing, and the interpolant's misfit tells where.
+Under a flux condition ∂u/∂n is what that says of the computed u. Elsewhere it is the gradient of
+the interpolant, which falls short at an edge that points inwards and in a hole of a cell or two.
+There the divergence theorem tells what is missing, and the interpolant's misfit tells where.
 """
 
 from __future__ import annotations

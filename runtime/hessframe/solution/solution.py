@@ -72,7 +72,7 @@ class Solution:
     _joins: Joins | None = None
     # The scheme's unknowns after the nodes, less the first value, for a new start on the same grid.
     _beyond: Floats | None = None
-    _slope_errors: Floats | None = None  # at the nodes, under the transport condition
+    _better_slopes: Floats | None = None  # at the nodes, under the transport condition
     _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
 
     @property

@@ -65,6 +65,7 @@ class Arms:
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, reached = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
         table[owners, slots] = count + reached
+        self.junctions = self.next_to_given[(table[self.next_to_given] >= count).any(axis=1)]
         self.slots = 18 if len(owners) else 12  # of a row: centred ones need 18
         if len(owners):
             # How much of each node's arms lies outside. A short cut arm magnifies errors.
@@ -110,13 +111,13 @@ class Arms:
         return self.nodes.points.take(owners, axis=0) + steps, self.neighbours.value[axial]
 
     def edge_points(self) -> tuple[Floats, Floats]:
-        """The lattice points with Dirichlet data that only diagonals reach, and the values there."""
+        """The lattice points with Dirichlet data that only diagonals reach, and their values."""
         nodes = self.nodes
         if not self.has_given:
             return np.empty((0, 3)), np.empty(0)
         marks = np.zeros(nodes.index.shape, bool)
         cells = nodes.cells[self.next_to_given]
-        # A point on an edge or a corner lies beyond a node's two or three neighbours on the boundary.
+        # A point on an edge or a corner lies beyond two or three ends of a node's arms.
         whole = np.zeros((len(nodes), 6), bool)
         whole[self._axial[:2]] = self.neighbours.length[self._axial[2]] > 1 - GAP
         whole = whole[self.next_to_given]
@@ -147,7 +148,7 @@ class Arms:
         an arm ends on an edge, whichever face's condition the user has given to that."""
         aside = BESIDE * self.nodes.lattice.h * ASIDE / np.linalg.norm(ASIDE)
         for way in (aside, -aside):
-            arms, found = np.flatnonzero(~data.given), []
+            arms, found = np.flatnonzero(~data.given), list[Floats]()
             for distance in (1, 2):
                 rays = 1.5 * (length[arms, None] * steps[arms] + distance * way)
                 exits = self.domain.first_exit(origins[arms], rays)

@@ -1,8 +1,8 @@
 """Exact rows on the nine narrow vectors, for nodes where Dirichlet data meet another condition.
 
 A cut arm magnifies its weight. If that is negative, as some are in the centred row, the diagonal
-can vanish. An entry a of A may be split between the two diagonals of its plane as (t ± a)/2, if t is
-taken from both axes. The centred row has t = 0, and this one the t with the least negative weight.
+can vanish. An entry a of A may be split between the two diagonals of its plane as (t ± a)/2, if t
+is taken from both axes. The centred row has t = 0, and this one has the least negative weight.
 """
 
 import numpy as np
@@ -41,3 +41,8 @@ def narrow_stencil(
         weights[rows[:, None], 3 + 2 * plane[:, None] + (0, 1)] += t[:, None] / 2
     stencil.second[cut] = weights
     return stencil
+
+
+def junction_shifts(neighbours: Neighbours, nodes: Integers, matrices: Floats) -> Floats:
+    """What that stencil adds to the weights (m, 9) of the centred one."""
+    return narrow_stencil(neighbours, nodes, matrices).second - centred_stencil(matrices).second

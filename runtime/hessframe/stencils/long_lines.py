@@ -1,8 +1,9 @@
 """Differences of high order along the nine narrow lines. They are not monotone.
 
 Each takes the `count` points of its line that are nearest to the node: nodes, and at either end a
-ghost or a point with Dirichlet data. Off centre it takes one more, to keep its order. A
-diagonal that a corner cuts short gives way to the other one and the axes. Lengths are counted in cells.
+ghost or a point with Dirichlet data. Off centre it takes one more, to keep its order. In each
+plane the two diagonals' second differences sum to twice the axes'. So a line that is cut short, by
+a corner or where it grazes the boundary, gives way to the three others. Lengths count in cells.
 """
 
 from typing import NamedTuple
@@ -11,15 +12,15 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import inner_kernel, kernel
-from hessframe.stencils.hessian import NARROW, Neighbours
+from hessframe.stencils.hessian import Neighbours
 from hessframe.system import Affine
 
 CROWDED = 0.3  # of a step: another node so near to given data would only magnify errors
 # The centred weights at the distances 1, 2 and 3, for 5 points and for 7.
 SECOND = np.array([(4 / 3, -1 / 12, 0), (3 / 2, -3 / 20, 1 / 90)])
 FIRST = np.array([(2 / 3, -1 / 12, 0), (3 / 4, -3 / 20, 1 / 60)])
-AXES = np.array([np.flatnonzero(vector)[[0, -1]] for vector in NARROW])  # of a diagonal's plane
-OTHER = np.array([0, 1, 2, 4, 3, 6, 5, 8, 7])  # the other diagonal of that plane
+PLANES = np.array([(0, 1, 3, 4), (0, 2, 5, 6), (1, 2, 7, 8)])  # two axes, and their diagonals
+IDENTITY = np.array([2.0, 2, -1, -1])  # Σ of these times the second differences of a plane is zero
 
 
 class Line(NamedTuple):
@@ -86,6 +87,7 @@ def _differences(
     points = np.empty(9, np.int64)
     table, nodes, kind = neighbours.table, np.uint32(len(neighbours.table)), count // 7
     for node in range(start, stop):
+        cut = False
         for arm in range(9):
             ahead = behind = np.uint32(node)
             slope, bend, whole = 0.0, 0.0, True
@@ -95,7 +97,7 @@ def _differences(
                     np.uint32(table[behind, 2 * arm + 1]),
                 )
                 if ahead >= nodes or behind >= nodes:
-                    whole = False
+                    whole, cut = False, True
                     break
                 rise, back = u[ahead] - u[np.uint32(node)], u[behind] - u[np.uint32(node)]
                 slope += FIRST[kind, step] * (rise - back)
@@ -110,10 +112,13 @@ def _differences(
             second[arm, node - start] = bend
             if arm < 3:
                 first[arm, node - start] = slope
-        for arm in range(3, 9):
-            if _gives_way(points, arm):
-                axes = second[AXES[arm, 0], node - start] + second[AXES[arm, 1], node - start]
-                second[arm, node - start] = 2 * axes - second[OTHER[arm], node - start]
+        for plane in range(3 if cut else 0):
+            short = _giving_way(points, plane)
+            if short >= 0:
+                excess = 0.0
+                for at in range(4):
+                    excess += IDENTITY[at] * second[PLANES[plane, at], node - start]
+                second[PLANES[plane, short], node - start] -= excess / IDENTITY[short]
     return first, second
 
 
@@ -127,12 +132,12 @@ def _assemble(
         if (table[start + row].view(np.uint32) >= nodes).any():
             for arm in range(9):
                 points[arm] = _gather(neighbours, start + row, arm, 6, line)
-            for arm in range(3, 9):
-                if _gives_way(points, arm):
-                    second[row, AXES[arm, 0]] += 2 * second[row, arm]
-                    second[row, AXES[arm, 1]] += 2 * second[row, arm]
-                    second[row, OTHER[arm]] -= second[row, arm]
-                    second[row, arm] = 0
+            for plane in range(2, -1, -1):  # the transpose of `_differences`
+                short = _giving_way(points, plane)
+                if short >= 0:
+                    share = second[row, PLANES[plane, short]] / IDENTITY[short]
+                    for at in range(4):
+                        second[row, PLANES[plane, at]] -= share * IDENTITY[at]
         for arm in range(9):
             found = 4
             for side in range(2):
@@ -153,9 +158,13 @@ def _assemble(
 
 
 @inner_kernel
-def _gives_way(points: Integers, arm: int) -> bool:
-    """`points` counts those of each line, without the node."""
-    return points[arm] < 4 <= min(points[OTHER[arm]], points[AXES[arm, 0]], points[AXES[arm, 1]])
+def _giving_way(points: Integers, plane: int) -> int:
+    """The one short line of a plane, or −1. `points` counts those of each, without the node."""
+    short, count = -1, 0
+    for at in range(4):
+        if points[PLANES[plane, at]] < 4:
+            short, count = at, count + 1
+    return short if count == 1 else -1
 
 
 @inner_kernel

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hessframe.arrays import Floats
 from hessframe.fields.voxels import Voxels
 from hessframe.optimal_transport.conservative.ascent import COARSE_MISFIT, Ascent
 from hessframe.optimal_transport.conservative.levels import Echo
@@ -9,7 +10,8 @@ from hessframe.optimal_transport.conservative.transform import Transform
 from hessframe.solution.potential import Potential
 
 SAMPLES = 3000  # cells, drawn by their mass
-SHARE = 0.26  # of the distance. Second order would give a third; smooth densities do better
+BETWEEN = 1 / 16  # of a third difference: the error of a parabola in the middle of a cell
+SHARE = 0.22  # of the distance. Second order would give a third; smooth densities do better
 
 
 def map_error(
@@ -33,6 +35,20 @@ def map_error(
     )
     dilation = echo.gaussian.stiffness / coarse.gaussian.stiffness
     images = places + shifts[:, chosen].T - dilation * bias[:, chosen].T
-    finer = found(found.start + places * cells.sides @ found.frame.T)[1]
+    points = found.start + places * cells.sides @ found.frame.T
+    finer = found(points)[1]
     misses = (finer - found.end) @ found.frame - images * onto.sides
-    return SHARE * float(np.linalg.norm(misses, axis=1).mean())
+    return max(SHARE * _mean_length(misses), _between_cells(found, points, finer, cells))
+
+
+def _between_cells(found: Potential, points: Floats, images: Floats, cells: Voxels) -> float:
+    """What interpolation adds. A third difference tells of it, and of a jump."""
+    third = np.zeros(images.shape)
+    for step in cells.steps.T:
+        back, forth, beyond = (found(points + way * step)[1] for way in (-1, 1, 2))
+        third += np.abs(beyond - back - 3 * (forth - images))
+    return BETWEEN * _mean_length(third)
+
+
+def _mean_length(vectors: Floats) -> float:
+    return float(np.linalg.norm(vectors, axis=1).mean())
