@@ -12,10 +12,10 @@ from benchmarks.timing import fastest
 from hessframe.gallery import EXAMPLES
 
 PICTURE = Path(__file__).parents[1] / "docs/images/work-precision.png"
-GRIDS = (10, 14, 16, 24, 32, 48, 64, 96, 128, 192)
+GRIDS = (16, 24, 32, 48, 64, 96, 128, 192)
 STYLES = ("o-C0", "s-C2", "^-C3", "D-C1", "o-C4")
 SMOOTH = EXAMPLES["smooth"]
-LONGEST = 2  # seconds: no finer grid is tried after a run this long
+LONGEST = 3  # seconds: no finer grid is tried after a run this long
 
 
 def ours(n: int, **options: Any) -> float:
@@ -34,9 +34,9 @@ SOLVERS: dict[str, Callable[[int], float]] = {
 def run() -> None:
     figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
     for (label, solver), style in zip(SOLVERS.items(), STYLES, strict=True):
-        solver(GRIDS[2])
+        solver(GRIDS[0])
         times, errors = [], []
-        for n in GRIDS:
+        for n in (14, *GRIDS) if "order=4" in label else GRIDS:
             seconds, error = fastest(partial(solver, n), 1)
             if seconds < 0.5:  # short runs suffer most from noise
                 seconds = min(seconds, fastest(partial(solver, n), 4)[0])
