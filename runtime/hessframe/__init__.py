@@ -1,4 +1,4 @@
-"""Monotone finite differences for fully nonlinear elliptic PDEs in three dimensions."""
+"""Monotone finite differences for fully nonlinear elliptic PDEs in two and three dimensions."""
 
 __version__ = "0.2.0"
 
@@ -12,6 +12,7 @@ from hessframe.domains import (
     Domain,
     Ellipsoid,
     Implicit,
+    Polygon,
     Polytope,
     Torus,
 )
@@ -75,6 +76,7 @@ __all__ = [
     "Neumann",
     "Obstacle",
     "Poisson",
+    "Polygon",
     "Polytope",
     "Pucci",
     "Robin",

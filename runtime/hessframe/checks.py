@@ -40,6 +40,31 @@ def finite_array(value: Any, name: str, shape: tuple[int | None, ...]) -> Floats
     return array.copy()
 
 
+def point_of(value: Any, name: str) -> Floats:
+    """Three finite coordinates, or two."""
+    return finite_array(value, name, (2,) if real_array(value, name).shape == (2,) else (3,))
+
+
+def rows_of(value: Any, name: str) -> Floats:
+    """Finite points or vectors, of shape (m, 3) or (m, 2)."""
+    planar = real_array(value, name).shape[1:] == (2,)
+    return finite_array(value, name, (None, 2 if planar else 3))
+
+
+def corners_of(lower: Any, upper: Any) -> tuple[Floats, Floats]:
+    first, last = point_of(lower, "lower"), point_of(upper, "upper")
+    require_same_dimension(lower=len(first), upper=len(last))
+    require_ordered(first, last)
+    return first, last
+
+
+def require_same_dimension(**dimensions: int) -> None:
+    """Of two arguments, under their names."""
+    (first, own), (second, other) = dimensions.items()
+    if own != other:
+        raise InputError(f"{first} has {own} dimensions, but {second} has {other}")
+
+
 def positive_number(value: Any, name: str) -> float:
     number = float(finite_array(value, name, ()))
     if number <= 0:

@@ -18,7 +18,7 @@ from hessframe.terminal import run_command
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="hessframe", description="Solve fully nonlinear elliptic PDEs in three dimensions."
+        prog="hessframe", description="Solve fully nonlinear elliptic PDEs in 2D and 3D."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{example,transport,tables}")
@@ -41,7 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     example.set_defaults(command=_example)
 
     move = commands.add_parser("transport", help="find the optimal map between two volumes")
-    move.add_argument("source", metavar="A", help="a NIfTI, TIFF, .npy or .zarr volume")
+    move.add_argument(
+        "source", metavar="A", help="a NIfTI, TIFF, .npy or .zarr volume, or a picture"
+    )
     move.add_argument("target", metavar="B", help="likewise")
     move.add_argument(
         "-o",

@@ -1,47 +1,137 @@
-"""The Cartesian lattice origin + h·(i, j, k) that covers a domain's bounding box."""
+"""The Cartesian lattice origin + spacing·(i, j, k) that covers a domain's bounding box.
+
+Points and vectors in space have two or three coordinates. Those in the lattice always have three.
+Along a periodic axis the last plane of the lattice is its first one again. A plane is a lattice
+whose third axis has a period of one cell, and no length.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
+
+LEAST_PERIOD = 4  # cells, so that the nearest image of a neighbour is that neighbour
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
     origin: Floats
     h: float
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
+    periods: tuple[int, ...] = (0, 0, 0)  # in cells, or 0 where an axis does not wrap
+    stretch: tuple[float, ...] = (1.0, 1.0, 1.0)  # of h. A period must be a whole number of cells
 
     @classmethod
-    def covering(cls, lower: Floats, upper: Floats, n: int) -> Lattice:
+    def covering(
+        cls, lower: Floats, upper: Floats, n: int, periodic: tuple[int, ...] = ()
+    ) -> Lattice:
         """`n` cells along the longest side of the box, and centred on it along the others."""
         sides = upper - lower
         h = float(sides.max()) / n
         cells = np.maximum(np.ceil(sides / h - 1e-6), 1)
-        x, y, z = (int(count) + 1 for count in cells)
-        return cls(lower - (cells * h - sides) / 2, h, (x, y, z))
+        origin, counts = lower - (cells * h - sides) / 2, [*map(int, cells), 1][:3]
+        periods, stretch = [0, 0, int(len(sides) == 2)], [1.0, 1.0, 1.0]
+        for axis in periodic:
+            periods[axis] = counts[axis] = max(counts[axis], min(LEAST_PERIOD, n))
+            share = float(sides[axis] / (counts[axis] * h))
+            origin[axis], stretch[axis] = lower[axis], share if abs(share - 1) > 1e-14 else 1.0
+        return cls(origin, h, tuple(c + 1 for c in counts), tuple(periods), tuple(stretch))
 
     @property
     def n(self) -> int:
         return max(self.shape) - 1
 
     @property
-    def axes(self) -> tuple[Floats, Floats, Floats]:
-        x, y, z = (self.origin[i] + self.h * np.arange(self.shape[i]) for i in range(3))
-        return x, y, z
+    def dimension(self) -> int:
+        return len(self.origin)
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        """The axes of space that wrap."""
+        return tuple(axis for axis in range(self.dimension) if self.periods[axis])
+
+    @property
+    def stretched(self) -> bool:
+        return self.stretch != (1, 1, 1)
+
+    @cached_property
+    def spacing(self) -> Floats:
+        return self.h * np.array(self.stretch[: self.dimension])
+
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        parts = zip(self.origin, self.spacing, self.shape, strict=False)
+        return tuple(first + step * np.arange(count) for first, step, count in parts)
+
+    @property
+    def thin(self) -> Lattice:
+        """Without the second copy of a plane."""
+        return self if self.dimension == 3 else replace(self, shape=(*self.shape[:2], 1))
 
     def points(self, cells: Integers | Floats) -> Floats:
-        """The positions of the lattice coordinates `cells` (m, 3)."""
-        return self.origin + self.h * cells
+        """The positions of the lattice coordinates `cells` (..., 3)."""
+        return self.origin + self.steps(cells)
+
+    def coordinates(self, points: Floats) -> Floats:
+        """The inverse of `points`."""
+        return self.in_cells(points - self.origin)
+
+    def steps(self, vectors: Integers | Floats) -> Floats:
+        """Lattice vectors as vectors in space."""
+        return (self.spacing if self.stretched else self.h) * vectors[..., : self.dimension]
+
+    def in_cells(self, vectors: Floats) -> Floats:
+        """The inverse of `steps`."""
+        return lifted(vectors / (self.spacing if self.stretched else self.h))
 
     def nearest(self, points: Floats) -> Integers:
         """The flat index of the lattice point nearest to each."""
         cells = np.rint(self.coordinates(points)).astype(np.int64)
-        return np.ravel_multi_index(tuple(cells.T), self.shape, "clip")
+        return np.ravel_multi_index(tuple(self.wrapped(cells).T), self.shape, "clip")
 
-    def coordinates(self, points: Floats) -> Floats:
-        """The inverse of `points`."""
-        return (points - self.origin) / self.h
+    def wrapped(self, cells: Integers) -> Integers:
+        """The same lattice points, within the first period."""
+        if not any(self.periods):
+            return cells
+        periods = np.array(self.periods, cells.dtype)
+        return np.where(periods, cells % np.maximum(periods, 1), cells)
+
+    def shortest(self, offsets: Floats | Integers) -> Floats:
+        """Of the offsets in cells that lead to the same places."""
+        moves = np.asarray(offsets, float)
+        if not any(self.periods):
+            return moves
+        return moves - self.periods * np.rint(moves / np.maximum(self.periods, 1))
+
+    def images(self, places: Floats, margin: float) -> tuple[Integers, Floats]:
+        """`places`, then their images within `margin` cells of the lattice; and whose each is."""
+        owners = np.arange(len(places))
+        for axis in self.periodic:
+            period, parts = self.periods[axis], [(owners, places)]
+            for turn in range(1, int(margin // period) + 2):
+                for shift in (turn * period, -turn * period):
+                    near = np.abs(places[:, axis] + shift - period / 2) <= period / 2 + margin
+                    parts.append((owners[near], places[near] + shift * np.eye(3)[axis]))
+            owners, places = map(np.concatenate, zip(*parts, strict=True))
+        return owners, places
+
+    def unrolled(self, margin: int) -> Lattice:
+        """A lattice that does not wrap, and goes `margin` cells beyond this one where that does."""
+        extra = margin * np.isin(np.arange(3), self.periodic)
+        shape = tuple(map(int, self.thin.shape + 2 * extra))
+        return Lattice(self.points(-extra), self.h, shape, stretch=self.stretch)
+
+
+def lifted(vectors: NDArray[Any]) -> NDArray[Any]:
+    """With a third coordinate of zero, if they have only two."""
+    if vectors.shape[-1] == 3:
+        return vectors
+    solid = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)
+    solid[..., 0], solid[..., 1] = vectors[..., 0], vectors[..., 1]
+    return solid

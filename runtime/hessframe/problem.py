@@ -9,6 +9,7 @@ from hessframe.arrays import Floats
 from hessframe.boundaries.condition import BoundaryCondition
 from hessframe.domains.domain import Domain
 from hessframe.equations.forms import Equation
+from hessframe.numerics.quadratic import Quadratic
 
 if TYPE_CHECKING:
     from hessframe.grid.flux_data import FluxSamples
@@ -25,6 +26,14 @@ class Problem:
     # The problem holds the constant part of u so weakly that c stands for it, and u for the rest.
     floating: bool = False
     flux_samples: "FluxSamples | None" = None  # if the data vary within a cell
+    background: Quadratic | None = None  # the unknown is u less this, and `boundary` is for that
+    stated: "Problem | None" = None  # with the user's own data
+
+    def unknown(self, points: Floats, u: Floats) -> Floats:
+        return u if self.background is None else u - self.background(points)
+
+    def solution(self, points: Floats, unknown: Floats) -> Floats:
+        return unknown if self.background is None else unknown + self.background(points)
 
     def right_side(self, f: Floats, c: float) -> Floats:
         """What stands in place of `f`."""

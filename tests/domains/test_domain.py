@@ -23,7 +23,7 @@ from hessframe.domains import (
     Torus,
 )
 from hessframe.domains.convexity import convex_hull, is_convex
-from hessframe.domains.description import describe, rebuild
+from hessframe.domains.stored.description import describe, rebuild
 from hessframe.lattice import Lattice
 
 TURN = Rotation.from_rotvec([0.3, 0.7, -0.4]).as_matrix()

@@ -7,6 +7,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.boundaries.condition import BoundaryCondition, BoundaryData
+from hessframe.checks import require_same_dimension
 from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
 from hessframe.fields import Field
@@ -78,6 +79,7 @@ class Mixed(BoundaryCondition):
 def selected(where: Any, points: Floats, name: str) -> Mask:
     """The `points` that a domain contains, or at which a function is true."""
     if isinstance(where, Domain):
+        require_same_dimension(**{name: where._dimension, "domain": points.shape[1]})
         return where.contains(points)
     if not callable(where):
         raise InputError(f"{name} must be a function or a domain")

@@ -8,6 +8,7 @@ from hessframe.domains.cylinder import Cylinder
 from hessframe.domains.domain import Domain
 from hessframe.domains.ellipsoid import Ellipsoid
 from hessframe.domains.implicit import Implicit
+from hessframe.domains.polygon import Polygon
 from hessframe.domains.polytope import Polytope
 from hessframe.domains.torus import Torus
 from hessframe.lazy import on_demand
@@ -25,6 +26,7 @@ __all__ = [
     "Ellipsoid",
     "Implicit",
     "Mesh",
+    "Polygon",
     "Polytope",
     "Torus",
 ]

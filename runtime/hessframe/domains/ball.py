@@ -1,12 +1,14 @@
 """The ball |x − center| < radius."""
 
+from functools import reduce
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, format_point, positive_number
+from hessframe.checks import format_point, point_of, positive_number
 from hessframe.domains.queries.chords import quadric_chords
-from hessframe.domains.queries.vectors import length, rows, unit
+from hessframe.domains.queries.vectors import length, unit
 from hessframe.domains.shape import ConvexShape
 
 
@@ -14,7 +16,7 @@ class Ball(ConvexShape):
     """The ball |x − center| < radius.
 
     Args:
-        center: Three coordinates.
+        center: Three coordinates, or two for a disc.
         radius: A positive length.
 
     Examples:
@@ -24,7 +26,8 @@ class Ball(ConvexShape):
     """
 
     def __init__(self, center: ArrayLike = (0, 0, 0), radius: float = 1) -> None:
-        self.center = finite_array(center, "center", (3,))
+        self.center = point_of(center, "center")
+        self._dimension = len(self.center)
         self.radius = positive_number(radius, "radius")
 
     def __repr__(self) -> str:
@@ -35,17 +38,17 @@ class Ball(ConvexShape):
         return self.center - self.radius, self.center + self.radius
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
-        normals = unit(rows(points) - self.center)
+        normals = unit(self._rows(points) - self.center)
         return self.center + self.radius * normals, normals
 
     def support(self, directions: Floats) -> Floats:
-        directions = rows(directions)
+        directions = self._rows(directions)
         return directions @ self.center + self.radius * length(directions)
 
-    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        a, b, c = self.center
-        return np.sqrt((x - a) ** 2 + (y - b) ** 2 + (z - c) ** 2) - self.radius
+    def _clearance(self, *x: Floats) -> Floats:
+        squares = ((along - middle) ** 2 for along, middle in zip(x, self.center, strict=True))
+        return np.sqrt(reduce(np.add, squares)) - self.radius
 
     def _chords(self, origins: Floats, vectors: Floats) -> Floats:
-        matrix = np.eye(3) / self.radius
-        return quadric_chords(origins, vectors, self.center, matrix, self.rounding / self.radius)
+        matrix, rounding = np.eye(self._dimension) / self.radius, self.rounding / self.radius
+        return quadric_chords(origins, vectors, tuple(self.center), matrix, rounding)

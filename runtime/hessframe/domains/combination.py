@@ -16,13 +16,13 @@ from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
 from hessframe.domains.queries.patches import Patch
 from hessframe.domains.queries.sampling import BoundarySamples
-from hessframe.domains.queries.vectors import length, rows, spread_directions, unit
+from hessframe.domains.queries.vectors import length, spread_directions, unit
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 
 Measure = Callable[[Domain], Floats]  # gives a leaf's distances at some points
 
-_PROBES = spread_directions(24)  # some 40° apart: a narrower wedge is found by its bisector
+_PROBES = 24  # in space some 40° apart: a narrower wedge is found by its bisector
 CHAIN = 16  # leaves: a shorter chain stays as the user wrote it
 
 # In cells. Among many leaves the true distance is very dear, so a survey seeks it only this near to
@@ -38,6 +38,14 @@ class Combination(Domain):
 
     def __init__(self, first: Domain, second: Domain) -> None:
         self.first, self.second = first, second
+        self._dimension, self._periodic = first._dimension, first._periodic
+        if second._dimension != self._dimension:
+            raise InputError(
+                f"{first!r} has {self._dimension} dimensions, but {second!r} has "
+                f"{second._dimension}, so they do not combine"
+            )
+        if second._periodic or (first._periodic and self._second_sign > 0):
+            raise InputError("a periodic box combines in one way: subtract other shapes from it")
         self._leaves: list[tuple[Domain, int]] = [
             *_leaves_of(first, 1),
             *_leaves_of(second, self._second_sign),
@@ -80,13 +88,13 @@ class Combination(Domain):
         return max(leaf.rounding for leaf, _ in self._leaves)
 
     def distance(self, points: Floats) -> Floats:
-        points = rows(points)
+        points = self._rows(points)
         distances, crowded = self._estimate(lambda leaf: leaf.distance(points), self._size / 20)
         distances[crowded] = self._true_distance(points[crowded])
         return distances
 
     def contains(self, points: Floats) -> Mask:
-        return self._touches(rows(points), self.rounding)[0]
+        return self._touches(self._rows(points), self.rounding)[0]
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
         band = min(lattice.h, reach) * (1 if len(self._leaves) <= CHAIN else ON_SEAM)
@@ -96,6 +104,7 @@ class Combination(Domain):
         # The bounds come from a search, which may fall short by a hair.
         for axis, (along, low, high) in enumerate(zip(lattice.axes, *self.bounds, strict=True)):
             slabs, beyond = np.moveaxis(result, axis, 0), (along <= low) | (along >= high)
+            beyond &= axis not in self._periodic
             slabs[beyond] = np.maximum(slabs[beyond], 0)
         return result
 
@@ -191,7 +200,9 @@ class Combination(Domain):
         if crowded.any():
             seams = points[crowded]
             probes = seams[:, None] + self._probe_length * self._probe_directions(seams)
-            levels = self._rough_distance(probes.reshape(-1, 3)).reshape(len(seams), -1)
+            levels = self._rough_distance(probes.reshape(-1, self._dimension)).reshape(
+                len(seams), -1
+            )
             inside[crowded] = (levels < -2 * slack).any(axis=1)
             outside[crowded] = (levels > 2 * slack).any(axis=1)
         return inside, outside
@@ -202,8 +213,9 @@ class Combination(Domain):
             np.array, zip(*(leaf._linearize(seams) for leaf, _ in self._leaves), strict=True)
         )
         first, second = normals[np.argsort(np.abs(distances), axis=0)[:2], np.arange(len(seams))]
+        around = spread_directions(_PROBES, self._dimension)
         bisectors = unit(np.stack([first + second, first - second], axis=1))
-        return np.hstack([np.tile(_PROBES, (len(seams), 1, 1)), bisectors, -bisectors])
+        return np.hstack([np.tile(around, (len(seams), 1, 1)), bisectors, -bisectors])
 
     def _seam_normals(self, seams: Floats, normals: Floats) -> Floats:
         """Of the patches through each point, the normal of that which best parts in from out."""
@@ -222,15 +234,17 @@ class Combination(Domain):
     @cached_property
     def _tight_box(self) -> tuple[Floats, Floats]:
         lower, upper = self._enclosure
-        samples = BoundarySamples.of(self, lower, upper)
+        if self._periodic:
+            return lower, upper
+        samples, axes = BoundarySamples.of(self, lower, upper), np.eye(self._dimension)
         # How far the domain reaches along −x, −y, −z, x, y, z: no further than its enclosure.
-        directions, reaches = np.vstack([-np.eye(3), np.eye(3)]), np.r_[-lower, upper]
+        directions, reaches = np.vstack([-axes, axes]), np.r_[-lower, upper]
         slack = 1e-7 * self._size + 16 * self.rounding
         short = np.flatnonzero((samples.points @ directions.T).max(axis=0) < reaches - slack)
         if len(short):
             found = (samples.extremes(directions[short]) * directions[short]).sum(axis=1)
             reaches[short] = np.where(found < reaches[short] - slack, found, reaches[short])
-        return -reaches[:3], reaches[3:]
+        return -reaches[: len(axes)], reaches[len(axes) :]
 
 
 def _count(domain: Domain) -> int:

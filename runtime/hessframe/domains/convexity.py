@@ -8,6 +8,7 @@ from hessframe.arrays import Floats
 from hessframe.domains.box import Box
 from hessframe.domains.domain import Domain
 from hessframe.domains.mesh import Mesh
+from hessframe.domains.polygon import Polygon
 from hessframe.domains.polytope import Polytope
 from hessframe.domains.queries.vectors import dot, spread_directions
 from hessframe.domains.shape import Shape
@@ -17,15 +18,19 @@ _MOST_FACES = 300
 
 def is_convex(domain: Domain) -> bool:
     """Whether `domain` is known to be convex, or some thousands of its boundary points say so."""
-    return domain.convex or domain._samples.convex
+    return domain.convex or (not domain._periodic and domain._samples.convex)
 
 
 def convex_hull(domain: Domain) -> Domain:
     """`domain` if it is convex, or else a box or a polytope that fits closely about it."""
     from scipy.spatial import ConvexHull, HalfspaceIntersection
 
+    if domain._periodic:
+        return Box(*domain.bounds, "".join("xyz"[axis] for axis in domain._periodic))
     if is_convex(domain):
         return domain
+    if isinstance(domain, Polygon):
+        return Polytope(domain.vertices)
     lower, upper = domain.bounds
     corners = np.array(list(product(*zip(lower, upper, strict=True))))
     if (domain.distance(corners) <= 1e-6 * (upper - lower).min()).all():
@@ -35,7 +40,7 @@ def convex_hull(domain: Domain) -> Domain:
     middle, half = (lower + upper) / 2, (upper - lower) / 2
     points = domain.vertices if isinstance(domain, Mesh) else domain._samples.points
     hull = ConvexHull((points - middle) / half)
-    normals = _face_normals(hull.equations[:, :3], hull.points[hull.simplices])
+    normals = _face_normals(hull.equations[:, :-1], hull.points[hull.simplices])
     offsets = _heights(domain, normals / half) - normals @ (middle / half)
     inner = hull.points[hull.vertices].mean(axis=0)
     meeting = HalfspaceIntersection(np.column_stack([normals, -offsets]), inner)
@@ -54,11 +59,10 @@ def _heights(domain: Domain, directions: Floats) -> Floats:
 
 def _face_normals(normals: Floats, corners: Floats) -> Floats:
     """Those of the box, those of the hull's largest faces, and others evenly all round."""
-    areas = np.linalg.norm(
-        np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1
-    )
-    chosen = np.vstack([np.eye(3), -np.eye(3)])
-    for normal in [*normals[np.argsort(-areas)[:60]], *spread_directions(_MOST_FACES - 100)]:
+    edges, axes = corners[:, 1:] - corners[:, :1], np.eye(normals.shape[1])
+    areas, chosen = np.linalg.det(edges @ edges.transpose(0, 2, 1)), np.vstack([-axes, axes])
+    around = spread_directions(_MOST_FACES - 100, len(axes))
+    for normal in [*normals[np.argsort(-areas)[:60]], *around]:
         if (chosen @ normal).max() < np.cos(0.02):
             chosen = np.vstack([chosen, normal])
     return chosen

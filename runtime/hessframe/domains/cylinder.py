@@ -69,15 +69,16 @@ class Cylinder(ConvexShape):
         reach = self.radius * length(local[:, :2]) + self.height / 2 * np.abs(local[:, 2])
         return directions @ self.center + reach
 
-    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        u, v, w = local_coordinates(self.center, self._frame, x, y, z)
+    def _clearance(self, *x: Floats) -> Floats:
+        u, v, w = local_coordinates(self.center, self._frame, x)
         wall, end = np.sqrt(u * u + v * v) - self.radius, np.abs(w) - self.height / 2
         outside = np.sqrt(np.maximum(wall, 0) ** 2 + np.maximum(end, 0) ** 2)
         return outside + np.minimum(np.maximum(wall, end), 0)
 
     def _chords(self, origins: Floats, vectors: Floats) -> Floats:
         matrix = rows((self._frame * [1, 1, 0]).T / self.radius)
-        tube = quadric_chords(origins, vectors, self.center, matrix, self.rounding / self.radius)
+        center, rounding = tuple(self.center), self.rounding / self.radius
+        tube = quadric_chords(origins, vectors, center, matrix, rounding)
         slab = plane_chords(origins, vectors, self.center, self._ends, self.rounding)
         enter, leave = np.maximum(tube[:, 0], slab[:, 0]), np.minimum(tube[:, 1], slab[:, 1])
         with np.errstate(invalid="ignore"):

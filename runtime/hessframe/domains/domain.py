@@ -1,5 +1,7 @@
 """What the rest of the package asks of a domain. Points and vectors have shape (m, 3).
 
+In the plane they have shape (m, 2), as `bounds` tells.
+
 A subclass needs only `bounds` and `distance`. Everything else has a default built on those two.
 """
 
@@ -52,7 +54,7 @@ class Domain(ABC):
 
     def contains(self, points: Floats) -> Mask:
         """Whether each point lies in the closed domain, up to rounding."""
-        return self.distance(rows(points)) <= self.rounding
+        return self.distance(self._rows(points)) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
         """`distance` on the whole lattice, clipped to ±`reach`, and never too large inside.
@@ -66,7 +68,7 @@ class Domain(ABC):
 
         Of a convex domain, the plane through that point with that normal is a supporting plane.
         """
-        return projection.nearest(self, rows(points))
+        return projection.nearest(self, self._rows(points))
 
     def normal(self, points: Floats) -> Floats:
         """The outward unit normal at points of the boundary."""
@@ -77,12 +79,12 @@ class Domain(ABC):
 
         The origins lie inside.
         """
-        found = ray_casting.march(self, rows(origins), rows(vectors), only_first=True)
+        found = ray_casting.march(self, self._rows(origins), self._rows(vectors), only_first=True)
         return found.min(axis=1, initial=np.inf)
 
     def support(self, directions: Floats) -> Floats:
         """The greatest x·direction over the domain."""
-        return projection.support(self, rows(directions))
+        return projection.support(self, self._rows(directions))
 
     def require_resolved(self, lattice: Lattice) -> None:
         """Raise an `InputError` if the domain knows that `lattice` is too coarse for it."""
@@ -101,16 +103,45 @@ class Domain(ABC):
     def __sub__(self, other: Domain) -> Domain:
         from hessframe.domains.set_operations import Difference
 
-        return Difference.of(self, other) if isinstance(other, Domain) else NotImplemented
+        if not isinstance(other, Domain):
+            return NotImplemented
+        if self._periodic and not other._periodic and other._dimension == self._dimension:
+            from hessframe.domains.tiling import tiled
+
+            other = tiled(other, self)
+        return Difference.of(self, other)
 
     def __repr__(self) -> str:
         lower, upper = self.bounds
         return f"<{type(self).__name__} from {lower.tolist()} to {upper.tolist()}>"
 
-    # What follows serves the algorithms of this folder, and is no part of the public interface.
+    # What follows serves the package, and is no part of the public interface.
 
     _exact = False  # `_linearize` gives true distances, not first-order ones
     _march_steps = 64  # a march takes at least so many steps across the domain
+
+    _periodic: tuple[int, ...] = ()  # the axes that wrap
+
+    @cached_property
+    def _dimension(self) -> int:
+        return len(self._enclosure[0])
+
+    def _rows(self, vectors: Any) -> Floats:
+        return rows(vectors, self._dimension)
+
+    def _lattice(self, n: int) -> Lattice:
+        return Lattice.covering(*self.bounds, n, self._periodic)
+
+    def _wrapped(self, points: Floats) -> Floats:
+        """The same points, within `bounds` along the periodic axes."""
+        if not self._periodic:
+            return points
+        (lower, upper), points = self._enclosure, points.copy()
+        for axis in self._periodic:
+            along, period = points[..., axis], upper[axis] - lower[axis]
+            with np.errstate(invalid="ignore"):
+                along -= period * np.floor((along - lower[axis]) / period)
+        return points
 
     @property
     def _enclosure(self) -> tuple[Floats, Floats]:
@@ -156,7 +187,7 @@ class Domain(ABC):
     @cached_property
     def _slopes(self) -> tuple[Lattice, Floats]:
         """A coarse lattice, and how steep `_level` is about each of its points."""
-        lattice = Lattice.covering(*self._enclosure, 48)
+        lattice = Lattice.covering(*self._enclosure, 48 if self._dimension == 3 else 256).thin
         return lattice, distance_bounds.steepness(
             distance_bounds.on_lattice(self._level, lattice)
         ) / lattice.h

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import format_point
+from hessframe.checks import format_point, require_same_dimension
 from hessframe.domains.box import Box
 from hessframe.domains.domain import Domain
 from hessframe.domains.queries.gradients import (
@@ -15,14 +15,14 @@ from hessframe.domains.queries.gradients import (
     plane_through_roots,
     smoothed_gradient,
 )
-from hessframe.domains.queries.vectors import length, rows, unit
+from hessframe.domains.queries.vectors import length, unit
 from hessframe.domains.set_operations import Intersection
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
 
 
 class Implicit(Intersection):
-    """The points of a box at which level(x, y, z) < 0.
+    """The points of a box at which level(x, y, z) < 0, or in the plane level(x, y) < 0.
 
     Args:
         level: A NumPy function or a `Sampled`. It need not be a distance, and NaN means outside.
@@ -44,6 +44,8 @@ class Implicit(Intersection):
         box = Box(lower, upper)
         self.level, self.lower, self.upper = level, box.lower, box.upper
         self._field = Field(level, "level")
+        if isinstance(level, Sampled):
+            require_same_dimension(level=len(level.shape), lower=box._dimension)
         super().__init__(LevelSet(self._field, box), box)
         if isinstance(level, Sampled) and level._missing is not None:
             # The boundary is itself interpolated, so only a gap well within it is surely inside.
@@ -68,7 +70,7 @@ class LevelSet(Domain):
         return self.box.bounds
 
     def distance(self, points: Floats) -> Floats:
-        return self._linearize(rows(points))[0]
+        return self._linearize(self._rows(points))[0]
 
     def _level(self, points: Floats) -> Floats:
         levels = self.field.unchecked(np.clip(points, self.box.lower, self.box.upper))
@@ -76,7 +78,7 @@ class LevelSet(Domain):
 
     def _level_in_box(self, points: Floats) -> Floats:
         beyond = (points < self.box.lower) | (points > self.box.upper)
-        return np.where(beyond[:, 0] | beyond[:, 1] | beyond[:, 2], np.inf, self._level(points))
+        return np.where(beyond[:, 0] | beyond[:, 1] | beyond[:, -1], np.inf, self._level(points))
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
         points = np.clip(points, self.box.lower, self.box.upper)

@@ -1,7 +1,7 @@
 """Points and weights on a domain's boundary and in its volume, from lines across its box.
 
 Along each axis the lines form a Fibonacci lattice, which no edge falls in step with. A line that
-stands for the area a meets a·|nᵢ| of the boundary, if the three axes share it in the ratios nᵢ².
+stands for the area a meets a·|nᵢ| of the boundary, if the axes share it in the ratios nᵢ².
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from hessframe.domains.domain import Domain
 from hessframe.machine.threads import in_blocks
 
 BLOCK = 4096  # lines
+PLANAR = 20  # times the root of the count that space would take, are the lines in the plane
 MARGIN = 0.01  # of the box, by which lines begin outside it
 
 
@@ -29,7 +30,7 @@ class Surface(NamedTuple):
     def of(cls, domain: Domain, lines: int, shift: float = 0.0) -> Surface:
         """From at least so many `lines` along each axis, moved sideways by the length `shift`."""
         origins, vectors, areas = _lines(domain, lines)
-        origins += shift * (vectors == 0) * (0.8, 0.6, -0.7)
+        origins += shift * (vectors == 0) * (0.8, 0.6, -0.7)[: domain._dimension]
 
         def meet(start: int, stop: int) -> Surface:
             t = np.sort(domain._crossings(origins[start:stop], vectors[start:stop]), axis=1)
@@ -55,7 +56,10 @@ def volume_integral(
     origins, vectors, areas = _lines(domain, lines)
 
     def integrate(start: int, stop: int) -> float:
-        t = np.sort(domain._crossings(origins[start:stop], vectors[start:stop]), axis=1)
+        t = domain._crossings(origins[start:stop], vectors[start:stop])
+        if domain._periodic:  # a line may begin and end inside
+            t = np.column_stack([t, np.zeros(len(t)), np.ones(len(t))])
+        t = np.sort(t, axis=1)
         line, column = np.nonzero(np.isfinite(t[:, 1:]))
         first = origins[start + line] + t[line, column, None] * vectors[start + line]
         chords = (t[line, column + 1] - t[line, column])[:, None] * vectors[start + line]
@@ -71,20 +75,29 @@ def volume_integral(
         for places in (middles - asides, middles + asides):
             values = function(first[chord] + places[:, None] * pieces)
             total += float(np.einsum("m,m,mi->", values, areas[line[chord]], pieces))
-        return total / 6  # two points, and three axes
+        return total / (2 * domain._dimension)  # two points, and each axis
 
     return sum(in_blocks(integrate, len(origins), BLOCK // 4))
 
 
 def _lines(domain: Domain, least: int) -> tuple[Floats, Floats, Floats]:
     """Their origins and vectors, and the area for which each stands."""
+    (lower, upper), dimension = domain.bounds, domain._dimension
     stride, count = 1, 2
-    while count < least:
+    while count < (least if dimension == 3 else PLANAR * least**0.5):
         stride, count = count, stride + count
-    lower, upper = domain.bounds
     sides, ranks = upper - lower, np.arange(count)
-    shares = np.column_stack([np.full(count, -MARGIN), ranks + 0.5, ranks * stride % count + 0.5])
-    shares[:, 1:] /= count
-    origins = np.vstack([lower + sides * np.roll(shares, axis, axis=1) for axis in range(3)])
-    vectors = np.repeat((1 + 2 * MARGIN) * np.diag(sides), count, axis=0)
-    return origins, vectors, np.repeat(sides.prod() / sides / count, count)
+    across = (
+        np.column_stack([ranks + 0.5, ranks * stride % count + 0.5])[:, : dimension - 1] / count
+    )
+    margins = MARGIN * ~np.isin(range(dimension), domain._periodic)
+    shares = [
+        np.roll(np.column_stack([np.full(count, -margin), across]), axis, axis=1)
+        for axis, margin in enumerate(margins)
+    ]
+    vectors = np.repeat(np.diag((1 + 2 * margins) * sides), count, axis=0)
+    return (
+        lower + sides * np.vstack(shares),
+        vectors,
+        np.repeat(sides.prod() / sides / count, count),
+    )

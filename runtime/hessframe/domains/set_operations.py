@@ -5,7 +5,6 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains.combination import Combination
 from hessframe.domains.domain import Domain
-from hessframe.domains.queries.vectors import rows
 from hessframe.machine.threads import in_blocks
 
 
@@ -31,7 +30,7 @@ class Union(Combination):
         return np.minimum(low, other_low), np.maximum(high, other_high)
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
-        return _first_crossing(self, rows(origins), rows(vectors))
+        return _first_crossing(self, self._rows(origins), self._rows(vectors))
 
     def support(self, directions: Floats) -> Floats:
         return np.maximum(self.first.support(directions), self.second.support(directions))
@@ -78,7 +77,7 @@ class Difference(Combination):
         return self.first._enclosure
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
-        entries = _first_crossing(self.second, rows(origins), rows(vectors))
+        entries = _first_crossing(self.second, self._rows(origins), self._rows(vectors))
         return np.minimum(self.first.first_exit(origins, vectors), entries)
 
 

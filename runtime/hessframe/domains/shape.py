@@ -1,12 +1,13 @@
 """What the domains with a formula for their distance have in common."""
 
 from abc import abstractmethod
+from functools import reduce
 
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.domains.domain import Domain
-from hessframe.domains.queries.vectors import dot, rows
+from hessframe.domains.queries.vectors import dot
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks
 
@@ -17,30 +18,32 @@ class Shape(Domain):
     """A domain that knows its distance and its nearest points exactly."""
 
     _exact = True
+    _dimension = 3
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        return 0 - self.support(-np.eye(3)), self.support(np.eye(3))
+        axes = np.eye(self._dimension)
+        return 0 - self.support(-axes), self.support(axes)
 
     @abstractmethod
-    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        """The signed distance, or a first-order value of smaller size. x, y, z broadcast."""
+    def _clearance(self, *x: Floats) -> Floats:
+        """The signed distance, or a first-order value of smaller size. `x` broadcast."""
 
     def distance(self, points: Floats) -> Floats:
-        return self._clearance(*rows(points).T)
+        return self._clearance(*self._rows(points).T)
 
     def contains(self, points: Floats) -> Mask:
-        return self._clearance(*rows(points).T) <= self.rounding
+        return self._clearance(*self._rows(points).T) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        x, y, z = lattice.axes
+        x, y, *z = lattice.axes
         result = np.empty(lattice.shape)
 
         def fill(start: int, stop: int) -> None:
-            values = self._clearance(x[start:stop, None, None], y[:, None], z)
+            values = self._clearance(x[start:stop, None, None], y[:, None], *z)
             np.clip(values, -reach, reach, out=result[start:stop])
 
-        in_blocks(fill, len(x), max(1, _BLOCK // (len(y) * len(z))))
+        in_blocks(fill, len(x), max(1, _BLOCK // result[0].size))
         return result
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
@@ -60,10 +63,10 @@ class ConvexShape(Shape):
         """The t (m, 2) at which each whole line enters and leaves, or inf if it misses."""
 
     def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
-        return self._on_segment(self._chords(rows(origins), rows(vectors)), vectors)
+        return self._on_segment(self._chords(self._rows(origins), self._rows(vectors)), vectors)
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
-        origins, vectors = rows(origins), rows(vectors)
+        origins, vectors = self._rows(origins), self._rows(vectors)
         exits = np.empty(len(origins))
 
         def fill(start: int, stop: int) -> None:
@@ -74,10 +77,7 @@ class ConvexShape(Shape):
         return exits
 
 
-def local_coordinates(
-    center: Floats, frame: Floats, x: Floats, y: Floats, z: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The components of (x, y, z) − `center` along the columns of `frame`."""
-    x, y, z = x - center[0], y - center[1], z - center[2]
-    u, v, w = (x * a + y * b + z * c for a, b, c in frame.T)
-    return u, v, w
+def local_coordinates(center: Floats, frame: Floats, x: tuple[Floats, ...]) -> list[Floats]:
+    """The components of x − `center` along the columns of `frame`."""
+    arms = [along - middle for along, middle in zip(x, center, strict=True)]
+    return [reduce(np.add, map(np.multiply, arms, column)) for column in frame.T]

@@ -64,6 +64,6 @@ class Torus(Shape):
         across = length(directions @ self._frame[:, :2])
         return directions @ self.center + self.major * across + self.minor * length(directions)
 
-    def _clearance(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        u, v, w = local_coordinates(self.center, self._frame, x, y, z)
+    def _clearance(self, *x: Floats) -> Floats:
+        u, v, w = local_coordinates(self.center, self._frame, x)
         return np.sqrt((np.sqrt(u * u + v * v) - self.major) ** 2 + w * w) - self.minor

@@ -18,7 +18,7 @@ import numpy as np
 from hessframe.arrays import Floats, Mask
 from hessframe.equations import SpectralEquation
 from hessframe.grid.flux_data import FluxSamples
-from hessframe.grid.masks import corner_sums, dilated
+from hessframe.grid.masks import corner_sums, dilated, padded_cells
 from hessframe.grid.source_data import Averaged, places_in, values_inside
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution
@@ -46,6 +46,7 @@ class Balance:
     def __init__(self, scheme: LatticeScheme, equation: SpectralEquation) -> None:
         from scipy.ndimage import distance_transform_edt
 
+        self._cell = scheme.lattice.h**scheme.lattice.dimension
         self.scheme, self.equation, problem, grid = scheme, equation, scheme.problem, scheme.grid
         lines = max(LINES, 2 * scheme.lattice.n**2)
         self.flux = problem.flux_samples or FluxSamples.of(problem.domain, problem.boundary, lines)
@@ -69,6 +70,8 @@ class Balance:
             return None
         if scheme.boundary is None or problem.boundary.target is not None or not scheme.adaptive:
             return None
+        if scheme.lattice.periodic:
+            return None
         rough = problem.flux_samples is not None or isinstance(equation.f, Averaged)
         return cls(scheme, equation) if rough or not problem.domain.convex else None
 
@@ -77,7 +80,9 @@ class Balance:
         assert self.scheme.boundary is not None
         inflow, (at_nodes, in_layer) = self._inflow(u), self._sources(u.c or 0.0)
         missing = float(inflow @ self._areas) + self._inner_terms(u, at_nodes, in_layer)
-        negligible = NEGLIGIBLE * (np.abs(inflow) @ self._areas + u.h**3 * np.abs(at_nodes).sum())
+        negligible = NEGLIGIBLE * (
+            np.abs(inflow) @ self._areas + self._cell * np.abs(at_nodes).sum()
+        )
         if not abs(missing) > negligible:
             return False
         step = missing
@@ -90,7 +95,7 @@ class Balance:
             step *= self._step / (self._missing - missing)  # a ghost stands for about h², not just
         self._step = float(np.clip(self._added + step, -self._most, self._most)) - self._added
         self._added, self._missing = self._added + self._step, missing
-        self.scheme.boundary.add_flux(self._step / self._most / u.h**2 * self._pattern)
+        self.scheme.boundary.add_flux(self._step / self._most * u.h / self._cell * self._pattern)
         return self._step != 0
 
     def _inflow(self, u: Solution) -> Floats:
@@ -104,28 +109,30 @@ class Balance:
 
     def _sources(self, c: float) -> tuple[Floats, ...]:
         """−Δu at the nodes, and in the layer."""
+        dimension, right_side = self.scheme.lattice.dimension, self.scheme.problem.right_side
         zero, one = self.equation.phi(np.array([0.0, 1.0]))
         return tuple(
-            (3 * zero - self.equation.level(self.scheme.problem.right_side(f, c))) / (one - zero)
+            (dimension * zero - self.equation.level(right_side(f, c))) / (one - zero)
             for f in (self._f, self.layer.seen)
         )
 
     def _inner_terms(self, u: Solution, at_nodes: Floats, in_layer: Floats) -> float:
         layer, grid = self.layer, self.scheme.grid
-        plain = np.pad(~layer.cells, 1)
+        plain = padded_cells(~layer.cells, grid.lattice.periods)
         weights = (self.cutoff * corner_sums(plain))[tuple(grid.cells.T)] / 8
-        total = u.h**3 * weights @ at_nodes + layer.volume * layer.cutoff @ in_layer
+        total = self._cell * weights @ at_nodes + layer.volume * layer.cutoff @ in_layer
         if not self.scheme.arms.has_given:
             return float(total)
         sloping = np.flatnonzero(layer.slopes.any(axis=1))
         total -= layer.volume * np.nansum(u.gradient(layer.points[sloping]) * layer.slopes[sloping])
         values = np.append(u.values[: u.nodes], np.nan)[grid.index]
-        for axis in range(3):
+        layers = 1 + (grid.lattice.dimension == 2)  # a plane lies twice in its lattice
+        for axis in range(grid.lattice.dimension):
             about = corner_sums(np.moveaxis(plain, axis, 0)[1:-1], (1, 2)) / 4
             rises = (
                 np.moveaxis(np.diff(each, axis=axis), axis, 0) for each in (values, self.cutoff)
             )
-            total -= u.h * np.nansum(about * next(rises) * next(rises))
+            total -= self._cell / u.h**2 / layers * np.nansum(about * next(rises) * next(rises))
         return float(total)
 
     def _failures(self, u: Solution, inflow: Floats) -> Floats:
@@ -165,12 +172,12 @@ class Balance:
         points, f = points[~np.isnan(f)], f[~np.isnan(f)]
         cutoff, slopes, step = self._cutoff_at(points), np.zeros(points.shape), 1e-4 * lattice.h
         partial = np.flatnonzero((cutoff > 0) & (cutoff < 1 - 1e-12))
-        for axis, way in enumerate(np.eye(3)):
+        for axis, way in enumerate(np.eye(lattice.dimension)):
             slopes[partial, axis] = self._cutoff_at(points[partial] + step * way) - cutoff[partial]
         return Layer(
             cells,
             points,
-            lattice.h**3 / places.shape[1],
+            self._cell / places.shape[1],
             f,
             self._seen(points, f),
             cutoff,

@@ -7,7 +7,6 @@ import numpy as np
 
 from hessframe.driver.methods import METHODS
 from hessframe.errors import InputError
-from hessframe.lattice import Lattice
 from hessframe.machine.cores import thread_count
 from hessframe.machine.memory import available_memory, format_bytes
 from hessframe.problem import Problem
@@ -45,14 +44,14 @@ class Budget:
     def _filled(self) -> float:
         """The share of the bounding box that the domain fills."""
         lower, upper = self.problem.domain.bounds
-        shares = np.random.default_rng(0).random((PROBE**3, 3))
+        shares = np.random.default_rng(0).random((PROBE**3, len(lower)))
         return float(self.problem.domain.contains(lower + shares * (upper - lower)).mean())
 
     def _largest(self, n: int, singular: bool) -> int:
         return bisect_left(range(1, n), True, key=lambda n: self._too_large(n, singular))
 
     def _points(self, n: int) -> float:
-        return float(np.prod(Lattice.covering(*self.problem.domain.bounds, n).shape, dtype=float))
+        return float(np.prod(self.problem.domain._lattice(n).thin.shape, dtype=float))
 
     def _needed(self, n: int, singular: bool, share: float) -> float:
         each = self.method.bytes_per_node(self.problem, n, singular)

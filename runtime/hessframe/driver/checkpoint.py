@@ -17,7 +17,6 @@ from hessframe.driver.options import Options
 from hessframe.driver.result import settings_of
 from hessframe.driver.signature import Signature, first_difference, signature_of
 from hessframe.errors import InputError
-from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.solvers.monitor import Monitor
 from hessframe.storage import Store, check_destination, read_store, write_store
@@ -80,7 +79,7 @@ class Checkpoint:
         settings = settings_of(problem, options)
         decisive = {name: settings[name] for name in DECISIVE}
         decisive["equation"] = type(problem.equation.operator).__name__
-        lattice = Lattice.covering(*problem.domain.bounds, options.n)
+        lattice = problem.domain._lattice(options.n)
         self._folder.claim(decisive, signature_of(problem, lattice))
 
     def resume(self, monitor: Monitor) -> tuple[Floats, float] | None:

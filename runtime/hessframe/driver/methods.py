@@ -90,7 +90,9 @@ class PaperMethod:
 
     def require_suits(self, problem: Problem) -> None:
         operator, reason = problem.equation.operator, None
-        if not isinstance(operator, SpectralEquation | DirectionalEquation):
+        if problem.domain._dimension == 2 or problem.domain._periodic:
+            reason = "the paper's method is for 3D domains that do not wrap"
+        elif not isinstance(operator, SpectralEquation | DirectionalEquation):
             reason = f"{type(operator).__name__} is of none of the paper's forms"
         elif operator.needs_gradient or operator.needs_values:
             reason = "the paper's functions of the eigenvalues depend on neither u nor ∇u"

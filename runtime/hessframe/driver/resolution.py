@@ -17,6 +17,7 @@ from hessframe.domains.queries.vectors import dot, length
 from hessframe.fields import Field
 from hessframe.grid.flux_data import DENSE_LINES
 from hessframe.grid.masks import dilated
+from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.stencils.arms import Arms
 
@@ -47,7 +48,7 @@ class Doubt(NamedTuple):
 
 def doubts_of_domain(arms: Arms) -> list[Doubt]:
     domain, h = arms.domain, arms.nodes.lattice.h
-    if domain.convex and arms.boundary.always_given:
+    if domain.convex and (arms.boundary.always_given or domain._periodic):
         return []
     if small := _small_part(domain, h):
         return [small]
@@ -76,12 +77,17 @@ def doubts_of_domain(arms: Arms) -> list[Doubt]:
 def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]:
     """A part with Dirichlet data that hardly an arm meets becomes a Robin condition.
 
-    That has the conductance 4a of a disc of its area πa², on the face of a large body.
+    That has the same conductance.
     """
     mixed, lattice = problem.boundary, arms.nodes.lattice
     if not isinstance(mixed, Mixed):
         return problem, []
-    conditions, square, doubts = mixed.conditions, lattice.h**2, []
+    conditions, across, doubts = mixed.conditions, lattice.dimension - 1, []
+    square, small, ample = (
+        lattice.h**across,
+        SMALL_PATCH ** (across / 2),
+        AMPLE_PATCH ** (across / 2),
+    )
     for lines in (LINES, DENSE_LINES):
         surface = Surface.of(problem.domain, lines)
         labels = mixed.labels(surface.points)
@@ -99,20 +105,18 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
                 doubts.append(Doubt(what, None, 1))
             continue
         area, place = part.areas.sum(), part.points[len(part.points) // 2]
-        finer = np.sqrt(AMPLE_PATCH * square / area)
+        finer = (ample * square / area) ** (1 / across)
         if not condition.always_given:
             if (
-                area < SMALL_PATCH * square
+                area < small * square
                 and not (length(arms.ghosts.points - place) < 1.5 * lattice.h).any()
             ):
                 doubts.append(Doubt(name, place, finer))
             continue
         expected = part.areas @ np.abs(part.normals).sum(axis=1) / square
-        if len(arms.ghosts) and (
-            area < SMALL_PATCH * square or not 0.5 < met[index] / expected < 1.7
-        ):
+        if len(arms.ghosts) and (area < small * square or not 0.5 < met[index] / expected < 1.7):
             # A strip has area enough, but is too narrow.
-            width = area / max(np.ptp(part.points, axis=0).max(), lattice.h)
+            width = area / max(np.ptp(part.points, axis=0).max(), lattice.h) ** (across - 1)
             doubts.append(
                 Doubt(
                     name,
@@ -125,11 +129,18 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
             and (not met[index] or area < SPOT * square)
             and isinstance(condition, Dirichlet)
         ):
-            conditions[index] = _conducting(condition.g, 4 / np.sqrt(np.pi * area))
+            conditions[index] = _conducting(condition.g, _conductance(area, lattice) / area)
     if conditions == mixed.conditions:
         return problem, doubts
     parts = [(where, new) for (where, _), new in zip(mixed.parts, conditions, strict=False)]
     return replace(problem, boundary=Mixed(parts, conditions[-1])), doubts
+
+
+def _conductance(area: float, lattice: Lattice) -> float:
+    """Of a disc on the face of a large body. In the plane, that of a segment as far as a cell."""
+    if lattice.dimension == 3:
+        return float(4 * np.sqrt(area / np.pi))
+    return float(np.pi / np.log(2 + lattice.h / area))
 
 
 def _conducting(value: Field, alpha: float) -> Robin:

@@ -42,7 +42,7 @@ def solution_of(
         points=points,
         values=values,
         nodes=nodes,
-        lattice=scheme.lattice,
+        lattice=scheme.lattice.thin,
         domain=problem.domain,
         c=None if problem.eigenvalue is None else float(last.c),
         width=options.width,
@@ -58,7 +58,8 @@ def solution_of(
         timings=timings | monitor.timings,
         history=tuple(monitor.history),
         _beyond=last.values[nodes:] - last.values[0],
-        _condition=problem.boundary,
+        _background=problem.background,
+        _condition=(problem.stated or problem).boundary,
     )
     if problem.up_to_constant and problem.anchor is not None and np.isfinite(values).all():
         return _anchored(solution, problem.anchor)
@@ -75,7 +76,7 @@ def settings_of(problem: Problem, options: Options) -> dict[str, Any]:
         "eigenvalue": problem.eigenvalue,
         "anchor": None if problem.anchor is None else problem.anchor.tolist(),
         "equation": repr(problem.equation),
-        "boundary": repr(problem.boundary),
+        "boundary": repr((problem.stated or problem).boundary),
         "tol": options.tol,
         "max_iterations": options.max_iterations,
         "tables": {"checksum": options.tables.checksum, "max_width": options.tables.max_width},

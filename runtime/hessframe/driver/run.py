@@ -22,7 +22,6 @@ from hessframe.driver.starts import blind_start, given_start
 from hessframe.driver.well_posedness import seen_at
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Field
-from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.refinement.comparison import Coarser, gap
 from hessframe.refinement.estimate import better_slopes
@@ -58,7 +57,7 @@ class Run:
     def __post_init__(self) -> None:
         options, self.method = self.options, METHODS[self.options.method]
         with self._timed("geometry"):
-            lattice = Lattice.covering(*self.problem.domain.bounds, options.n)
+            lattice = self.problem.domain._lattice(options.n)
             seen = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
             self.scheme = self.method.scheme(
                 seen, lattice, options.tables, options.width, self.arms

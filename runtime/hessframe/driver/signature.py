@@ -21,13 +21,18 @@ TOLERANCE = 1e-10  # of the norm
 
 
 def signature_of(problem: Problem, lattice: Lattice) -> Signature:
-    return {name: [reduced(piece) for piece in pieces] for name, pieces in _data(problem, lattice)}
+    """Of the user's own data, by which a later release too must know a checkpoint."""
+    data = dict(_data(problem.stated or problem, lattice.thin))
+    if lattice.periodic:
+        q = problem.background
+        data["background"] = [lattice.periods, 0 if q is None else q.matrix]
+    return {name: [reduced(piece) for piece in pieces] for name, pieces in data.items()}
 
 
 def first_difference(new: Signature, old: Signature) -> str | None:
     """The name of the first thing that has changed, if any."""
-    for name, pieces in new.items():
-        now, before = np.array(pieces), np.array(old.get(name, []))
+    for name in new | old:
+        now, before = np.array(new.get(name, [])), np.array(old.get(name, []))
         if now.shape != before.shape or (np.abs(now - before) > TOLERANCE * now[..., :1]).any():
             return name
     return None
@@ -40,7 +45,7 @@ def _data(problem: Problem, lattice: Lattice) -> Iterator[tuple[str, list[Any]]]
     points, boundary = lattice.points(cells), _crossings(problem, lattice, inside)
     yield "domain", [lattice.origin, lattice.h, cells, lattice.coordinates(boundary)]
 
-    noise = random.normal(size=(3, len(points)))
+    noise = random.normal(size=points.shape[::-1])
     yield "target", [] if target is None else [target.support(noise[:, :200].T)]
     yield "boundary condition", list(problem.boundary.sample(boundary))
     bounds = problem.equation.obstacles(points) or ()
@@ -57,12 +62,13 @@ def _data(problem: Problem, lattice: Lattice) -> Iterator[tuple[str, list[Any]]]
 def _crossings(problem: Problem, lattice: Lattice, inside: Mask) -> Floats:
     """Where the lines from the points `inside` to their neighbours leave the domain."""
     found = []
-    for step in np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]):
+    axes = np.eye(3, dtype=int)[: lattice.dimension]
+    for step in np.vstack([axes, -axes]):
         origins = lattice.points(np.argwhere(inside & ~np.roll(inside, tuple(-step), (0, 1, 2))))
-        rays = np.tile(np.sqrt(3) * lattice.h * step, (len(origins), 1))
+        rays = np.tile(np.sqrt(3) * lattice.steps(step), (len(origins), 1))
         exits = problem.domain.first_exit(origins, rays)
         found.append(origins[exits <= 1] + exits[exits <= 1, None] * rays[exits <= 1])
-    return np.concatenate(found)
+    return problem.domain._wrapped(np.concatenate(found))
 
 
 def reduced(data: Any) -> list[float]:

@@ -12,15 +12,14 @@ from hessframe.driver.checkpoint import Checkpoint
 from hessframe.driver.eigenvalue import warn_of_imbalance
 from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
+from hessframe.driver.periodicity import checked_boundary, periodic_part
 from hessframe.driver.run import Run
 from hessframe.driver.starts import checked_start
-from hessframe.driver.well_posedness import hold_on_constant, pose, require_kinds
+from hessframe.driver.well_posedness import hold_on_constant, pose, stated
 from hessframe.equations import Equation
 from hessframe.errors import ConvergenceError, warn_of_accuracy
 from hessframe.fields import Data
-from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
-from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.tables import Tables
 from hessframe.terminal import progress_bar, require_switch
@@ -32,7 +31,7 @@ WEAK = 1e-2  # a hold under which the constant part of u is an unknown of its ow
 def solve(
     equation: Equation,
     domain: Domain,
-    boundary: BoundaryCondition,
+    boundary: BoundaryCondition | None = None,
     *,
     n: int,
     method: str = "adaptive",
@@ -46,13 +45,14 @@ def solve(
     anchor: ArrayLike | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    background: ArrayLike | None = None,
 ) -> Solution:
     """Solve `equation` on `domain` under the `boundary` condition.
 
     Args:
         equation: Such as `MongeAmpere(f)`.
-        domain: Such as `Ball()`.
-        boundary: Such as `Dirichlet(g)`.
+        domain: Such as `Ball()`, or in the plane `Ball((0, 0), 1)`.
+        boundary: Such as `Dirichlet(g)`. A box that wraps on all its axes needs none.
         n: The number of cells along the longest side of the domain's bounding box.
         method: "adaptive" (second order for a smooth u), "monotone", or the paper's "reference".
         order: 4 corrects the adaptive method's answer to fourth order, if u is smooth.
@@ -66,6 +66,8 @@ def solve(
         anchor: Where u = 0 in an eigenvalue problem. By default the node nearest to the middle.
         progress: Whether to show a progress bar. By default only for long work on a terminal.
         checkpoint: A folder that keeps the iteration, and from which the same call resumes.
+        background: On a periodic box, the matrix M for which u − xᵀMx/2 is periodic. By default I
+            on the periodic axes if u must be convex, and else 0. A number multiplies that I.
 
     Raises:
         InputError: An argument is wrong, or the grid would not fit in memory.
@@ -77,21 +79,19 @@ def solve(
         >>> u = hf.solve(hf.MongeAmpere(8), hf.Ball(), hf.Dirichlet(exact), n=8)
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
-    require_kinds(equation, domain, boundary)
+    given = stated(equation, domain, checked_boundary(boundary, domain))
     options = Options.checked(n, method, width, tables, tol, max_iterations, order)
     require_switch(progress)
-    problem = Problem(equation, domain, boundary)
+    problem = periodic_part(replace(given, stated=given), background)
+    METHODS[options.method].require_suits(problem)
     budget = Budget(problem, options.method)
     budget.require(options.n)
 
-    lattice = Lattice.covering(*domain.bounds, options.n)
-    given = problem
+    lattice = domain._lattice(options.n)
     problem, arms = pose(problem, lattice, options.width, eigenvalue, anchor)
     METHODS[options.method].require_suits(problem)
     start = None if initial is None else checked_start(initial, domain)
-    kept = (
-        None if checkpoint is None else Checkpoint(checkpoint, _as_given(problem, given), options)
-    )
+    kept = None if checkpoint is None else Checkpoint(checkpoint, problem, options)
     hold = 1.0 if options.method == "reference" else hold_on_constant(problem, arms)
     if hold < WEAK:
         problem = replace(problem, floating=True, up_to_constant=True)
@@ -128,8 +128,3 @@ def _instead(run: Run, budget: Budget, error: ConvergenceError) -> Solution:
         raise error from None
     warn_of_accuracy(f"the answer is the monotone method's, since the adaptive one found {error}")
     return solution
-
-
-def _as_given(problem: Problem, given: Problem) -> Problem:
-    """With the user's own data, by which a later release too must know a checkpoint."""
-    return replace(problem, equation=given.equation, boundary=given.boundary)

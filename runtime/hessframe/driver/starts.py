@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.checks import require
+from hessframe.checks import require, require_same_dimension
 from hessframe.domains import Domain
 from hessframe.driver.well_posedness import scattered
 from hessframe.equations import Poisson
@@ -27,6 +27,7 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     if target is not None:
         (lower, upper), (first, last) = problem.domain.bounds, target.bounds
         x = scheme.points - (lower + upper) / 2
+        x[:, problem.domain._periodic] = 0
         return (x * ((first + last) / 2 + x * (last - first) / (upper - lower) / 2)).sum(axis=1)
     values = np.zeros(len(scheme.points))
     if not isinstance(scheme, LatticeScheme):
@@ -34,7 +35,9 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     free = problem.up_to_constant or (
         problem.eigenvalue is None and not scheme.boundary_fixes_constant
     )
-    laplace = Problem(Poisson(0), problem.domain, problem.boundary, "shift" if free else None, free)
+    q = problem.background  # of which the periodic part is harmonic, and not u
+    source = Poisson(0 if q is None else -float(np.trace(q.matrix)))
+    laplace = Problem(source, problem.domain, problem.boundary, "shift" if free else None, free)
     harmonic = AdaptiveScheme(laplace, scheme.arms, tables, 1)
     solver = LinearSolver(harmonic.cells, harmonic.nodes)
     for _ in range(2):  # single precision gives five digits at a time
@@ -45,6 +48,7 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
 def checked_start(initial: Any, domain: Domain) -> Solution | Field:
     """The user's `initial`, tried at a few points."""
     if isinstance(initial, Solution):
+        require_same_dimension(initial=initial.lattice.dimension, domain=domain._dimension)
         return initial
     if not callable(initial) and not isinstance(initial, Real | np.ndarray):
         raise InputError(
@@ -60,10 +64,10 @@ def given_start(initial: Solution | Field, scheme: Scheme) -> Floats:
     """From a `Solution`, on any grid, or from data."""
     if (
         isinstance(initial, Solution)
-        and (unknowns := initial._unknowns_at(scheme.points)) is not None
+        and (unknowns := initial._unknowns_at(scheme.points, scheme.problem.background)) is not None
     ):
         return unknowns
     points = scheme.points[: scheme.nodes] if isinstance(scheme, LatticeScheme) else scheme.points
-    values = initial(points)
+    values = scheme.problem.unknown(points, initial(points))
     require(np.isfinite(values), points, "initial must be defined on the whole domain")
     return scheme.extend(values) if isinstance(scheme, LatticeScheme) else values

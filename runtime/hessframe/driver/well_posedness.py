@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.boundaries import BoundaryCondition
-from hessframe.checks import finite_array, format_point, one_of
+from hessframe.checks import format_point, one_of, point_of, require_same_dimension
 from hessframe.domains import Domain
 from hessframe.driver.methods import arms_for
 from hessframe.driver.resolution import doubts_of_domain, resolve_patches
@@ -26,7 +26,7 @@ from hessframe.stencils.arms import Arms
 SAMPLES, RAYS = 2048, 64  # at which the data are tried: enough for most faults, in a millisecond
 
 
-def require_kinds(equation: Any, domain: Any, boundary: Any) -> None:
+def stated(equation: Any, domain: Any, boundary: Any) -> Problem:
     for name, value, kind, example in (
         ("equation", equation, Equation, "hf.MongeAmpere(f)"),
         ("domain", domain, Domain, "hf.Ball()"),
@@ -34,12 +34,16 @@ def require_kinds(equation: Any, domain: Any, boundary: Any) -> None:
     ):
         if not isinstance(value, kind):
             raise InputError(f"{name} must be an object such as {example}, not {value!r:.80}")
+    if boundary.target is not None:
+        require_same_dimension(domain=domain._dimension, target=boundary.target._dimension)
+    return Problem(equation.in_dimension(domain._dimension), domain, boundary)
 
 
 def checked_anchor(anchor: Any, domain: Domain) -> Floats | None:
     if anchor is None:
         return None
-    point = finite_array(anchor, "anchor", (3,))
+    point = point_of(anchor, "anchor")
+    require_same_dimension(anchor=len(point), domain=domain._dimension)
     if not domain.contains(point[None])[0]:
         raise InputError(f"anchor must lie in the domain, but {format_point(point)} does not")
     return point
@@ -54,7 +58,7 @@ def pose(
         one_of(eigenvalue, "eigenvalue", ("scale", "shift"))
     anchor = checked_anchor(anchor, domain)
     domain.require_resolved(lattice)
-    for field in (*equation.fields(), *boundary.fields()):
+    for field in (*equation.fields(), *(problem.stated or problem).boundary.fields()):
         field.require_covers(domain)
     _screen(equation, domain, boundary)
     arms = arms_for(problem, lattice, width)
@@ -62,7 +66,7 @@ def pose(
     samples = FluxSamples.if_rough(domain, patched.boundary, lattice, known=patched is not problem)
     if patched is not problem:
         arms = arms_for(patched, lattice, width)
-    equation = equation.with_sources(partial(averaged, domain, arms.nodes, arms.next_to_given))
+    equation = equation.with_sources(partial(averaged, problem, arms.nodes, arms.next_to_given))
     problem = replace(patched, equation=equation, flux_samples=samples)
     doubts = doubts_of_domain(arms) + doubts
     if not boundary.always_given or eigenvalue is not None:
@@ -80,11 +84,11 @@ def seen_at(problem: Problem, n: int, width: int) -> tuple[Problem, Arms | None]
     """A posed problem on another grid, on which any sources that were averaged are so anew."""
     if not any(isinstance(field, Averaged) for field in problem.equation.fields()):
         return problem, None
-    arms = arms_for(problem, Lattice.covering(*problem.domain.bounds, n), width)
+    arms = arms_for(problem, problem.domain._lattice(n), width)
 
     def anew(field: Field, diffusion: Field | None) -> Field:
         plain = Field(field.data, field.name)
-        return averaged(problem.domain, arms.nodes, arms.next_to_given, plain, diffusion)
+        return averaged(problem, arms.nodes, arms.next_to_given, plain, diffusion)
 
     return replace(problem, equation=problem.equation.with_sources(anew)), arms
 
@@ -124,7 +128,7 @@ def _screen(equation: Equation, domain: Domain, boundary: BoundaryCondition) -> 
 
 def scattered(domain: Domain) -> Floats:
     """Points at random in `domain`: none, if it fills next to nothing of its bounding box."""
-    points = np.random.default_rng(0).uniform(*domain.bounds, (SAMPLES, 3))
+    points = np.random.default_rng(0).uniform(*domain.bounds, (SAMPLES, domain._dimension))
     return points[domain.contains(points)]
 
 
@@ -155,7 +159,8 @@ def hold_on_constant(problem: Problem, arms: Arms) -> float:
     if reaction is None or _parts(arms)[0] > 1:
         return 1.0
     size = nodes.lattice.n * nodes.lattice.h
-    return min(1.0, size * _absorption(problem, arms).mean() + size**2 * reaction.mean())
+    alpha = _absorption(problem, arms).sum() / max(len(arms.ghosts), 1)
+    return min(1.0, size * alpha + size**2 * reaction.mean())
 
 
 def _is_up_to_constant(equation: Equation, arms: Arms, fixed: Mask) -> bool:
@@ -192,5 +197,5 @@ def _parts(arms: Arms) -> tuple[int, Integers]:
 
 def _middle(nodes: Nodes) -> Floats:
     """The node nearest to the middle of the bounding box."""
-    offsets = 2 * nodes.cells - (np.array(nodes.lattice.shape) - 1)
+    offsets = 2 * nodes.cells - (np.array(nodes.lattice.thin.shape) - 1)
     return nodes.points[np.einsum("mi,mi->m", offsets, offsets).argmin()].copy()

@@ -38,7 +38,7 @@ class LeastEigenvalue(SpectralEquation):
         return d
 
     def slope(self, d: Floats) -> Floats:
-        return (np.arange(3)[:, None] == d.argmin(axis=0)).astype(float)
+        return (np.arange(len(d))[:, None] == d.argmin(axis=0)).astype(float)
 
     def is_flat(self, level: Floats) -> bool:
         return not level.any()

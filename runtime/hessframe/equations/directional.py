@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, real_array
+from hessframe.checks import format_point, real_array, rows_of
 from hessframe.equations.forms import BellmanEquation, Coefficients, DirectionalEquation, Slopes
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
@@ -36,7 +36,7 @@ class Directional(DirectionalEquation, BellmanEquation):
 
     def coefficients(self, points: Floats) -> list[Coefficients]:
         f, count = self.f(points), len(points)
-        drift, reaction = np.zeros((count, 3)), np.zeros(count)
+        drift, reaction = np.zeros(points.shape), np.zeros(count)
         return [
             Coefficients(np.tile(np.outer(direction, direction), (count, 1, 1)), drift, reaction, f)
             for direction in self.directions
@@ -44,13 +44,14 @@ class Directional(DirectionalEquation, BellmanEquation):
 
 
 def unit_directions(directions: ArrayLike) -> Floats:
-    """One vector or several, as the rows of a (k, 3) array, each of length 1."""
+    """One vector or several, as the rows of an array, each of length 1."""
     rows = np.atleast_2d(real_array(directions, "directions"))
     if not rows.size:
         raise InputError("directions must hold at least one vector")
-    vectors = finite_array(rows, "directions", (None, 3))
+    vectors = rows_of(rows, "directions")
     sizes = np.abs(vectors).max(axis=1)
     if not sizes.all():
-        raise InputError(f"directions[{sizes.argmin()}] is (0, 0, 0), which has no direction")
+        zero = format_point(np.zeros(vectors.shape[1]))
+        raise InputError(f"directions[{sizes.argmin()}] is {zero}, which has no direction")
     vectors /= sizes[:, None]
     return vectors / np.linalg.norm(vectors, axis=1)[:, None]

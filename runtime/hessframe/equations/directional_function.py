@@ -26,7 +26,8 @@ class DirectionalFunction(DirectionalEquation):
     """F(x, y, z, u, d) = 0, where `d[j]` is the second derivative along the direction j.
 
     Args:
-        F: A function of arrays. It must not rise as any d[j] grows, nor fall as u grows.
+        F: A function of arrays, in the plane F(x, y, u, d). It must not rise as any d[j] grows,
+            nor fall as u grows.
         directions: A list of vectors. They are normalised.
 
     Examples:
@@ -72,7 +73,7 @@ class DirectionalFunction(DirectionalEquation):
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
         rows = range(len(self.directions) + 1)
-        arguments = np.array([np.roll(noise[row % 3], row) for row in rows])
+        arguments = np.array([np.roll(noise[row % len(noise)], row) for row in rows])
         return [self.directions, self._at(points, arguments)]
 
     def _at(self, points: Floats, arguments: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The three forms in which an equation states its mathematics. None of them knows a grid.
 
 Every residual is degenerate elliptic: it falls as a second derivative grows, and does not fall as
-u grows. Points have shape (m, 3); second derivatives `d` have one row for each direction.
+u grows. Points have shape (m, 3) or (m, 2). Second derivatives `d` have a row for each direction.
 
     SpectralEquation      level(f) − Σ φ(λⱼ) = 0                    the paper's (PDE2)
     DirectionalEquation   F(x, u, d) = 0,  d[j] = u_νⱼνⱼ            the paper's (PDE1)
@@ -15,11 +15,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.checks import require_same_dimension
 from hessframe.domains import Domain
 from hessframe.fields import Data, Field
 from hessframe.lattice import Lattice
@@ -31,6 +32,7 @@ EDGE_SAMPLES = np.concatenate([-_POWERS[::-1], [0], _POWERS])
 OVERFLOWING = 1e300  # a φ that is this large just before it turns infinite has only overflowed
 FAR = 0.25  # of the second derivatives: a longer Newton step to the level set is not trusted
 INSIDE = 1e-7  # of them: so far within the edge, φ is finite despite rounding
+TINY_EDGE = 1e-30  # an edge that the search has put so near to zero is zero
 EDGE_ROUNDS = 9  # each finds two more digits
 
 Change = Callable[[Field, Field | None], Field]  # of a source, given the equation's `diffusion`
@@ -44,11 +46,20 @@ class Equation:
     needs_values = False  # whether f depends on u
     needs_gradient = False  # whether f depends on ∇u
     sources: tuple[str, ...] = ("f",)  # the attributes that hold data whose totals matter
+    _dimension = 3
 
     @property
     def operator(self) -> Equation:
         """The equation without its obstacles."""
         return self
+
+    @property
+    def needs_convexity(self) -> bool:
+        return False
+
+    def in_dimension(self, dimension: int) -> Equation:
+        """With the meaning that it has in the plane, or in space."""
+        return self._with({} if dimension == self._dimension else {"_dimension": dimension})
 
     def obstacles(self, points: Floats) -> tuple[Floats, Floats] | None:
         """The lower and upper bound on u, either of which may be infinite, if there are any."""
@@ -78,7 +89,7 @@ class Equation:
         """∂residual/∂u over the trace of the diffusion, if it is known before u is."""
         return None if self.fixes_constant(points) else np.zeros(len(points))
 
-    def _with(self, attributes: dict[str, Any]) -> Equation:
+    def _with(self, attributes: dict[str, Any]) -> Self:
         if not attributes:
             return self
         new = copy(self)
@@ -99,7 +110,7 @@ class Equation:
         """Refuse an f, at the `nodes` of a grid, that no c can scale to meet Neumann data."""
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
-        """Numbers that change whenever the equation does. `noise` (3, m) stands in for u."""
+        """Numbers that change whenever the equation does. `noise` stands in for ∇u and u."""
         return []
 
     def fields(self) -> list[Field]:
@@ -230,6 +241,10 @@ class SpectralEquation(Equation, ABC):
             outward = np.linspace(outward[finite[-1]], outward[finite[-1] + 1], 100)
         return float(outward[-1])
 
+    @property
+    def needs_convexity(self) -> bool:
+        return self.sense > 0 and self.phi_edge is not None and abs(self.phi_edge) < TINY_EDGE
+
     def is_flat(self, level: Floats) -> bool:
         """Whether `level` asks only that the least eigenvalue be zero, everywhere."""
         return False
@@ -252,6 +267,10 @@ class DirectionalEquation(Equation, ABC):
 
     directions: Floats
 
+    def in_dimension(self, dimension: int) -> Equation:
+        require_same_dimension(directions=self.directions.shape[1], domain=dimension)
+        return self
+
     @abstractmethod
     def right_side(self, points: Floats) -> Floats:
         """f at `points`."""
@@ -264,7 +283,7 @@ class DirectionalEquation(Equation, ABC):
         self.right_side(points)
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
-        d = np.array([np.roll(noise[j % 3], j + 1) for j in range(len(self.directions))])
+        d = np.array([np.roll(noise[j % len(noise)], j + 1) for j in range(len(self.directions))])
         residual = self.linearise(points, noise[0], d).residual
         return [self.directions, self.right_side(points), residual]
 

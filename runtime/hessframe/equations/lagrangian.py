@@ -13,13 +13,15 @@ class Lagrangian(SpectralEquation):
     """The special Lagrangian equation, Σ arctan λⱼ(D²u) = f with u convex.
 
     Args:
-        f: The angle, as data, with 0 ≤ f < 3π/2.
+        f: The angle, as data, with 0 ≤ f < 3π/2, or in the plane f < π.
 
     Examples:
         >>> exact = lambda x, y, z: (x * x + y * y + z * z) / 2
         >>> u = hf.solve(hf.Lagrangian(3 * np.pi / 4), hf.Ball(), hf.Dirichlet(exact), n=8)
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
+
+    needs_convexity = True
 
     def phi(self, d: Floats) -> Floats:
         return np.arctan(np.maximum(d, 0)) + np.minimum(d, 0)
@@ -28,5 +30,6 @@ class Lagrangian(SpectralEquation):
         return 1 / (1 + np.maximum(d, 0) ** 2)
 
     def require_solvable(self, points: Floats, f: Floats) -> None:
-        within = (f >= -ROUNDING) & (f < 1.5 * np.pi)
-        require(within, points, "f must lie in [0, 3π/2) for a convex u", f)
+        within = (f >= -ROUNDING) & (f < self._dimension * np.pi / 2)
+        most = "3π/2" if self._dimension == 3 else "π"
+        require(within, points, f"f must lie in [0, {most}) for a convex u", f)

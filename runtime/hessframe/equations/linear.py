@@ -11,6 +11,7 @@ from hessframe.equations.forms import BellmanEquation, Change, Coefficients, Equ
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 from hessframe.machine.compiler import kernel
+from hessframe.numerics.eigen import solid_matrices
 
 ROUNDING = 1e-6  # of the trace: a singular matrix given in float32 is still semi-definite
 
@@ -20,7 +21,7 @@ class Linear(BellmanEquation):
 
     Args:
         A: A symmetric, positive semi-definite matrix: an array, a function that returns (m, 3, 3),
-            or nested lists with data for entries.
+            or nested lists with data for entries. In the plane it is 2×2.
         f: Data.
         b: A vector, given in any of the same ways.
         c: Data that is not negative.
@@ -34,12 +35,17 @@ class Linear(BellmanEquation):
     sources = ("f", "c")
 
     def __init__(self, A: Any, f: Data, b: Any = None, c: Data = 0) -> None:
-        self.A, self.f = Field(A, "A", (3, 3)), Field(f, "f")
-        self.b, self.c = Field(np.zeros(3) if b is None else b, "b", (3,)), Field(c, "c")
+        self.A, self.f = Field(A, "A", (_size(A),) * 2), Field(f, "f")
+        self.b = Field(np.zeros(_size(A)) if b is None else b, "b", (_size(A if b is None else b),))
+        self.c, self._drifts = Field(c, "c"), b is not None
+
+    def in_dimension(self, dimension: int) -> Equation:
+        b = self.b if self._drifts else Field(np.zeros(dimension), "b", (dimension,))
+        return self._with({"A": self.A.in_dimension(dimension), "b": b.in_dimension(dimension)})
 
     def coefficients(self, points: Floats) -> list[Coefficients]:
         matrix, reaction = self.A(points), self.c(points)
-        symmetric, definite = _classify(matrix)
+        symmetric, definite = _classify(solid_matrices(matrix))
         require(symmetric, points, "A must be symmetric")
         require(definite, points, "A must be positive semi-definite")
         require(reaction >= 0, points, "c must not be negative", reaction)
@@ -49,7 +55,8 @@ class Linear(BellmanEquation):
     def diffusion(self) -> Field | None:
         if isinstance(self.A.data, np.ndarray):
             return None
-        weights = np.sqrt(np.arange(2.0, 11)).reshape(3, 3)  # no jump cancels among these
+        # No jump cancels among these.
+        weights = np.sqrt(2.0 + np.arange(np.prod(self.A.shape))).reshape(self.A.shape)
         return Field(lambda *x: np.einsum("mij,ij->m", self.A(np.column_stack(x)), weights), "A")
 
     def fixes_constant(self, points: Floats) -> bool:
@@ -91,12 +98,20 @@ class Bellman(BellmanEquation):
     def fixes_constant(self, points: Floats) -> bool:
         return any(operator.fixes_constant(points) for operator in self.operators)
 
+    def in_dimension(self, dimension: int) -> Equation:
+        return self._with({"operators": [each.in_dimension(dimension) for each in self.operators]})
+
     def with_sources(self, change: Change) -> Equation:
         operators = [operator.with_sources(change) for operator in self.operators]
         return self._with({} if operators == self.operators else {"operators": operators})
 
     def fields(self) -> list[Field]:
         return [field for operator in self.operators for field in operator.fields()]
+
+
+def _size(data: Any) -> int:
+    """Of a vector or a matrix. That of a function is settled by the domain."""
+    return 2 if np.iterable(data) and len(list(data)) == 2 else 3
 
 
 @kernel

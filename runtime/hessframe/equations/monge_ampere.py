@@ -3,22 +3,28 @@
     max over A ⪰ 0 with tr A = 1 of  3 (f det A)^⅓ − tr(A D²u)  = 0.
 
 For a frame with second derivatives dⱼ the maximum is −t, where t ≤ min dⱼ and Π (dⱼ − t) = f, and
-its weights are proportional to 1/(dⱼ − t). So the iteration needs no convex start.
+its weights are proportional to 1/(dⱼ − t). So the iteration needs no convex start. In the plane,
+each 3 is a 2.
 """
 
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.checks import format_point, require
-from hessframe.equations.forms import SpectralEquation, Tangent
+from hessframe.equations.forms import Equation, SpectralEquation, Tangent
 from hessframe.equations.probing import Probe
 from hessframe.errors import InputError
 from hessframe.fields import Data
 from hessframe.machine.compiler import kernel
 from hessframe.numerics.eigen import determinants
 
+SIGNATURES = {
+    2: "(x, y), (x, y, u), (x, y, u, p) or (x, y, u, px, py)",
+    3: "(x, y, z), (x, y, z, u), (x, y, z, u, p) or (x, y, z, u, px, py, pz)",
+}
 DETERMINANT_ROUNDING = 1e-17  # at trace 1. The cube root would magnify it to 1e-6.
 
 
@@ -27,7 +33,7 @@ class MongeAmpere(SpectralEquation):
 
     Args:
         f: Data, or a function `f(x, y, z, u)`, `f(x, y, z, u, p)` or `f(x, y, z, u, px, py, pz)`,
-            where p is ∇u. It must not be negative, nor fall as u grows.
+            where p is ∇u. It must not be negative, nor fall as u grows. In the plane it has no z.
 
     Examples:
         >>> exact = lambda x, y, z: x * x + y * y + z * z
@@ -41,11 +47,23 @@ class MongeAmpere(SpectralEquation):
 
     def __init__(self, f: Data) -> None:
         super().__init__(f)
-        if self.f.arguments not in (3, 4, 5, 7):
-            raise InputError(
-                "f must take (x, y, z), (x, y, z, u), (x, y, z, u, p) or (x, y, z, u, px, py, pz)"
-            )
-        self.needs_values, self.needs_gradient = self.f.arguments > 3, self.f.arguments > 4
+        if len(self.f.arguments) == 6 or len(self.f.arguments) > 7:
+            raise InputError(f"f must take {SIGNATURES[3]}")
+        self._read_signature()
+
+    def in_dimension(self, dimension: int) -> Equation:
+        if dimension == self._dimension:
+            return self
+        # Its z would be taken for u.
+        if len(self.f.arguments) > 5 or self.f.arguments[2:3] == ("z",):
+            raise InputError(f"domain has 2 dimensions, so f must take {SIGNATURES[2]}")
+        new = self._with({"_dimension": dimension})
+        new._read_signature()
+        return new
+
+    def _read_signature(self) -> None:
+        self._beyond = len(self.f.arguments) - self._dimension  # arguments after the coordinates
+        self.needs_values, self.needs_gradient = self._beyond > 0, self._beyond > 1
 
     def phi(self, d: Floats) -> Floats:
         return d
@@ -83,31 +101,46 @@ class MongeAmpere(SpectralEquation):
         return super().fingerprint(points, noise)
 
     def level(self, f: Floats) -> Floats:
-        return np.cbrt(f)
+        return np.cbrt(f) if self._dimension == 3 else np.sign(f) * np.sqrt(np.abs(f))
 
     def tangent(self, d: Floats, level: Floats) -> Tangent:
-        weights = _best_weights(np.ascontiguousarray(d), np.ascontiguousarray(level))
-        gain = 3 * np.cbrt(weights[0] * weights[1] * weights[2])
+        best = _best_weights if len(d) == 3 else _best_planar_weights
+        weights = best(np.ascontiguousarray(d), np.ascontiguousarray(level))
+        gain = len(d) * self.level(reduce(np.multiply, weights))
         return Tangent(weights, np.zeros_like(gain), gain)
 
     def is_flat(self, level: Floats) -> bool:
         return not level.any()
 
     def best_gain(self, matrices: Floats, gain: Floats) -> Floats:
-        return 3 * np.cbrt(np.maximum(determinants(matrices) - DETERMINANT_ROUNDING, 0))
+        products = determinants(matrices, self._dimension) - DETERMINANT_ROUNDING
+        return self._dimension * self.level(np.maximum(products, 0))
 
     def _f(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
         more = [values] if self.needs_values else []
         if self.needs_values and self.needs_gradient and gradient is not None:
-            more += [gradient] if self.f.arguments == 5 else list(gradient)
+            more += [gradient] if self._beyond == 2 else list(gradient)
         return self.f.unchecked(points, *more)
 
     def _probe(self, points: Floats) -> Probe | None:
         """None if f takes no u, or refuses the samples, as a `Sampled` function of ∇u may."""
         if self.needs_values:
             with suppress(InputError):
-                return Probe.of(lambda points, rows: self._f(points, rows[3], rows[:3]), points, 4)
+                count = self._dimension + 1
+                return Probe.of(lambda x, rows: self._f(x, rows[-1], rows[:-1]), points, count)
         return None
+
+
+@kernel
+def _best_planar_weights(d: Floats, level: Floats) -> Floats:
+    weights = np.empty_like(d)
+    for i in range(d.shape[1]):
+        gap = abs(d[0, i] - d[1, i])
+        gap /= max(level[i], 1e-12 * gap, 1e-290)
+        s = 2 / (gap + np.sqrt(gap * gap + 4))  # the root of (gap + s)·s = 1
+        greater = int(d[1, i] > d[0, i])
+        weights[greater, i], weights[1 - greater, i] = s / (gap + 2 * s), (gap + s) / (gap + 2 * s)
+    return weights
 
 
 @kernel

@@ -41,6 +41,9 @@ class Obstacle(Equation):
     def operator(self) -> Equation:
         return self.equation.operator
 
+    def in_dimension(self, dimension: int) -> Equation:
+        return self._with({"equation": self.equation.in_dimension(dimension)})
+
     def obstacles(self, points: Floats) -> tuple[Floats, Floats]:
         free = np.full(len(points), np.inf)
         lower, upper = self.equation.obstacles(points) or (-free, free)

@@ -37,4 +37,5 @@ class Poisson(SpectralEquation):
             raise InputError("f has no mean, so no c can scale it: pass eigenvalue='shift'")
 
     def tangent(self, d: Floats, level: Floats) -> Tangent:
-        return Tangent(np.full_like(d, 1 / 3), np.zeros_like(level), np.full_like(level, 1 / 3))
+        share = 1 / len(d)
+        return Tangent(np.full_like(d, share), np.zeros_like(level), np.full_like(level, share))

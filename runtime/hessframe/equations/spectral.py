@@ -12,7 +12,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import array_hint, real_array, require
-from hessframe.equations.forms import SpectralEquation
+from hessframe.equations.forms import Equation, SpectralEquation
 from hessframe.equations.shapes import SAMPLES, SMALLEST, SampledFunction
 from hessframe.errors import InputError
 from hessframe.fields import Data
@@ -46,9 +46,20 @@ class Spectral(SpectralEquation):
         self._inside = float(np.median(inner.at))
         self._least_step = 1e8 * inner.resolution + TINY
 
-        sums = 3 * inner.values
+        self._inner = inner.values
+        self._tabulate()
+
+    def in_dimension(self, dimension: int) -> Equation:
+        new = super().in_dimension(dimension)
+        if new is not self and isinstance(new, Spectral):
+            new._tabulate()
+        return new
+
+    def _tabulate(self) -> None:
+        """G, over the range of Σφ."""
+        sums = self._dimension * self._inner
         sums = np.union1d(sums, SAMPLES[(sums.min() < SAMPLES) & (sums.max() > SAMPLES)])
-        outer = SampledFunction.of(partial(_call, G, "G"), sums, "G", "Σφ")
+        outer = SampledFunction.of(partial(_call, self._G, "G"), sums, "G", "Σφ")
         # With these signs, both φ and G rise.
         self._G_sign = self._phi_sign * outer.direction()
         self._sums = self._phi_sign * outer.at[:: self._phi_sign]

@@ -4,7 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, format_point, require, require_ordered, whole_number
+from hessframe.checks import (
+    finite_array,
+    format_point,
+    require,
+    require_ordered,
+    rows_of,
+    whole_number,
+)
 from hessframe.errors import InputError
 from hessframe.fields.deposit import deposit_points
 from hessframe.fields.voxels import Voxels
@@ -20,7 +27,7 @@ def cloud_density(
     lower: ArrayLike | None,
     upper: ArrayLike | None,
 ) -> tuple[Floats, Voxels]:
-    points, n = finite_array(cloud, "points", (None, 3)), whole_number(n, "n", 2)
+    points, n = rows_of(cloud, "points"), whole_number(n, "n", 2)
     if not len(points):
         raise InputError("points is empty")
     if weights is None:
@@ -30,8 +37,8 @@ def cloud_density(
         require(masses >= 0, points, "weights must not be negative", masses)
 
     first, last = _snug_box(points, n)
-    first = first if lower is None else finite_array(lower, "lower", (3,))
-    last = last if upper is None else finite_array(upper, "upper", (3,))
+    first = first if lower is None else finite_array(lower, "lower", first.shape)
+    last = last if upper is None else finite_array(upper, "upper", last.shape)
     require_ordered(first, last)
     within = np.asarray(((points >= first) & (points <= last)).all(axis=1))
     require(within, points, f"points must lie from {format_point(first)} to {format_point(last)}")

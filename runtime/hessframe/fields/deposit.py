@@ -1,4 +1,5 @@
-"""Share masses among the cells of a grid. None is lost: the outermost cells reach to infinity.
+"""Share masses among the cells of a grid. None is lost: the outermost cells reach to infinity,
+or else the axis wraps.
 
 Positions are in the indices of that grid, where the cell i spans i ± ½.
 """
@@ -6,7 +7,8 @@ Positions are in the indices of that grid, where the cell i spans i ± ½.
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.fields.voxels import Voxels
+from hessframe.fields.voxels import Voxels, solid_affine
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.machine.threads import in_blocks
 
@@ -18,7 +20,7 @@ MOST_PARTS = 6  # along an axis, into which a sheared cell is cut
 def deposit_points(points: Floats, masses: Floats, onto: Voxels) -> Floats:
     """Each as a cube the size of a cell, which keeps the centre of mass."""
     out = np.zeros(onto.shape)
-    _deposit_points(onto.indices(points), masses, out)
+    _deposit_points(lifted(onto.indices(points)), masses, np.atleast_3d(out))
     return out
 
 
@@ -31,16 +33,25 @@ def deposit_cells(
 ) -> Floats:
     """The cell at the index i moves to placing·(i, 1) + turn·shifts[i], and deforms to match.
 
-    `placing` is (4, 4), `shifts` (..., 3) and `turn` (3, 3).
+    In space `placing` is (4, 4), `shifts` (..., 3) and `turn` (3, 3).
     """
-    shifts = np.zeros((1, 1, 1, 3)) if shifts is None else shifts
-    turn = onto.inverse[:3, :3] @ (np.eye(3) if turn is None else turn)
+    dimension = masses.ndim
+    shifts = np.zeros((1,) * dimension + (dimension,)) if shifts is None else shifts
+    turn = onto.inverse[:-1, :-1] @ (np.eye(dimension) if turn is None else turn)
     masses, shifts = np.ascontiguousarray(masses), shifts.astype(np.float32, copy=False)
-    placing = onto.inverse @ placing
+    placing, margins = onto.inverse @ placing, np.zeros(dimension, int)
+    for axis in onto.periodic:
+        farthest = np.abs(turn[axis]).sum() * np.abs(shifts).max()
+        ends = placing[axis, -1] + np.array([-1, masses.shape[axis]]) * placing[axis, axis]
+        margins[axis] = 2 + farthest + max(-ends.min(), ends.max() - onto.shape[axis], 0)
+    placing[:-1, -1] += margins
+    if dimension == 2:  # a slab one cell thick
+        masses, shifts = masses[:, :, None], lifted(shifts)[:, :, None]
+        turn, placing = solid_affine(np.pad(turn, (0, 1)))[:3, :3].copy(), solid_affine(placing)
 
     def work(start: int, stop: int) -> Floats:
-        out = np.zeros(onto.shape)
-        _deposit_cells(masses, placing, shifts, turn, out, start, stop)
+        out = np.zeros(onto.shape + 2 * margins)
+        _deposit_cells(masses, placing, shifts, turn, np.atleast_3d(out), start, stop)
         return out
 
     # Each block needs a grid of its own, so there are only two.
@@ -49,7 +60,17 @@ def deposit_cells(
     )
     for part in rest:
         total += part
+    for axis in onto.periodic:
+        total = _folded(total, axis, margins[axis], onto.shape[axis])
     return total
+
+
+def _folded(padded: Floats, axis: int, margin: int, period: int) -> Floats:
+    layers = np.moveaxis(padded, axis, 0)
+    folded = np.zeros((period, *layers.shape[1:]))
+    for index, layer in enumerate(layers):
+        folded[(index - margin) % period] += layer
+    return np.ascontiguousarray(np.moveaxis(folded, 0, axis))
 
 
 @kernel

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.checks import array_hint, finite_array, real_array, require
+from hessframe.checks import array_hint, finite_array, real_array, require, require_same_dimension
 from hessframe.errors import InputError
 from hessframe.fields.sampled import Sampled
 from hessframe.machine.threads import call_user
@@ -24,7 +24,7 @@ Data = float | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Field:
-    """`data` is a number, or a function of the arrays x, y, z such as a `Sampled`.
+    """`data` is a number, or a function of the arrays x, y, z (or x, y) such as a `Sampled`.
 
     `shape` is that of the value at one point: (3, 3) for a field of matrices, which may also be
     given entry by entry. `infinity` is the one infinite value that it may take, if any.
@@ -57,10 +57,12 @@ class Field:
             return np.stack([entry.unchecked(points) for entry in self.data], axis=1)
         if not callable(self.data) or not len(points):
             return np.full(shape, 0.0 if callable(self.data) else self.data)
-        if self.shape and len(points) == 3:  # the points could not be told from the components
-            return self.unchecked(points[[0, 1, 2, 2]])[:3]
+        if self.shape[:1] == (len(points),):  # the points could not be told from the components
+            return self.unchecked(np.vstack([points, points[-1]]))[:-1]
         # Copies, since the function may write to its arguments.
-        result = self._call(*np.array(points.T, order="C"), *(each.copy() for each in more))
+        result = self._call(
+            points.shape[1], *np.array(points.T, order="C"), *(each.copy() for each in more)
+        )
         return np.array(self._shaped(result, shape), order="C")
 
     def require_covers(self, domain: Domain, margin: float = 0.0) -> None:
@@ -68,23 +70,30 @@ class Field:
         for entry in self.data if isinstance(self.data, tuple) else ():
             entry.require_covers(domain, margin)
         if isinstance(self.data, Sampled):
+            require_same_dimension(**{self.name: len(self.data.shape), "domain": domain._dimension})
             try:
                 self.data._require_covers(domain, margin)
             except InputError as error:
                 raise InputError(f"{self.name}: {error}") from None
 
+    def in_dimension(self, dimension: int) -> Field:
+        """Of vectors or matrices: a function may give them of either size."""
+        if not callable(self.data):
+            require_same_dimension(**{self.name: self.shape[0], "domain": dimension})
+        return replace(self, shape=(dimension,) * len(self.shape)) if callable(self.data) else self
+
     @cached_property
-    def arguments(self) -> int:
-        """How many positional arguments the function needs: 3 unless it asks for more."""
+    def arguments(self) -> tuple[str, ...]:
+        """The names of the positional arguments that the function needs, as far as it tells."""
         function = self.data.pyfunc if isinstance(self.data, np.vectorize) else self.data
         if isinstance(function, np.ufunc):
-            return max(3, function.nin)
+            return ("",) * function.nin
         try:
             parameters = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):
-            return 3
+            return ()
         positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-        return max(3, sum(p.kind in positional and p.default is p.empty for p in parameters))
+        return tuple(p.name for p in parameters if p.kind in positional and p.default is p.empty)
 
     def __repr__(self) -> str:
         if callable(self.data):
@@ -104,14 +113,17 @@ class Field:
 
     def _constant(self) -> Floats:
         array = real_array(self.data, self.name)
-        if not self.shape and array.ndim == 3:
+        if not self.shape and array.ndim in (2, 3):
             raise InputError(f"{self.name} is a bare array: pass hf.Sampled(array, lower, upper)")
         if array.shape == () and array == self.infinity:
             return array.copy()
         return finite_array(array, self.name, self.shape)
 
-    def _call(self, *arguments: Floats) -> Any:
-        rule = f"{self.name} must be a function of {len(arguments)} NumPy arrays (x, y, z first)"
+    def _call(self, dimension: int, *arguments: Floats) -> Any:
+        rule = (
+            f"{self.name} must be a function of {len(arguments)} NumPy arrays "
+            f"({', '.join('xyz'[:dimension])} first) where domain has {dimension} dimensions"
+        )
         if isinstance(self.data, np.ufunc) and self.data.nin != len(arguments):
             # NumPy would take the last argument for the output, and say nothing.
             raise InputError(f"{rule}, but {self!r} takes {self.data.nin}")

@@ -17,12 +17,12 @@ def fill_beside_samples(values: Floats, missing: Mask, axes: tuple[Floats, ...])
     for _ in range(_LAYERS):
         known = ~np.isnan(values)
         beside = np.zeros_like(known)
-        for axis in range(3):
+        for axis in range(values.ndim):
             source, target = np.moveaxis(known, axis, 0), np.moveaxis(beside, axis, 0)
             target[1:] |= source[:-1]
             target[:-1] |= source[1:]
         cells = np.argwhere(beside & ~known)
-        lines = [_extend(values, cells, axes[i], i, way) for i in range(3) for way in (-1, 1)]
+        lines = [_extend(values, cells, a, i, way) for i, a in enumerate(axes) for way in (-1, 1)]
         guesses, support = map(np.array, zip(*lines, strict=True))
         # A bare copy of one neighbour is of first order: wait for better, while there is any.
         best = support.max(axis=0, initial=0)

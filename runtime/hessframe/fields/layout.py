@@ -9,9 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats
-from hessframe.checks import finite_array, format_point, real_array, require_ordered
+from hessframe.checks import (
+    corners_of,
+    finite_array,
+    format_point,
+    real_array,
+    require_same_dimension,
+)
 from hessframe.errors import InputError
-from hessframe.fields.voxels import Voxels
+from hessframe.fields.voxels import PLANE, Voxels
 
 EVEN = 1e-3  # of a step: coordinates that stray less from equal steps were only rounded
 COLOUR = "it is a colour image: pass one channel, or their mean, such as array.mean(axis=-1)"
@@ -30,18 +36,33 @@ class Volume:
 
     @classmethod
     def placed(cls, array: Any, affine: ArrayLike, cell_centered: bool = True) -> Volume:
-        values, matrix = _values(array, cell_centered), finite_array(affine, "affine", (4, 4))
-        if not np.allclose(matrix[3], (0, 0, 0, 1)):
+        values = _values(array, cell_centered)
+        matrix, last = (
+            finite_array(affine, "affine", (values.ndim + 1,) * 2),
+            [0] * values.ndim + [1],
+        )
+        if not np.allclose(matrix[-1], last):
             raise InputError(
-                f"affine must end in the row (0, 0, 0, 1), not {format_point(matrix[3])}"
+                f"affine must end in the row {tuple(last)}, not {format_point(matrix[-1])}"
             )
         voxels = Voxels(matrix, values.shape, cell_centered)
         if not voxels.volume > 1e-9 * voxels.spacing.prod():
             raise InputError("affine is singular: it puts all voxels in one plane")
         axes = None
         if np.array_equal(voxels.steps, np.diag(voxels.spacing)):
-            axes = tuple(matrix[a, 3] + matrix[a, a] * np.arange(values.shape[a]) for a in range(3))
+            counts = enumerate(values.shape)
+            axes = tuple(matrix[a, -1] + matrix[a, a] * np.arange(count) for a, count in counts)
         return cls(values, cell_centered, axes, voxels, *voxels.bounds)
+
+    @classmethod
+    def indexed(cls, array: Any) -> Volume:
+        """With each sample at its own index."""
+        return cls.placed(array, np.eye(np.ndim(array) + 1))
+
+    @classmethod
+    def pictured(cls, rows: Any) -> Volume:
+        """Of a picture's rows from top to bottom, so that x runs right and y up."""
+        return cls.indexed(np.asarray(rows)[::-1].T)
 
     def regular(self, form: str) -> Voxels:
         if self.voxels is None:
@@ -71,7 +92,7 @@ def volume_of(
         volume = on_axes(array, axes, cell_centered)
         _require_agreement(volume, lower, upper)
         return volume
-    if labelled and array.ndim == 3:
+    if labelled and array.ndim in (2, 3):
         array = array.transpose(*_axis_order(array.dims))
     values = _values(array, cell_centered)
     if lower is None or upper is None:
@@ -79,8 +100,8 @@ def volume_of(
             "lower and upper are needed, or affine, unless array is an xarray with coordinates or "
             "a nibabel image"
         )
-    lower, upper = finite_array(lower, "lower", (3,)), finite_array(upper, "upper", (3,))
-    require_ordered(lower, upper)
+    lower, upper = corners_of(lower, upper)
+    require_same_dimension(array=values.ndim, lower=len(lower))
     inset = (upper - lower) / values.shape / 2 * cell_centered
     spread = tuple(map(np.linspace, lower + inset, upper - inset, values.shape))
     return _upright(values, cell_centered, spread, lower, upper)
@@ -105,6 +126,8 @@ def image_volume(image: Any, affine: ArrayLike | None = None) -> Volume:
         values = np.where(np.abs(values) <= 2.0**-22 * abs(intercept), 0, values)
     if affine is None:
         affine = image.header.get_best_affine() if image.affine is None else image.affine
+        if values.ndim == 2:
+            affine = affine[np.ix_(PLANE, PLANE)]
     return Volume.placed(values, affine)
 
 
@@ -112,7 +135,7 @@ def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Vol
     """`coordinates` has an entry for each axis of `array`, under its name, in any order."""
     values, names = _values(array, cell_centered), tuple(coordinates)
     values = values.transpose([names.index(name) for name in _axis_order(names)])
-    axes, lower, upper = [], np.empty(3), np.empty(3)
+    axes, lower, upper = [], np.empty(values.ndim), np.empty(values.ndim)
     for index, name in enumerate(_axis_order(names)):
         axis = finite_array(coordinates[name], f"array's coordinate {name!r}", (None,))
         order = np.argsort(axis)
@@ -132,11 +155,11 @@ def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Vol
 def _values(array: Any, cell_centered: bool) -> Floats:
     """A copy, in C's order."""
     values, least = real_array(array, "array"), 1 if cell_centered else 2
-    if values.ndim != 3 or min(values.shape) < least:
+    if values.ndim not in (2, 3) or min(values.shape) < least:
         advice = ". Pass one volume or channel, such as array[..., 0]" * (values.ndim > 3)
         raise InputError(
-            f"array must have three axes of length {least} or more, but has shape {values.shape}"
-            f"{advice}"
+            f"array must have two or three axes of length {least} or more, but has shape "
+            f"{values.shape}{advice}"
         )
     return np.array(values, order="C")
 
@@ -146,7 +169,7 @@ def _upright(
 ) -> Volume:
     spacing = (upper - lower) / (np.array(values.shape) - (not cell_centered))
     affine = np.diag([*spacing, 1])
-    affine[:3, 3] = lower + cell_centered * spacing / 2
+    affine[:-1, -1] = lower + cell_centered * spacing / 2
     even = all(
         np.abs(axis - axis[0] - step * np.arange(len(axis))).max() < EVEN * step
         for axis, step in zip(axes, spacing, strict=True)
@@ -157,16 +180,17 @@ def _upright(
 
 def _axis_order(names: tuple[Any, ...]) -> list[Any]:
     """Axes named x, y or z, in either case, take those places. Others fill the rest in order."""
-    named = {str(name).lower(): name for name in names if str(name).lower() in ("x", "y", "z")}
+    places = ["x", "y", "z"][: len(names)]
+    named = {str(name).lower(): name for name in names if str(name).lower() in places}
     others = (name for name in names if name not in named.values())
-    return [named[axis] if axis in named else next(others) for axis in "xyz"]
+    return [named[axis] if axis in named else next(others) for axis in places]
 
 
 def _require_agreement(volume: Volume, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
     for name, given, found in (("lower", lower, volume.lower), ("upper", upper, volume.upper)):
         if given is None:
             continue
-        corner = finite_array(given, name, (3,))
+        corner = finite_array(given, name, found.shape)
         if (np.abs(corner - found) > 1e-5 * (volume.upper - volume.lower)).any():
             raise InputError(
                 f"{name} is {format_point(corner)}, but array's coordinates put it at "

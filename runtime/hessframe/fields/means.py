@@ -21,7 +21,7 @@ DENSE = ((np.outer(np.arange(113), (1, 15, 20)) + 56) % 113 - 56) / 113
 
 
 def cell_means(function: Callable[[Floats], Floats], voxels: Voxels) -> Floats:
-    """`function` takes points (m, 3). The result has the shape of `voxels`."""
+    """`function` takes points. The result has the shape of `voxels`."""
     cells = np.arange(voxels.size)
     if voxels.size <= FEW_CELLS:
         return _means(function, voxels, cells, DENSE).reshape(voxels.shape)
@@ -34,11 +34,12 @@ def cell_means(function: Callable[[Floats], Floats], voxels: Voxels) -> Floats:
 def _means(
     function: Callable[[Floats], Floats], voxels: Voxels, cells: Integers, rule: Floats
 ) -> Floats:
-    offsets = (rule @ voxels.steps.T)[:, None]
+    dimension = len(voxels.shape)
+    offsets = (rule[:, :dimension] @ voxels.steps.T)[:, None]
 
     def work(start: int, stop: int) -> Floats:
         indices = np.column_stack(np.unravel_index(cells[start:stop], voxels.shape))
-        points = (voxels.points(indices) + offsets).reshape(-1, 3)
+        points = (voxels.points(indices) + offsets).reshape(-1, dimension)
         return function(points).reshape(len(rule), -1).mean(axis=0)
 
     return np.concatenate(in_blocks(work, len(cells), BLOCK // len(rule)))
@@ -57,13 +58,17 @@ def _rough(means: Floats) -> Mask:
     return rough
 
 
-def sharpen(masses: Floats, variances: Floats) -> None:
+def sharpen(masses: Floats, variances: Floats, periodic: tuple[int, ...] = ()) -> None:
     """Take these variances, in cells² along each axis, back out of `masses`, by fluxes that keep
     their sum and their sign. A mean over cells has added 1/12, which widens a narrow peak."""
     for axis in np.flatnonzero(variances > 1e-6):
         lines = np.moveaxis(masses, axis, 0)
-        lower, upper = lines[:-1], lines[1:]
+        lower, upper = (
+            (lines, np.roll(lines, -1, 0)) if axis in periodic else (lines[:-1], lines[1:])
+        )
         most = MOST_TAKEN * np.minimum(lower, upper)
         flux = np.clip((upper - lower) * float(variances[axis] / 2), -most, most)
         lower -= flux
-        upper += flux
+        lines[1:] += flux[: len(lines) - 1]
+        if axis in periodic:
+            lines[0] += flux[-1]

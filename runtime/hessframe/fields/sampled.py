@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats, Mask
-from hessframe.checks import format_point, real_array
+from hessframe.checks import format_point, real_array, require_same_dimension
 from hessframe.errors import InputError
 from hessframe.fields.clouds import cloud_density
 from hessframe.fields.files import read_volume, write_volume
 from hessframe.fields.gaps import fill_beside_samples
 from hessframe.fields.layout import Volume, volume_of
 from hessframe.fields.voxels import Voxels
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 
@@ -33,10 +34,10 @@ _BLOCK = 1 << 16
 class Sampled:
     """A function of x, y, z from a NumPy, zarr or xarray array of samples, or a nibabel image.
 
-    A plain array is indexed [x, y, z], and its first and last samples lie at `lower` and `upper`.
-    With `cell_centered=True` those are the outer corners of the voxels, and each sample lies in the
-    middle of its voxel. An xarray or an image brings its own coordinates. NaN marks a missing
-    sample.
+    A plain array is indexed [x, y, z], or in the plane [x, y].
+    Its first and last samples lie at `lower` and `upper`. With `cell_centered=True` those are the
+    outer corners of the voxels, and each sample lies in the middle of its voxel. An xarray or an
+    image brings its own coordinates. NaN marks a missing sample.
 
     Args:
         array: The samples, which are interpolated trilinearly.
@@ -66,7 +67,7 @@ class Sampled:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Sampled:
-        """From NIfTI (.nii, .nii.gz), a TIFF stack, .npy or .zarr.
+        """From NIfTI (.nii, .nii.gz), TIFF, .npy or .zarr; or from a picture, as PNG or JPEG.
 
         Where the file has no coordinates, the voxel [i, j, k] lies at (i, j, k).
         """
@@ -85,7 +86,7 @@ class Sampled:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> Sampled:
-        """The density of `points` (m, 3), on `n` voxels along the longest side of a box.
+        """The density of `points` (m, 3) or (m, 2), on `n` voxels along the longest side of a box.
 
         Its integral is the sum of the `weights`, or 1. By default the box just holds the points.
         """
@@ -128,7 +129,7 @@ class Sampled:
         self._slack = np.minimum(1e-6 * sides + 2e-7 * size, 1e-3 * sides)
         self._limits = self.lower - self._slack, self.upper + self._slack
         if self._turned is not None:
-            slack = np.abs(self._turned.inverse[:3, :3]) @ self._slack
+            slack = np.abs(self._turned.inverse[:-1, :-1]) @ self._slack
             self._limits = self._turned.limits[0] - slack, self._turned.limits[1] + slack
 
     def __repr__(self) -> str:
@@ -147,7 +148,7 @@ class Sampled:
 
     @property
     def affine(self) -> Floats | None:
-        """The matrix (4, 4) from an index of `values` to its point. None if the steps differ."""
+        """The matrix from an index of `values` to its point. None if the steps differ."""
         return None if self._volume.voxels is None else self._volume.voxels.affine.copy()
 
     @property
@@ -157,19 +158,22 @@ class Sampled:
             return self._turned.spacing
         return (self.upper - self.lower) / (np.array(self.shape) - (not self.cell_centered))
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Floats:
-        arrays = np.broadcast_arrays(real_array(x, "x"), real_array(y, "y"), real_array(z, "z"))
-        coordinates = np.array(arrays, order="C").reshape(3, -1)
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Floats:
+        given = {"x": x, "y": y} | ({} if z is None else {"z": z})
+        require_same_dimension(**{"the array": len(self.shape), "the domain or point": len(given)})
+        arrays = np.broadcast_arrays(*(real_array(each, name) for name, each in given.items()))
+        coordinates = np.array(arrays, order="C").reshape(len(given), -1)
         beyond = self._beyond(coordinates.T)
         if beyond.any():
             point = coordinates.T[beyond.argmax()]
             raise InputError(f"{self._extent()}, and do not cover the point {format_point(point)}")
-        coordinates = np.ascontiguousarray(self._own(coordinates.T).T)
+        coordinates = np.ascontiguousarray(lifted(self._own(coordinates.T)).T)
         result = np.empty(coordinates.shape[1])
+        values, axes = np.atleast_3d(self._values), (*self._axes, np.zeros(1))[:3]
 
         def fill(start: int, stop: int) -> None:
             x, y, z = coordinates[:, start:stop]
-            _interpolate(self._values, self._axes, x, y, z, result[start:stop])
+            _interpolate(values, axes, x, y, z, result[start:stop])
 
         in_blocks(fill, len(result), _BLOCK)
         return np.maximum(result, self._floor).reshape(arrays[0].shape)[()]
@@ -178,7 +182,7 @@ class Sampled:
         lower, upper = domain.bounds
         first, last = lower, upper
         if self._turned is not None:
-            across, offset = self._turned.inverse[:3, :3], self._turned.inverse[:3, 3]
+            across, offset = self._turned.inverse[:-1, :-1], self._turned.inverse[:-1, -1]
             first, last = offset - domain.support(-across), offset + domain.support(across)
         if (first < self._limits[0]).any() or (last > self._limits[1]).any():
             hint = "" if self.cell_centered else " (for voxels, pass cell_centered=True)"
@@ -188,11 +192,11 @@ class Sampled:
             )
         if self._missing is None:
             return
-        x, y, z = self._axes
+        x, *others = self._axes
         margin = max(margin, float(self._slack.max()))
         for i in np.flatnonzero((x > first[0]) & (x < last[0])):
-            j, k = np.nonzero(self._missing[i])
-            points = np.column_stack([np.full(len(j), x[i]), y[j], z[k]])
+            rest = list(map(np.take, others, np.nonzero(self._missing[i])))
+            points = np.column_stack([np.full(len(rest[0]), x[i]), *rest])
             points = points if self._turned is None else self._turned.points(points)
             points = points[domain.contains(points)]
             points = points[domain.distance(points) < -margin]
@@ -209,10 +213,10 @@ class Sampled:
     def _beyond(self, points: Floats) -> Mask:
         points = self._own(points)
         beyond = (points < self._limits[0]) | (points > self._limits[1])
-        return beyond[:, 0] | beyond[:, 1] | beyond[:, 2]
+        return beyond[:, 0] | beyond[:, 1] | beyond[:, -1]
 
     def _extent(self) -> str:
-        oblique = self._turned is not None and self._turned.along(np.eye(3)) is None
+        oblique = self._turned is not None and self._turned.along(np.eye(len(self.shape))) is None
         corners = f"{format_point(self.lower)} to {format_point(self.upper)}"
         return f"the {'oblique ' * oblique}samples reach from {corners}"
 

@@ -1,4 +1,7 @@
-"""A regular grid anywhere: the index (i, j, k) lies at affine·(i, j, k, 1), as in NIfTI."""
+"""A regular grid anywhere: the index (i, j, k) lies at affine·(i, j, k, 1), as in NIfTI.
+
+In the plane the index has two entries, and `affine` is (3, 3).
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from hessframe.arrays import Floats, Integers
 from hessframe.machine.threads import in_blocks
 
 BLOCK = 1 << 15
+PLANE = (0, 1, 3)  # the rows and columns of an affine (4, 4) that concern x and y
 PARALLEL = 1e-5  # radians: NIfTI keeps directions as float32
 
 
@@ -20,9 +24,8 @@ PARALLEL = 1e-5  # radians: NIfTI keeps directions as float32
 class Voxels:
     affine: Floats  # (4, 4)
     shape: tuple[int, ...]
-    cell_centered: bool = (
-        True  # or else the box ends at the outermost indices, and halves their cells
-    )
+    cell_centered: bool = True  # or the box ends at the outermost indices, and halves their cells
+    periodic: tuple[int, ...] = ()  # the axes along which mass that leaves comes back
 
     @classmethod
     def filling(
@@ -30,16 +33,16 @@ class Voxels:
     ) -> Voxels:
         """The cells of a box. Its corners are given along the columns of the rotation `frame`."""
         spacing = (upper - lower) / counts
-        affine = np.eye(4)
-        affine[:3] = np.column_stack([np.diag(spacing), lower + spacing / 2])
+        affine = np.eye(len(lower) + 1)
+        affine[:-1] = np.column_stack([np.diag(spacing), lower + spacing / 2])
         if frame is not None:
-            affine[:3] = frame @ affine[:3]
+            affine[:-1] = frame @ affine[:-1]
         return cls(affine, tuple(map(int, counts)))
 
     @property
     def steps(self) -> Floats:
         """Its columns lead from an index to the next."""
-        return self.affine[:3, :3]
+        return self.affine[:-1, :-1]
 
     @property
     def spacing(self) -> Floats:
@@ -71,7 +74,7 @@ class Voxels:
     @property
     def limits(self) -> tuple[Floats, Floats]:
         """The least and the greatest index in the box."""
-        first = np.full(3, -0.5 * self.cell_centered)
+        first = np.full(len(self.shape), -0.5 * self.cell_centered)
         return first, first + self.counts
 
     @property
@@ -83,7 +86,7 @@ class Voxels:
 
     @property
     def corners(self) -> Floats:
-        """Of the box, (8, 3). The first has the least indices."""
+        """Of the box. The first has the least indices."""
         return self.points(np.array(list(product(*zip(*self.limits, strict=True)))))
 
     @property
@@ -97,18 +100,18 @@ class Voxels:
     def cell_sizes(self) -> Floats:
         """1, but for the cells that the box cuts in half."""
         sizes = np.ones(self.shape)
-        for axis in range(3) if not self.cell_centered else ():
+        for axis in range(0 if self.cell_centered else sizes.ndim):
             np.moveaxis(sizes, axis, 0)[[0, -1]] /= 2
         return sizes
 
     def points(self, indices: Floats | Integers) -> Floats:
-        return _times(self.steps, indices) + self.affine[:3, 3]
+        return _times(self.steps, indices) + self.affine[:-1, -1]
 
     def indices(self, points: Floats) -> Floats:
-        return _times(self.inverse[:3, :3], points - self.affine[:3, 3])
+        return _times(self.inverse[:-1, :-1], points - self.affine[:-1, -1])
 
     def tabulate(self, function: Callable[[Floats], Floats], *inner: int) -> Floats:
-        """`function` of points (m, 3) at every index. Its value at one has the shape `inner`."""
+        """`function` of points at every index. Its value at one has the shape `inner`."""
         out = np.empty((self.size, *inner))
 
         def work(start: int, stop: int) -> None:
@@ -121,7 +124,7 @@ class Voxels:
     def part(self, first: Integers, shape: tuple[int, ...]) -> Voxels:
         """The cells from the index `first` on. They may reach beyond the box."""
         affine = self.affine.copy()
-        affine[:3, 3] = self.points(first[None])[0]
+        affine[:-1, -1] = self.points(first[None])[0]
         return Voxels(affine, shape)
 
     def along(self, frame: Floats) -> tuple[Voxels, Callable[[Floats], Floats]] | None:
@@ -133,13 +136,22 @@ class Voxels:
             return None
         order, flipped = np.abs(signs).argmax(axis=1), signs.sum(axis=0) < 0
         affine = self.part(flipped * (np.array(self.shape) - 1), self.shape).affine
-        affine[:3, :3] = frame * self.spacing[order]
+        affine[:-1, :-1] = frame * self.spacing[order]
         voxels = Voxels(affine, tuple(self.shape[axis] for axis in order), self.cell_centered)
         return voxels, lambda array: np.flip(array, tuple(np.flatnonzero(flipped))).transpose(order)
 
     def matches(self, other: Voxels) -> bool:
         alike = (self.shape, self.cell_centered) == (other.shape, other.cell_centered)
         return alike and np.abs(self.corners - other.corners).max() < PARALLEL * self.sides.max()
+
+
+def solid_affine(affine: Floats) -> Floats:
+    """That of a plane as (4, 4), which leaves z alone."""
+    if len(affine) == 4:
+        return affine
+    solid = np.eye(4)
+    solid[np.ix_(PLANE, PLANE)] = affine
+    return solid
 
 
 def _times(matrix: Floats, rows: Floats | Integers) -> Floats:

@@ -16,7 +16,7 @@ from hessframe.domains.domain import Domain
 from hessframe.domains.quadrature import Surface
 from hessframe.fields import Sampled
 from hessframe.grid.ghosts import Ghosts
-from hessframe.lattice import Lattice
+from hessframe.lattice import Lattice, lifted
 from hessframe.machine.compiler import kernel
 
 PROBE_LINES, DENSE_LINES = 2500, 46_000  # along each axis, at least
@@ -66,16 +66,19 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, ghosts: Ghosts, surface: Surface, lattice: Lattice) -> Shares:
-        places, shape = lattice.coordinates(surface.points) + 2, tuple(np.add(lattice.shape, 4))
+        samples, places = lattice.images(lattice.coordinates(surface.points), 1.9)
+        margins = np.array([3, 3, 3 if lattice.dimension == 3 else 1])
+        places, shape = places + margins, tuple(lattice.thin.shape + 2 * margins)
         cells = np.ravel_multi_index(tuple(places.astype(int).T), shape)
         order = np.argsort(cells, kind="stable")
         starts = np.searchsorted(cells[order], np.arange(np.prod(shape) + 1))
-        own = lattice.coordinates(ghosts.points) + 2
+        own = lattice.coordinates(ghosts.points) + margins
+        samples, places = samples[order], places[order]
         owners, found, tents = _tents(
-            own, ghosts.normals, places[order], surface.normals[order], starts, shape
+            own, lifted(ghosts.normals), places, lifted(surface.normals[samples]), starts, shape
         )
-        weights = tents * surface.areas[order[found]]
-        return cls(owners, order[found], weights / np.bincount(owners, weights)[owners])
+        weights = tents * surface.areas[samples[found]]
+        return cls(owners, samples[found], weights / np.bincount(owners, weights)[owners])
 
     def data(self, samples: FluxSamples, at_points: BoundaryData) -> BoundaryData:
         """The means. A ghost with no sample keeps the data at its point."""
@@ -94,7 +97,8 @@ def _jumps(domain: Domain, boundary: BoundaryCondition, lattice: Lattice) -> boo
     """Compare the data where three close, parallel lines meet the boundary."""
     lines = max(PROBE_LINES, lattice.n**2 // 2)
     scans = [Surface.of(domain, lines, side * lattice.h / 4) for side in (-1, 0, 1)]
-    counts = [np.bincount(scan.lines, minlength=6 * lines) for scan in scans]
+    most = 1 + max(scan.lines.max(initial=0) for scan in scans)
+    counts = [np.bincount(scan.lines, minlength=most) for scan in scans]
     alike = (counts[0] == counts[1]) & (counts[1] == counts[2])
     before, here, after = (scan.part(alike[scan.lines]) for scan in scans)
     data = [boundary.sample(scan.points) for scan in (before, here, after)]

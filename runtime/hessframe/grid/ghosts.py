@@ -25,8 +25,8 @@ class Ghosts:
     owners: Integers
     vectors: Integers  # (m, 3): from the owner to the ghost
     length: Floats  # the fraction of that arm which lies inside
-    points: Floats  # (m, 3): on the boundary
-    normals: Floats  # (m, 3)
+    points: Floats  # on the boundary
+    normals: Floats
 
     @classmethod
     def behind(
@@ -34,14 +34,15 @@ class Ghosts:
     ) -> tuple[Ghosts, Integers]:
         """The ghosts for some arms that leave the domain, and the ghost of each arm."""
         if not len(owners):
-            return cls(owners, vectors, length, np.empty((0, 3)), np.empty((0, 3))), owners
-        domain, h = problem.domain, nodes.lattice.h
-        places = np.ravel_multi_index(tuple((nodes.cells[owners] + vectors).T), nodes.index.shape)
+            return cls(owners, vectors, length, nodes.points[:0], nodes.points[:0]), owners
+        domain, lattice = problem.domain, nodes.lattice
+        cells = lattice.wrapped(nodes.cells[owners] + vectors)
+        places = np.ravel_multi_index(tuple(cells.T), lattice.shape)
         # The owner's arm runs along an axis if one does, and leaves the domain near the ghost.
         order = np.argsort(np.abs(vectors).sum(axis=1) - np.round(length, 6) / 2, kind="stable")
 
         def leaving(arms: Integers | slice) -> Floats:
-            return nodes.points[owners[arms]] + h * length[arms, None] * vectors[arms]
+            return nodes.points[owners[arms]] + lattice.steps(length[arms, None] * vectors[arms])
 
         first, shared = _group(places, order)
         if not domain.convex:
@@ -52,7 +53,7 @@ class Ghosts:
         origins, points = nodes.points[owners[first]], leaving(first)
         left = np.arange(len(first))
         for aside in (ASIDE, -ASIDE):  # at an edge, one of the two leads to each face
-            steps = 1.2 * h * (vectors[first[left]] + aside)
+            steps = 1.2 * lattice.steps(vectors[first[left]] + aside)
             exits = domain.first_exit(origins[left], steps)
             moved = np.flatnonzero(exits <= 1)
             beside = origins[left[moved]] + exits[moved, None] * steps[moved]

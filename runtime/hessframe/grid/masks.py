@@ -15,6 +15,14 @@ def dilated(mask: Mask) -> Mask:
     return grown
 
 
+def padded_cells(cells: Mask, periods: tuple[int, ...]) -> Mask:
+    """With one more layer all round: empty, or where an axis wraps, that from its other end."""
+    for axis, period in enumerate(periods):
+        widths = [(int(other == axis),) * 2 for other in range(3)]
+        cells = np.pad(cells, widths, "wrap") if period else np.pad(cells, widths)
+    return cells
+
+
 def corner_sums(mask: Mask, axes: tuple[int, ...] = (0, 1, 2)) -> Floats:
     """Over the corners of each cell. Of a padded mask of cells, over the cells at each point."""
     sums = mask.astype(np.float32)

@@ -12,9 +12,9 @@ BLOCK = 16384
 
 def prolong(nodes: Nodes, taylor: Floats, points: Floats) -> Floats:
     """At `points`. A row of `taylor` is a node's value, gradient and packed Hessian, in cells."""
-    origin, h, fallback = nodes.lattice.origin, nodes.lattice.h, taylor[:, 0].mean()
+    origin, spacing, fallback = nodes.lattice.origin, nodes.lattice.spacing, taylor[:, 0].mean()
     blocks = in_blocks(
-        lambda start, stop: _blend(nodes.index, origin, h, taylor, points[start:stop], fallback),
+        lambda a, b: _blend(nodes.index, origin, spacing, taylor, points[a:b], fallback),
         len(points),
         BLOCK,
     )
@@ -23,13 +23,13 @@ def prolong(nodes: Nodes, taylor: Floats, points: Floats) -> Floats:
 
 @kernel
 def _blend(
-    index: Integers, origin: Floats, h: float, taylor: Floats, points: Floats, fallback: float
+    index: Integers, origin: Floats, h: Floats, taylor: Floats, points: Floats, fallback: float
 ) -> Floats:
     values = np.full(len(points), fallback)
     nx, ny, nz = index.shape
     for at in range(len(points)):
-        px, py = (points[at, 0] - origin[0]) / h, (points[at, 1] - origin[1]) / h
-        pz = (points[at, 2] - origin[2]) / h
+        px, py = (points[at, 0] - origin[0]) / h[0], (points[at, 1] - origin[1]) / h[1]
+        pz = (points[at, 2] - origin[2]) / h[2] if len(h) == 3 else 0.0
         # Trilinear weights, or wider ones where the point has no node near it.
         for reach in range(1, 5):
             total, weights, near = 0.0, 0.0, reach - 1e-3

@@ -15,16 +15,18 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
+from hessframe.equations import SpectralEquation
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
 from hessframe.fields.deposit import deposit_cells
 from hessframe.fields.means import DENSE
 from hessframe.fields.voxels import Voxels
-from hessframe.grid.masks import corner_sums, dilated
+from hessframe.grid.masks import corner_sums, dilated, padded_cells
 from hessframe.grid.nodes import Nodes
 from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
+from hessframe.problem import Problem
 
 # A fourth difference is 3 times the range of its five values at a jump, and under 1.5 times for a
 # kink or a wave of over four cells.
@@ -54,7 +56,7 @@ class Averaged(Field):
 
 
 def averaged(
-    domain: Domain, nodes: Nodes, held: Integers, field: Field, diffusion: Field | None
+    problem: Problem, nodes: Nodes, held: Integers, field: Field, diffusion: Field | None
 ) -> Field:
     """`field` itself, if it is smooth on the scale of a cell.
 
@@ -62,7 +64,8 @@ def averaged(
     infinite on the boundary, so their cells are left alone. So are the nodes where `diffusion`
     jumps: a source that jumps with it belongs to one side.
     """
-    if not callable(field.data) or field.arguments > 3:
+    domain = problem.domain
+    if not callable(field.data) or len(field.arguments) > domain._dimension:
         return field
     means, samples = None, field.data
     with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
@@ -71,6 +74,8 @@ def averaged(
             means = _voxel_means(samples._values, voxels, domain, nodes, held)
         else:
             means = _tent_means(field, domain, nodes, held)
+            if diffusion is None and _is_periodic(problem):
+                means = _across_seams(field, nodes, means)
         if (
             means is not None
             and diffusion is not None
@@ -108,21 +113,49 @@ def _voxel_means(
     from scipy.ndimage import distance_transform_edt
 
     lattice = nodes.lattice
-    affine = np.diag([*[lattice.h] * 3, 1])
-    affine[:3, 3] = lattice.origin
-    cubes = Voxels(affine, lattice.shape)
-    inside = voxels.tabulate(lambda points: 1.0 * domain.contains(points))
-    inside *= np.isfinite(values) * voxels.cell_sizes()
+    affine = np.diag([*lattice.spacing, 1])
+    affine[:-1, -1] = lattice.origin
+    cubes, (lower, upper) = Voxels(affine, lattice.shape[: lattice.dimension]), domain.bounds
+    index = nodes.index[:, :, : lattice.thin.shape[2]].reshape(cubes.shape)
+
+    def counted(points: Floats) -> Floats:
+        once = np.abs(points - (lower + upper) / 2) <= (upper - lower) / 2 + domain.rounding
+        return 1.0 * (domain.contains(points) & once[:, lattice.periodic].all(axis=1))
+
+    inside = voxels.tabulate(counted) * np.isfinite(values) * voxels.cell_sizes()
     totals, volumes = (
         deposit_cells(masses, voxels.affine, cubes)
         for masses in (np.nan_to_num(values) * inside, inside)
     )
-    nearest = distance_transform_edt(nodes.index < 0, return_distances=False, return_indices=True)
-    owners = nodes.index[tuple(nearest)]
-    kept = (nodes.index >= 0) | ~np.isin(owners, held)
+    nearest = distance_transform_edt(index < 0, return_distances=False, return_indices=True)
+    owners = index[tuple(nearest)]
+    kept = (index >= 0) | ~np.isin(owners, held)
     total, volume = (np.bincount(owners[kept], a[kept], len(nodes) + 1) for a in (totals, volumes))
     means = np.divide(total, volume, out=np.full(len(total), np.nan), where=volume > 0)
     return means[nodes.index]
+
+
+def _is_periodic(problem: Problem) -> bool:
+    """Not if the equation reads u or ∇u of a background. They jump at a seam, and f with them."""
+    operator = problem.equation.operator
+    plain = isinstance(operator, SpectralEquation) and not operator.needs_gradient
+    return bool(problem.domain._periodic) and (plain or problem.background is None)
+
+
+def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | None:
+    """Where data jump across a seam, a node on it takes the mean of the two sides."""
+    lattice, axes = nodes.lattice, list(nodes.lattice.periodic)
+    cells = nodes.cells[nodes.room <= 0]
+    periods = (cells == 0) * lattice.periods
+    turns = np.unique(CORNERS * np.isin(range(3), axes), axis=0)
+    sides = np.array([field.unchecked(lattice.points(cells + turn * periods)) for turn in turns])
+    jumps = np.ptp(sides, axis=0) > 1e-9 * np.abs(sides).max(initial=0)
+    if means is not None:
+        jumps &= np.isnan(means[tuple(cells.T)])
+    if jumps.any():
+        means = np.full(lattice.shape, np.nan) if means is None else means
+        means[tuple(cells[jumps].T)] = sides.mean(axis=0)[jumps]
+    return means
 
 
 def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Floats | None:
@@ -131,7 +164,15 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
     grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
     if not np.isfinite(grid[nodes.index >= 0]).all():
         return None
-    probes = np.random.default_rng(0).random((max(PROBES, grid.size // 4), 3))
+    for axis in lattice.periodic:  # the last plane has its own values
+        ends = (
+            np.argwhere((nodes.index >= 0).take([-1], axis))
+            + lattice.periods * np.eye(3, dtype=int)[axis]
+        )
+        grid[tuple(ends.T)] = field.unchecked(lattice.points(ends))
+    probes = np.random.default_rng(0).random(
+        (max(PROBES, grid.size // 2 ** (5 - lattice.dimension)), 3)
+    )
     probes *= np.subtract(lattice.shape, 1)
     found = values_inside(field, domain, lattice.points(probes))
     faint = FAINT * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
@@ -158,7 +199,10 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
         new = np.zeros_like(rough)
         new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
         new = dilated(new) & allowed & ~done
-    plain = 1 - corner_sums(np.pad(done, 1)) / 8
+    for axis, sums in product(np.flatnonzero(lattice.periods), (totals, volumes)):
+        planes = np.moveaxis(sums, axis, 0)
+        planes[0] += planes[-1]
+    plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
     means = (totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan)
     return np.asarray(means)
 
@@ -168,9 +212,9 @@ def _jumping(grid: Floats, faint: float) -> Mask:
     """The cells about each node at which five values along an axis show a jump or a spike."""
     nx, ny, nz = grid.shape
     rough, flat = np.zeros((nx - 1, ny - 1, nz - 1), np.bool_), grid.ravel()
-    for i in range(1, nx - 1):
-        for j in range(1, ny - 1):
-            for k in range(1, nz - 1):
+    for i in range(nx - 1):
+        for j in range(ny - 1):
+            for k in range(nz - 1):
                 at = (i * ny + j) * nz + k
                 for step, index, size in ((ny * nz, i, nx), (nz, j, ny), (1, k, nz)):
                     if index < 2 or index > size - 3:
@@ -179,7 +223,9 @@ def _jumping(grid: Floats, faint: float) -> Mask:
                     d, e = flat[at + step], flat[at + 2 * step]
                     fourth = abs(a + e - 4 * (b + d) + 6 * c)
                     if fourth > faint and fourth > JUMP * (max(a, b, c, d, e) - min(a, b, c, d, e)):
-                        rough[i - 1 : i + 1, j - 1 : j + 1, k - 1 : k + 1] = True
+                        rough[
+                            max(i - 1, 0) : i + 1, max(j - 1, 0) : j + 1, max(k - 1, 0) : k + 1
+                        ] = True
     return rough
 
 

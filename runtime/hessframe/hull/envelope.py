@@ -37,12 +37,17 @@ def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
     ends = arms.neighbours.table[arms.next_to_given, 6:].reshape(-1, 6, 2)
     rim = np.s_[3:, arms.next_to_given]
     second[rim] = np.where(ends.min(axis=2).T < 0, np.inf, second[rim])
+    if arms.metric.planar:
+        second[2] = np.inf
     sampled = np.flatnonzero(np.isfinite(upper) & ~(second <= 0).any(axis=0))
     del second
     points, heights = _boundary_samples(arms)
     middle = grid.cells.mean(axis=0)
     places = np.vstack([grid.cells[sampled], grid.lattice.coordinates(points)]) - middle
     heights = np.concatenate([upper[sampled], heights])
+    if arms.metric.planar:  # two apexes make tetrahedra of the triangles, and weigh nothing there
+        places = np.vstack([places, (0, 0, -grid.lattice.n), (0, 0, grid.lattice.n)])
+        heights = np.append(heights, [2 * heights.max() - heights.min()] * 2)
     random, span = np.random.default_rng(0), np.ptp(heights) or 1.0
     shaken = (heights - heights.min()) / span + TIE_BREAK * random.random(len(heights))
     tree, order = tree_of(np.column_stack([places, shaken]))
@@ -54,6 +59,7 @@ def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
         part = slice(start, stop)
         tangents = np.ascontiguousarray(np.nan_to_num(slopes[:, part].T / span, posinf=0, neginf=0))
         before: Integers = arms.neighbours.table[part, [5, 3, 1]] - start
+        before[:, : int(arms.metric.planar)] = -1
         facets, weights = locate(tree, keys, grid.cells[part] - middle, own[part], tangents, before)
         return np.einsum("mk,mk->m", weights, heights[facets])
 
@@ -85,9 +91,10 @@ def _on_edges(domain: Domain, points: Floats, h: float) -> Floats:
 
 def _at_tips(arms: Arms, points: Floats, values: Floats, h: float) -> Floats:
     """Ever closer points where the data have a tip or a valley. To miss one would cost O(h)."""
-    most, usual = int(SHARPEST * len(points)) + 1, None
+    most, usual, dimension = int(SHARPEST * len(points)) + 1, None, points.shape[1]
     for radius in h * RADII:
-        around = arms.domain.nearest((points[:, None] + radius * AROUND).reshape(-1, 3))[0]
+        around = (points[:, None] + radius * AROUND[:, :dimension]).reshape(-1, dimension)
+        around = arms.domain.nearest(around)[0]
         heights = arms.boundary.sample(around).g.reshape(-1, len(AROUND))
         dips = heights.mean(axis=1) - values
         if usual is None:
@@ -96,6 +103,6 @@ def _at_tips(arms: Arms, points: Floats, values: Floats, h: float) -> Floats:
         tips = points[sharp]
         if not len(tips):
             break
-        points = around.reshape(-1, len(AROUND), 3)[sharp].reshape(-1, 3)
+        points = around.reshape(-1, len(AROUND), dimension)[sharp].reshape(-1, dimension)
         values = heights[sharp].ravel()
     return tips

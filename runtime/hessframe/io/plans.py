@@ -32,6 +32,7 @@ def plan_contents(plan: TransportSolution) -> tuple[dict[str, Any], Arrays]:
             table = potential.table
             numbers = {name: getattr(potential, name) for name in _PLACING}
             numbers |= {name: getattr(table, name) for name in (*_SCALES, "epsilon")}
+            numbers |= {} if potential.periods is None else {"periods": potential.periods}
             facts.setdefault("potentials", {})[role] = numbers
             arrays[f"potentials/{role}/heights"] = table.heights
             arrays[f"potentials/{role}/shifts"] = table.shifts
@@ -52,12 +53,18 @@ def plan_from(fields: dict[str, Any], facts: dict[str, Any], arrays: Arrays) -> 
 
 
 def _described(voxels: Voxels) -> dict[str, Any]:
-    return {"affine": voxels.affine, "shape": voxels.shape, "cell_centered": voxels.cell_centered}
+    names = "affine", "shape", "cell_centered", "periodic"
+    return {name: getattr(voxels, name) for name in names}
 
 
 def _masses(grids: dict[str, Any], values: np.ndarray) -> Masses:
     cells, shown = (
-        Voxels(np.array(grid["affine"], float), tuple(grid["shape"]), grid["cell_centered"])
+        Voxels(
+            np.array(grid["affine"], float),
+            tuple(grid["shape"]),
+            grid["cell_centered"],
+            tuple(grid.get("periodic", ())),
+        )
         for grid in (grids["cells"], grids["shown"])
     )
     if values.shape != cells.shape:
@@ -67,9 +74,12 @@ def _masses(grids: dict[str, Any], values: np.ndarray) -> Masses:
 
 def _potential(numbers: dict[str, Any], arrays: Arrays, role: str) -> Potential:
     heights, shifts = (arrays[f"potentials/{role}/{name}"] for name in ("heights", "shifts"))
-    if heights.ndim != 3 or min(heights.shape) < 2 or shifts.shape != (*heights.shape, 3):
+    d = heights.ndim
+    if d not in (2, 3) or min(heights.shape) < 2 or shifts.shape != (*heights.shape, d):
         raise ValueError("its potential and map differ in shape")  # kernels check no index
-    first, spacing, stretch = (np.array(numbers[name], float).reshape(3) for name in _SCALES)
+    first, spacing, stretch = (np.array(numbers[name], float).reshape(d) for name in _SCALES)
     table = Table(heights, shifts, first, spacing, stretch, float(numbers["epsilon"]))
-    frame = np.array(numbers["frame"], float).reshape(3, 3)
-    return Potential(table, frame, *(np.array(numbers[n], float).reshape(3) for n in _PLACING[1:]))
+    frame = np.array(numbers["frame"], float).reshape(d, d)
+    start, end, dilation = (np.array(numbers[name], float).reshape(d) for name in _PLACING[1:])
+    periods = np.array(numbers["periods"], float) if "periods" in numbers else None
+    return Potential(table, frame, start, end, dilation, periods)

@@ -46,5 +46,6 @@ def checked_ending(path: str | os.PathLike[str], plan: bool, inverse: bool = Fal
 
 def _displacement(plan: TransportSolution, inverse: bool) -> Volume:
     voxels, move = plan._shown(inverse), plan.inverse if inverse else plan.map
-    vectors = voxels.tabulate(lambda points: move(points) - points, 3).astype(np.float32)
+    vectors = voxels.tabulate(lambda points: move(points) - points, len(voxels.shape))
+    vectors = vectors.astype(np.float32)
     return replace(Volume.placed(vectors[..., 0], voxels.affine), values=vectors)

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.domains.description import describe, rebuild
+from hessframe.domains.stored.description import describe, rebuild
 from hessframe.errors import TableError
 from hessframe.io.gridded import gridded_fields
 from hessframe.io.plans import plan_contents, plan_from
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
+from hessframe.numerics.quadratic import Quadratic
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solution.conservative import ConservativePlan
 from hessframe.solution.interpolation.visibility import Joins
 from hessframe.storage import Store, read_store, write_store
 
 KIND = "solution"
-VERSION = 3  # 2 had no densities and no conservative plans; nor had 1, whose attributes are nested
+VERSION = 3  # 2 had no densities, conservative plans, planes or periods
 _REMEDY = "Give the path of a store written by save('NAME.zarr'), or restore it from a copy."
 _FACTS = ("c", "width", "method", "converged", "residual", "iterations")
 _AT_POINTS = ("points", "values", "control", "contact")
@@ -36,9 +37,13 @@ def write_zarr(solution: Solution, path: Path) -> None:
     attributes = {name: getattr(solution, name) for name in _FACTS + _LATER_FACTS + _RECORDS}
     attributes["lattice"] = {"origin": lattice.origin, "h": lattice.h, "shape": lattice.shape}
 
-    arrays = gridded_fields(solution)
-    dimensions = {name: ("x", "y", "z", "component")[: arrays[name].ndim] for name in arrays}
-    for name, axis in zip("xyz", lattice.axes, strict=True):
+    if any(lattice.periods):
+        attributes["lattice"] |= {"periods": lattice.periods, "stretch": lattice.stretch}
+    if solution._background is not None:
+        attributes["background"] = solution._background.matrix
+    arrays, names = gridded_fields(solution), "xyz"[: lattice.dimension]
+    dimensions = {name: (*names, "component")[: arrays[name].ndim] for name in arrays}
+    for name, axis in zip(names, lattice.axes, strict=True):
         arrays[name], dimensions[name] = axis, (name,)
     if isinstance(solution, TransportSolution):
         facts, parts = plan_contents(solution)
@@ -58,7 +63,8 @@ def write_zarr(solution: Solution, path: Path) -> None:
 
 def _cloud(solution: Solution) -> dict[str, np.ndarray]:
     arrays = {f"cloud/{name}": getattr(solution, name) for name in _AT_POINTS}
-    for name, array in solution._interpolant.joins._asdict().items():
+    joins = {} if solution.lattice.periodic else solution._interpolant.joins._asdict()
+    for name, array in joins.items():
         arrays[f"joins/{name}"] = array.astype(np.int32)
     return {name: array for name, array in arrays.items() if array is not None}
 
@@ -88,10 +94,17 @@ def _solution(store: Store) -> Solution:
     fields: dict[str, Any] = {name: attributes[name] for name in _FACTS + _RECORDS}
     fields |= {name: attributes[name] for name in _LATER_FACTS if name in attributes}
     fields["history"] = tuple(fields["history"])
-    fields["lattice"] = Lattice(np.array(box["origin"], float), box["h"], tuple(box["shape"]))
+    fields["lattice"] = lattice = Lattice(
+        np.array(box["origin"], float),
+        box["h"],
+        **{name: tuple(box[name]) for name in ("shape", "periods", "stretch") if name in box},
+    )
+    if "background" in attributes:
+        fields["_background"] = Quadratic(np.array(attributes["background"], float))
     if "potentials" not in attributes:
         joins = {name: part.astype(np.int64) for name, part in _group(store, "joins").items()}
-        fields |= _group(store, "cloud") | {"nodes": attributes["nodes"], "_joins": Joins(**joins)}
+        fields |= _group(store, "cloud") | {"nodes": attributes["nodes"]}
+        fields["_joins"] = None if lattice.periodic else Joins(**joins)
         _require_consistent(**fields)
     for role, description in attributes["domains"].items():
         fields[role] = rebuild(description, _group(store, f"domains/{role}"))
@@ -109,11 +122,14 @@ def _group(store: Store, group: str) -> dict[str, np.ndarray]:
 
 
 def _require_consistent(
-    points: Floats, values: Floats, nodes: int, lattice: Lattice, _joins: Joins, **_: Any
+    points: Floats, values: Floats, nodes: int, lattice: Lattice, _joins: Joins | None, **_: Any
 ) -> None:
     """Checksums vouch for the bytes but not for their writer, and kernels check no index."""
-    if points.shape != (len(values), 3) or _joins.homes.shape != (len(values) - nodes, 3):
+    homes = (len(values) - nodes, 3)
+    if points.shape != (len(values), lattice.dimension) or (_joins and _joins.homes.shape != homes):
         raise ValueError("its arrays differ in length")
+    if _joins is None:
+        return
     cells = np.concatenate([_joins.homes, _joins.severed.reshape(-1, 3)])
     if ((cells < 0) | (cells >= lattice.shape)).any():
         raise ValueError("its joins lie off the lattice")

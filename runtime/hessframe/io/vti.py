@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hessframe.io.gridded import gridded_fields
-from hessframe.lattice import Lattice
+from hessframe.lattice import Lattice, lifted
 from hessframe.solution import Solution
 from hessframe.storage.atomic import replacing
 
@@ -17,6 +17,8 @@ _LENGTH_BYTES = 8
 
 def write_vti(solution: Solution, path: Path) -> None:
     fields = gridded_fields(solution)
+    if solution.lattice.dimension == 2:
+        fields = {name: (lifted(a) if a.ndim == 3 else a)[:, :, None] for name, a in fields.items()}
     fields["vtkGhostType"] = _HIDDEN_POINT * np.isnan(fields["u"])
     fields["u"] = _continued(solution, fields["u"])
     with replacing(path) as new, open(new, "wb") as file:
@@ -53,8 +55,8 @@ def _write(file: BinaryIO, lattice: Lattice, fields: dict[str, np.ndarray]) -> N
 
 def _header(lattice: Lattice, fields: dict[str, np.ndarray]) -> str:
     extent = " ".join(f"0 {length - 1}" for length in lattice.shape)
-    origin = " ".join(repr(float(x)) for x in lattice.origin)
-    spacing = " ".join([repr(float(lattice.h))] * 3)
+    origin = " ".join(repr(float(x)) for x in lifted(lattice.origin))
+    spacing = " ".join(repr(float(lattice.h * share)) for share in lattice.stretch)
     arrays, offset = "", 0
     for name, array in fields.items():
         arrays += (

@@ -13,15 +13,25 @@ BATCH = 64  # matrices at once: their work space stays in the first cache
 ROTATIONS = 12  # a multiple of three, since each one also cycles the axes
 
 
-def determinants(matrices: Floats) -> Floats:
+def solid_matrices(matrices: Floats) -> Floats:
+    """(m, 2, 2) as (m, 3, 3), with zeros."""
+    return matrices if matrices.shape[1] == 3 else np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
+
+
+def determinants(matrices: Floats, dimension: int = 3) -> Floats:
     """Of `matrices` (m, 6): the products of their eigenvalues, with no decomposition."""
     xx, yy, zz, xy, xz, yz = matrices.T
+    if dimension == 2:
+        return xx * yy - xy * xy
     return xx * (yy * zz - yz * yz) + xy * (2 * xz * yz - xy * zz) - yy * xz * xz
 
 
 @kernel
-def eigen(matrices: Floats) -> tuple[Floats, Floats]:
-    """Of `matrices` (6, m): the eigenvalues (3, m), unsorted, and their vectors (9, m)."""
+def eigen(matrices: Floats, planar: bool = False) -> tuple[Floats, Floats]:
+    """Of `matrices` (6, m): the eigenvalues (3, m), unsorted, and their vectors (9, m).
+
+    If they are `planar`, with xz = yz = 0, the third stays that of z.
+    """
     count = matrices.shape[1]
     values, vectors = np.empty((3, count), np.float64), np.empty((9, count), np.float64)
     work = np.zeros(15 * BATCH, np.float64)
@@ -32,7 +42,7 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
                 work[np.uint64(row * BATCH) + i] = matrices[row, start + i]
         for i in range(9 * BATCH):
             work[6 * BATCH + i] = 1.0 if i // BATCH % 4 == 0 else 0.0
-        for _ in range(ROTATIONS):
+        for _ in range(3 if planar else ROTATIONS):
             _rotate(work)
         for row in range(3):
             for i in range(size):
@@ -45,11 +55,11 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def compose(values: Floats, vectors: Floats) -> Floats:
-    """The matrices (m, 6) with these eigenvalues and vectors."""
+    """The matrices (m, 6) with these eigenvalues and vectors. A third may be left out, as zero."""
     matrices = np.empty((values.shape[1], 6), np.float64)
     for i in range(values.shape[1]):
         xx = yy = zz = xy = xz = yz = 0.0
-        for j in range(3):
+        for j in range(len(values)):
             w = values[j, i]
             x, y, z = vectors[3 * j, i], vectors[3 * j + 1, i], vectors[3 * j + 2, i]
             xx, yy, zz = xx + w * x * x, yy + w * y * y, zz + w * z * z

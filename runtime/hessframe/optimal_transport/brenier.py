@@ -22,6 +22,7 @@ class Brenier(MongeAmpere):
 
     def __init__(self, source: Density, target: Density, hull: Domain) -> None:
         self._source, self._target, self._hull = source, target, hull
+        self._dimension = hull._dimension
         self._spline: Spline | None = None
         self._lattice: Lattice | None = None
         self._means: Floats = np.empty((0, 0, 0))
@@ -31,7 +32,7 @@ class Brenier(MongeAmpere):
         if self.pointwise:
             return self
         seen = copy(self)
-        seen._lattice, seen._means = lattice, self._source_on(lattice)
+        seen._lattice, seen._means = lattice, self._source_on(lattice.thin)
         if self.needs_gradient:
             seen._spline = Spline.of(self._target, lattice.n)
         return seen
@@ -60,7 +61,8 @@ class Brenier(MongeAmpere):
         if not callable(self._source.field.data) and self._hull is self._source.domain:
             return np.full(lattice.shape, 1 / self._source.quadrature.volume)
         points = lattice.points(np.indices(lattice.shape).reshape(3, -1).T)
-        return self._source.table(points, np.full(3, lattice.h), self._hull, lattice.shape)
+        shape = lattice.shape[: lattice.dimension]
+        return np.atleast_3d(self._source.table(points, lattice.spacing, self._hull, shape))
 
     def __repr__(self) -> str:
         return f"Brenier({self._source.field!r}, {self._target.field!r})"

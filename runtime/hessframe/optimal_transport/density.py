@@ -38,7 +38,8 @@ class Density:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The midpoint rule on the bounding box."""
-        count = int(np.clip(0.75 * self._resolution, 40, 96))
+        power = 3 / self.domain._dimension  # a plane gets as many points as space does
+        count = int(np.clip(0.75 * self._resolution, 40**power, 96**power))
         points, spacing = cell_centres(self.domain, count)
         means, shares = self._raw_means(points, spacing, self.domain, 1)
         if not means.any():
@@ -53,7 +54,7 @@ class Density:
     def at(self, points: Floats) -> Floats:
         """The normalised density. Outside the domain, that at the nearest point."""
         _, _, mean, volume = self.quadrature
-        values = self.field(project(self.domain, points.copy()))
+        values = self.field(self.domain._wrapped(project(self.domain, points.copy())))
         return np.maximum(values / mean, self.floor) / volume
 
     def table(
@@ -90,13 +91,16 @@ class Density:
     def _raw_means(
         self, centres: Floats, spacing: Floats, within: Domain, parts: int
     ) -> tuple[Floats, Floats]:
-        subcells = np.array(list(product(range(parts), repeat=3)))
-        if parts == 2:  # a tetrahedron has the second moments of the cube's corners
+        subcells = np.array(list(product(range(parts), repeat=len(spacing))))
+        if (
+            parts == 2 and len(spacing) == 3
+        ):  # a tetrahedron has the second moments of the cube's corners
             subcells = subcells[subcells.sum(axis=1) % 2 == 0]
         offsets = (subcells + 0.5) / parts - 0.5
 
         def average(start: int, stop: int) -> tuple[Floats, Floats]:
-            points = (centres[start:stop] + (offsets * spacing)[:, None]).reshape(-1, 3)
+            points = (centres[start:stop] + (offsets * spacing)[:, None]).reshape(-1, len(spacing))
+            points = self.domain._wrapped(points)
             inside = self.domain.contains(points)
             values = np.zeros(len(points))
             values[inside] = self.field(points[inside])
@@ -114,7 +118,8 @@ class Density:
 
 
 def cell_centres(domain: Domain, count: int) -> tuple[Floats, Floats]:
-    """The centres of count³ cells that fill the bounding box, and the cells' sides."""
+    """The centres of the cells that fill the bounding box, `count` a side, and the cells' sides."""
     lower, upper = domain.bounds
     spacing = (upper - lower) / count
-    return lower + (np.indices((count,) * 3).reshape(3, -1).T + 0.5) * spacing, spacing
+    indices = np.indices((count,) * len(lower)).reshape(len(lower), -1).T
+    return lower + (indices + 0.5) * spacing, spacing

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -42,11 +42,12 @@ class Gathered:
 
     @property
     def walls(self) -> Mask:
-        """(3, 2): the faces of the box that bound the domain, and have mass all over them."""
-        values, walls = self.masses.values, np.zeros((3, 2), bool)
-        for axis, end in product(range(3), range(2)):
+        """(axes, 2): the faces of the box that bound the domain, and have mass all over them."""
+        values, walls = self.masses.values, np.zeros((self.masses.values.ndim, 2), bool)
+        for axis, end in product(range(values.ndim), range(2)):
             inside = self.whole is None or self.whole.take(-end, axis).all()
             walls[axis, end] = inside and values.take(-end, axis).min() > EMPTY / values.size
+        walls[list(self.masses.cells.periodic)] = False
         return walls
 
 
@@ -56,12 +57,12 @@ def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
     shares = _shares(side, cells)
     along = None if voxels is None else voxels.along(frame)
     if along is not None and side.fills_voxels and along[0].matches(cells):
-        values, blur = np.ascontiguousarray(along[1](_voxel_masses(side))), np.zeros(3)
+        values, blur = np.ascontiguousarray(along[1](_voxel_masses(side))), np.zeros(len(frame))
     elif voxels is not None and _as_fine(voxels, cells):
         values = deposit_cells(_voxel_masses(side), voxels.affine, cells)
-        blur = np.ones(3) if along is None else 1 - (along[0].spacing / cells.spacing) ** 2
+        blur = np.ones(len(frame)) if along is None else 1 - (along[0].spacing / cells.spacing) ** 2
     else:
-        values, blur = _means(side, cells, shares), np.ones(3)
+        values, blur = _means(side, cells, shares), np.ones(len(frame))
     if not (greatest := values.max()) > 0:
         raise InputError(f"{side.field.name} has no mass: it is zero on the whole domain")
     values = values / greatest  # the sum might overflow
@@ -69,14 +70,19 @@ def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
         room = cells.cell_sizes() if shares is None else shares * cells.cell_sizes()
         values = np.maximum(values, floor * values.sum() / room.sum() * room)
     whole = None if shares is None else shares == 1
-    gentle = _is_gentle(values if cells.cell_centered else values / cells.cell_sizes(), whole)
-    sharpen(values, blur / 12)
+    means = values if cells.cell_centered else values / cells.cell_sizes()
+    gentle = _is_gentle(means, whole, cells.periodic)
+    sharpen(values, blur / 12, cells.periodic)
     values /= values.sum()
-    shown = voxels if voxels is not None and side.fills_voxels else cells
+    shown = cells
+    if voxels is not None and side.fills_voxels and (not cells.periodic or along is not None):
+        own = np.abs(voxels.steps).argmax(axis=1)  # the index that runs along each axis
+        shown = replace(voxels, periodic=tuple(int(own[axis]) for axis in cells.periodic))
+        shown = cells if cells.periodic and not voxels.cell_centered else shown
     return Gathered(Masses(values, cells, shown), whole, gentle)
 
 
-def _is_gentle(means: Floats, whole: Mask | None) -> bool:
+def _is_gentle(means: Floats, whole: Mask | None, periodic: tuple[int, ...]) -> bool:
     if whole is not None:
         from scipy.ndimage import binary_erosion
 
@@ -87,13 +93,13 @@ def _is_gentle(means: Floats, whole: Mask | None) -> bool:
     greatest, least = (each.reduce(means, None) for each in (np.fmax, np.fmin))
     if greatest > MOST_CONTRAST * least or least == 0:
         return False
-    logs = np.log(means)
-    return not any((np.abs(np.diff(logs, 2, axis)) > MOST_BEND).any() for axis in range(3))
+    logs = np.pad(np.log(means), [(int(a in periodic),) * 2 for a in range(means.ndim)], "wrap")
+    return not any((np.abs(np.diff(logs, 2, a)) > MOST_BEND).any() for a in range(logs.ndim))
 
 
 def _as_fine(voxels: Voxels, cells: Voxels) -> bool:
     """Finer cells than the voxels see the trilinear function that `Sampled` stands for."""
-    return bool(voxels.volume ** (1 / 3) < cells.spacing.min() * (1 + 0.6 / cells.n))
+    return bool(voxels.volume ** (1 / len(cells.shape)) < cells.spacing.min() * (1 + 0.6 / cells.n))
 
 
 def _shares(side: Side, cells: Voxels) -> Floats | None:
@@ -108,9 +114,9 @@ def _shares(side: Side, cells: Voxels) -> Floats | None:
 def _voxel_masses(side: Side) -> Floats:
     assert side.samples is not None and side.voxels is not None
     values, voxels = side.samples._values, side.voxels
-    suspect = np.argwhere(values < 0) if not values.min() >= 0 else np.empty((0, 3), int)
+    suspect = np.argwhere(values < 0) if not values.min() >= 0 else np.empty((0, values.ndim), int)
     points, found = voxels.points(suspect), values[tuple(suspect.T)]
-    outside = np.zeros(len(points), bool) if side.fills_voxels else ~side.domain.contains(points)
+    outside = np.zeros(len(points), bool) if side.fills_voxels else ~side.contains(points)
     try:
         require(outside, points, f"{side.field.name} must not be negative", found)
     except InputError as error:
@@ -118,7 +124,7 @@ def _voxel_masses(side: Side) -> Floats:
             f"{error}. If that is noise, clip it, as np.maximum(values, 0) does"
         ) from None
     if not side.fills_voxels:
-        shares = cell_means(lambda points: side.domain.contains(points).astype(float), voxels)
+        shares = cell_means(lambda points: side.contains(points).astype(float), voxels)
         return np.fmax(values, 0) * shares
     return values if voxels.cell_centered else values * voxels.cell_sizes()
 

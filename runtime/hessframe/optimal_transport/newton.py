@@ -14,7 +14,6 @@ from hessframe.driver.budget import Budget
 from hessframe.driver.methods import METHODS
 from hessframe.driver.solve import solve
 from hessframe.errors import ConvergenceError, InputError
-from hessframe.lattice import Lattice
 from hessframe.optimal_transport.brenier import Brenier
 from hessframe.optimal_transport.density import Density
 from hessframe.optimal_transport.gathering import Gathered
@@ -83,11 +82,11 @@ class Newton:
 
 def _require_connected(source: Domain, n: int, method: str) -> None:
     """Specks do not count as parts: a grid may cut them off a thin edge."""
-    if source.convex:
+    if source.convex or source._periodic:
         return
     from scipy.ndimage import label
 
-    lattice = Lattice.covering(*source.bounds, max(n, 48))
+    lattice = source._lattice(max(n, 48))
     parts = label(source.survey(lattice, lattice.h) < 0.5 * lattice.h, np.ones((3, 3, 3)))[0]
     sizes = np.bincount(parts.ravel())[1:]
     if (count := np.count_nonzero(sizes > 0.01 * sizes.sum())) > 1:

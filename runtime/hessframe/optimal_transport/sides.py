@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from hessframe.arrays import Floats, Integers
+from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains import Box, Domain, Polytope
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field, Sampled
@@ -39,7 +39,7 @@ class Side:
                 f"{role} must be finite, but its sample {index} is not. If that marks the "
                 "background, replace it by zero, as np.nan_to_num does"
             )
-        if voxels is None or voxels.along(np.eye(3)):
+        if voxels is None or voxels.along(np.eye(len(samples.shape))):
             return cls(Box(samples.lower, samples.upper), Field(samples, role))
         return cls(Polytope(voxels.corners), Field(samples, role))
 
@@ -58,20 +58,28 @@ class Side:
         if self.voxels is None or not self.domain.convex:
             return False
         corners = self.voxels.corners
-        return bool(
-            self.domain.contains(corners + PARALLEL * (corners.mean(axis=0) - corners)).all()
-        )
+        return bool(self.contains(corners + PARALLEL * (corners.mean(axis=0) - corners)).all())
+
+    def contains(self, points: Floats) -> Mask:
+        """As the domain does, but only within one period."""
+        inside = self.domain.contains(points)
+        for axis in self.domain._periodic:
+            lower, upper = np.array(self.domain.bounds)[:, axis]
+            inside &= (lower <= points[:, axis]) & (points[:, axis] < upper)
+        return inside
 
     def box(self, frame: Floats) -> tuple[Floats, Floats]:
         """The corners of the bounding box, along the columns of `frame`."""
-        if np.array_equal(frame, np.eye(3)):
+        if np.array_equal(frame, np.eye(len(frame))):
             return self.domain.bounds
         return -self.domain.support(-frame.T), self.domain.support(frame.T)
 
     def native(self, frame: Floats) -> Voxels | None:
         """The samples' own cells, if they can serve as they are."""
         along = self.voxels.along(frame) if self.voxels and self.fills_voxels else None
-        return None if along is None else along[0]
+        if along is None or (self.domain._periodic and not along[0].cell_centered):
+            return None
+        return replace(along[0], periodic=self.domain._periodic)
 
     def resolution(self, frame: Floats) -> int | None:
         """The n that shows all that the samples hold."""
@@ -80,7 +88,8 @@ class Side:
         if native := self.native(frame):
             return native.n
         lower, upper = self.box(frame)
-        return max(2, round((upper - lower).max() / self.samples.spacing.prod() ** (1 / 3)))
+        spacing = self.samples.spacing.prod() ** (1 / len(lower))
+        return max(2, round((upper - lower).max() / spacing))
 
 
 def grids(source: Side, target: Side, n: int | None) -> tuple[Voxels, Voxels]:
@@ -97,9 +106,8 @@ def grids(source: Side, target: Side, n: int | None) -> tuple[Voxels, Voxels]:
         if (native := side.native(frame)) and native.n == n:
             return native
         # An axis that is short on one side only is stretched by the map, and needs its cells.
-        return Voxels.filling(
-            *box, _counts(n, shape if side.samples else np.maximum(*shapes)), frame
-        )
+        counts = _counts(n, shape if side.samples else np.maximum(*shapes))
+        return replace(Voxels.filling(*box, counts, frame), periodic=side.domain._periodic)
 
     return cells(source, boxes[0], shapes[0], wanted[0]), cells(
         target, boxes[1], shapes[1], wanted[1]
@@ -112,14 +120,15 @@ def _counts(n: int, shape: Floats) -> Integers:
 
 def _frame(source: Side, target: Side) -> Floats:
     """The axes of the first volume that has perpendicular ones, so that it is not resampled."""
+    upright = np.eye(source.domain._dimension)
     for side in (source, target):
         if side.voxels is not None and side.fills_voxels:
-            if side.voxels.along(np.eye(3)):
+            if side.voxels.along(upright):
                 break
             left, _, right = np.linalg.svd(side.voxels.steps / side.voxels.spacing)
             if side.voxels.along(left @ right):
                 return left @ right
-    return np.eye(3)
+    return upright
 
 
 def _as_samples(given: Any, role: str) -> Sampled:
@@ -130,10 +139,10 @@ def _as_samples(given: Any, role: str) -> Sampled:
             return Sampled.read(given)
         if is_image(given) or hasattr(given, "coords"):
             return Sampled(given)
-        if np.ndim(given) == 2 and np.shape(given)[1] == 3:
+        if np.ndim(given) == 2 and np.shape(given)[1] in (2, 3):
             raise InputError("for a cloud of points, pass hf.Sampled.from_points(points, n=…)")
         if np.ndim(given) > 1:
-            return Sampled(given, affine=np.eye(4))
+            return Sampled(given, affine=np.eye(np.ndim(given) + 1))
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
     raise InputError(

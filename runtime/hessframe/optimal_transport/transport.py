@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hessframe.checks import one_of, positive_number, whole_number
+from hessframe.checks import one_of, positive_number, require_same_dimension, whole_number
 from hessframe.domains import Domain
 from hessframe.domains.convexity import is_convex
 from hessframe.driver.finish import DOUBTFUL
 from hessframe.driver.methods import METHODS
+from hessframe.driver.periodicity import require_same_periods
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Data, Sampled
 from hessframe.machine.interrupts import interruptible
@@ -54,7 +55,8 @@ def transport(
     Args:
         source: A domain. Or a volume, which is a domain and a density at once: a `Sampled`, the
             path of a file that `Sampled.read` takes, a nibabel image, or an array of unit voxels.
-        target: Likewise.
+            In the plane, a picture or an array of two axes.
+        target: Likewise. If the source is a periodic box, it must wrap in the same way.
         source_density: ρ, as data, if `source` is a domain.
         target_density: Likewise.
         n: The number of cells along the longest side of each bounding box. By default that of the
@@ -88,6 +90,8 @@ def transport(
     n = None if n is None else whole_number(n, "n", 2)
     least = 0.0 if floor is None else positive_number(floor, "floor")
     sides = Side.of(source, source_density, "source"), Side.of(target, target_density, "target")
+    require_same_dimension(source=sides[0].domain._dimension, target=sides[1].domain._dimension)
+    require_same_periods(sides[0].domain, sides[1].domain)
     newton = None
     if method in METHODS:
         newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method)

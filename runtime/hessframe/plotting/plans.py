@@ -39,9 +39,11 @@ def plot_plan(
     pixels = first.pixels()
     density, images = _seen(source.density(), pixels), plan.map(pixels)
     weights = np.where(np.isnan(images[..., 0]), 0, np.nan_to_num(density))
-    offset = np.mean(plan.target.bounds, axis=0)[first.normal]
-    if weights.any():
-        offset = np.average(np.nan_to_num(images[..., first.normal]), weights=weights)
+    offset = 0.0
+    if plan.lattice.dimension == 3:
+        offset = np.mean(plan.target.bounds, axis=0)[first.normal]
+        if weights.any():
+            offset = float(np.average(np.nan_to_num(images[..., first.normal]), weights=weights))
     last = Slice(first.normal, _rounded(offset, plan.h), *plan.target.bounds)
 
     axes = new_axes([first, last, first], bars=3) if ax is None else np.ravel(ax)
@@ -69,7 +71,7 @@ def _rounded(offset: float, h: float) -> float:
 
 
 def _seen(density: Sampled, pixels: Floats) -> Floats:
-    points, values = pixels.reshape(-1, 3), np.full(pixels.shape[:2], np.nan)
+    points, values = pixels.reshape(-1, pixels.shape[-1]), np.full(pixels.shape[:2], np.nan)
     covered = ~density._beyond(points)
     values.ravel()[covered] = density(*points[covered].T)
     return values
@@ -80,7 +82,7 @@ def _panel(ax: Any, title: str, plane: Slice, image: Floats, style: dict[str, An
     mesh = ax.pcolormesh(pixels[0, :, 0], pixels[:, 0, 1], image, **{"rasterized": True} | style)
     ax.figure.colorbar(mesh, ax=ax, shrink=0.7, aspect=28)
     label_axes(ax, plane)
-    ax.set_title(f"{title}, {ax.get_title()}")
+    ax.set_title(", ".join(filter(None, [title, ax.get_title()])))
 
 
 def _arrows(ax: Any, pixels: Floats, shifts: Floats) -> None:

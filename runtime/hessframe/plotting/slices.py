@@ -24,7 +24,10 @@ _SLENDER = 12  # a slice that is longer than this many widths is stretched acros
 
 @dataclass(frozen=True)
 class Slice:
-    """The plane where the coordinate `normal` equals `offset`, within the box `lower`, `upper`."""
+    """The plane where the coordinate `normal` equals `offset`, within the box `lower`, `upper`.
+
+    A planar box is its own slice, with the `normal` 2.
+    """
 
     normal: int
     offset: float
@@ -36,7 +39,8 @@ class Slice:
         """The horizontal and the vertical axis. A long slice lies on its side."""
         first, second = (axis for axis in range(3) if axis != self.normal)
         sides = self.upper - self.lower
-        return [second, first] if sides[second] > 2 * sides[first] else [first, second]
+        lying = len(sides) == 3 and sides[second] > 2 * sides[first]
+        return [second, first] if lying else [first, second]
 
     @property
     def size(self) -> Floats:
@@ -45,13 +49,13 @@ class Slice:
         return np.array([width, max(height, width / _SLENDER)])
 
     def pixels(self) -> Floats:
-        """The centres (rows, columns, 3), with a margin in which the outline can close."""
-        counts = np.ceil(_PIXELS * self.size / self.size.max()).astype(int)
+        """The centres in rows and columns, with a margin in which the outline can close."""
+        counts = np.ceil(_PIXELS * (4 - len(self.lower)) * self.size / self.size.max()).astype(int)
         across, up = (
             self.lower[axis] + (self.upper - self.lower)[axis] * np.arange(-3.5, count + 4) / count
             for axis, count in zip(self.spanned, np.maximum(counts, 60), strict=True)
         )
-        points = np.full((len(up), len(across), 3), self.offset)
+        points = np.full((len(up), len(across), len(self.lower)), self.offset)
         points[..., self.spanned] = np.stack(np.meshgrid(across, up), axis=-1)
         return points
 
@@ -85,7 +89,7 @@ def plot_slices(
     masks = [~np.isnan(image) for image in images]
     for points, image, inside in zip(pixels, images, masks, strict=True):
         if evaluate is not None and inside.any():
-            image[inside] = evaluate(points[inside])
+            image[inside] = evaluate(solution.domain._wrapped(points[inside]))
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if field is None:  # an overshoot at a singular edge must not stretch the scale
         values = np.clip(values, solution.values.min(), solution.values.max())
@@ -133,6 +137,10 @@ def _field(solution: Solution, field: Any) -> tuple[str, Callable[[Floats], Floa
 
 
 def given_slices(offsets: tuple[float | None, ...], lower: Floats, upper: Floats) -> list[Slice]:
+    if len(lower) == 2:
+        if any(offset is not None for offset in offsets):
+            raise InputError("a planar solution is drawn whole: leave out x, y and z")
+        return [Slice(2, 0.0, lower, upper)]
     slices = []
     for axis, (name, given) in enumerate(zip("xyz", offsets, strict=True)):
         if given is not None:
@@ -222,7 +230,7 @@ def _coverage(domain: Domain, points: Floats, inside: Mask) -> Floats:
     spread = (np.outer(np.arange(34), (1, 21)) % 34 + 0.5) / 17 - 1
     samples = points[shore][:, None] + spread @ (points[(0, 1), (1, 0)] - points[0, 0])
     coverage = inside.astype(float)
-    held = domain.contains(samples.reshape(-1, 3))
+    held = domain.contains(samples.reshape(-1, points.shape[-1]))
     coverage[shore] = held.reshape(-1, len(spread)).mean(axis=1)
     return coverage
 
@@ -233,7 +241,7 @@ def _draw(
     first, second = plane.spanned
     across, up = points[0, :, first], points[:, 0, second]
     mesh = ax.pcolormesh(across, up, image, **{"rasterized": True} | style)
-    if coverage.max() > 0.5:
+    if coverage.min() < 0.5 < coverage.max():
         ax.contour(across, up, coverage, levels=[0.5], colors="black", linewidths=1)
     label_axes(ax, plane)
     return mesh
@@ -244,4 +252,5 @@ def label_axes(ax: Any, plane: Slice) -> None:
     ax.set_aspect(plane.size[1] / (plane.upper - plane.lower)[second])
     ax.set_xlabel("xyz"[first])
     ax.set_ylabel("xyz"[second])
-    ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.12g}")
+    if len(plane.lower) == 3:
+        ax.set_title(f"{'xyz'[plane.normal]} = {plane.offset:.12g}")

@@ -33,7 +33,8 @@ def gap(scheme: LatticeScheme, values: Floats, coarser: Coarser | None) -> float
     if not len(found := np.flatnonzero(nodes >= 0)):
         return np.nan
     nodes = nodes[found]
-    offsets = scheme.lattice.coordinates(coarser.points[found]).T - scheme.grid.cells[nodes].T
+    places = scheme.lattice.coordinates(coarser.points[found])
+    offsets = scheme.lattice.shortest(places - scheme.grid.cells[nodes]).T
     finer = values[nodes]
     if np.abs(offsets).max() > 1e-6:
         first, second = differences(scheme.arms.neighbours, nodes, values)

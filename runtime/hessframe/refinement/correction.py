@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.numerics.variation import Variation
 from hessframe.refinement.defects import sharp_system
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.limits import rough_nodes
@@ -68,7 +67,7 @@ def corrected(
             return None
         inner = at(5, True)
     system = scheme.complete(inner, values, boundary)
-    bound = Variation(scheme.grid.points).of(values, values.min(), values.max()) / n
+    bound = scheme.arms.variation(values) / n
     size = _size(system)
     goal = max(min(GAIN / n**2, SHALLOWEST) * size, np.finfo(float).eps * np.abs(values).max())
     enough = goal

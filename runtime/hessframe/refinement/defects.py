@@ -10,8 +10,8 @@ from scipy import sparse
 from hessframe.arrays import Floats, Mask
 from hessframe.machine.threads import in_blocks
 from hessframe.schemes.lattice import LatticeScheme
+from hessframe.stencils.boundary.junction import junction_shifts
 from hessframe.stencils.hessian import hessian_from, narrow_weights
-from hessframe.stencils.junction import junction_shifts
 from hessframe.stencils.long_lines import long_differences, long_rows
 from hessframe.system import Affine, System
 

@@ -68,7 +68,8 @@ def weighed(defect: Defect, gap: float, scheme: LatticeScheme) -> float:
 
 
 def better_slopes(scheme: LatticeScheme, values: Floats, changes: Floats, order: int) -> Floats:
-    """∇u at the nodes (m, 3), to two more orders than `values` have."""
+    """∇u at the nodes, to two more orders than `values` have."""
     part = slice(0, scheme.nodes)
     slopes = long_differences(scheme.arms.neighbours, part, values + changes, order + 3)[0]
-    return slopes.T / scheme.lattice.h
+    slopes, q = scheme.metric.gradients(slopes).T, scheme.problem.background
+    return slopes if q is None else slopes + q.gradient(scheme.grid.points)

@@ -17,7 +17,7 @@ from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import require
 from hessframe.equations.forms import BellmanEquation
 from hessframe.fields import Field
-from hessframe.lattice import Lattice
+from hessframe.lattice import Lattice, lifted
 from hessframe.machine.threads import in_blocks
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
@@ -93,16 +93,13 @@ class BellmanScheme(LatticeScheme):
         assert isinstance(operators, BellmanEquation)
 
         def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
+            points = self.grid.points[part]
             found, u = [], values[part] + (c if problem.floating else 0)
-            for index, (matrix, drift, reaction, _) in enumerate(
-                operators.coefficients(self.grid.points[part])
-            ):
+            for index, (matrix, drift, reaction, _) in enumerate(operators.coefficients(points)):
                 scale, f = self.scales[index, part], self.f[index, part]
-                matrices, drift = (
-                    packed(matrix) * (scale / h**2)[:, None],
-                    drift * (scale / h)[:, None],
-                )
-                residual = scale * (reaction * u - problem.right_side(f, c))
+                matrices, drift, known = self._in_cells(points, packed(matrix), drift, reaction)
+                matrices, drift = matrices * (scale / h**2)[:, None], drift * (scale / h)[:, None]
+                residual = scale * (reaction * u + known - problem.right_side(f, c))
                 residual -= np.einsum("mi,i,im->m", matrices, TWICE_MIXED, hessian) + np.einsum(
                     "mi,im->m", drift, first
                 )
@@ -174,12 +171,25 @@ class BellmanScheme(LatticeScheme):
             trace = np.einsum("mj->m", matrices[:, :3])
             size = trace + h * np.einsum("mj->m", np.abs(drift)) + h * h * reaction
             require(size > 0, points, "A, b and c must not all vanish")
+            matrices, drift, known = self._in_cells(points, matrices, drift, reaction)
             rows = self._rows(index, nodes, matrices / size[:, None], drift * (h / size)[:, None])
             rows.diagonal[:] += h * h * reaction / size
+            rows.constant[:] += h * h * known / size
             if self.problem.floating:
                 self.reactions[index, nodes] = h * h * reaction / size
             self.candidates[index].take(nodes, rows, every)
             self.f[index, nodes], self.scales[index, nodes] = f, h * h / size
+
+    def _in_cells(
+        self, points: Floats, matrices: Floats, drift: Floats, reaction: Floats
+    ) -> tuple[Floats, Floats, Floats | float]:
+        """A and b for differences, and the operator's value on the background."""
+        known: Floats | float = 0.0
+        if (q := self.problem.background) is not None:
+            known = reaction * q(points) - (drift * q.gradient(points)).sum(axis=1)
+            known -= self.metric.trace(matrices)
+        drift = lifted(drift) / self.lattice.stretch if self.lattice.stretched else lifted(drift)
+        return self.metric.in_cells(matrices), drift, known
 
     def _rows(self, index: int, nodes: Integers, matrices: Floats, drift: Floats) -> Affine:
         """The monotone rows of one operator. Their corrections are put in place."""

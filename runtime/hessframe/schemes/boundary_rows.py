@@ -13,15 +13,16 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.grid.flux_data import FluxSamples, Shares
+from hessframe.lattice import lifted
 from hessframe.machine.threads import in_blocks
 from hessframe.stencils.arm_ends import SLOTS
 from hessframe.stencils.arms import Arms
-from hessframe.stencils.fitted import Conditions, fitted_corrections
+from hessframe.stencils.boundary.fitted import Conditions, fitted_corrections
+from hessframe.stencils.boundary.oblique import Oblique
+from hessframe.stencils.boundary.taylor import Taylor
 from hessframe.stencils.hessian import hessians
 from hessframe.stencils.long_lines import on_arms
-from hessframe.stencils.oblique import Oblique
 from hessframe.stencils.selling import SYMMETRIC
-from hessframe.stencils.taylor import Taylor
 from hessframe.system import Affine
 
 BLOCK = 8192
@@ -39,6 +40,7 @@ class BoundaryRows:
     def __init__(self, arms: Arms, second_order: bool, samples: FluxSamples | None = None) -> None:
         self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
         self.target, self.h = arms.boundary.target, arms.nodes.lattice.h
+        self.lattice = arms.nodes.lattice
         self.oblique = Oblique(arms.nodes, arms.ghosts)
         self.taylor = Taylor(arms)
         count, data = len(self.ghosts), arms.boundary.sample(self.ghosts.points)
@@ -94,15 +96,14 @@ class BoundaryRows:
         every = max(1, min(len(which) // ENOUGH, SPARSEST)) if sparsely else 1
         which = np.sort(np.random.default_rng(0).permutation(which)[::every])
         sharp._sampled = which
-        conditions = Conditions(
-            len(nodes) + which,
-            self.ghosts.owners[which],
-            nodes.lattice.coordinates(self.ghosts.points[which]),
-            self.ghosts.normals[which],
-            directions[which],
+        owners, lattice = self.ghosts.owners[which], self.lattice
+        unknowns = np.column_stack([monotone.columns[which], len(nodes) + which, owners])
+        places = self.oblique.cells[unknowns] - lattice.coordinates(self.ghosts.points[which, None])
+        normals, aims = lifted(self.ghosts.normals[which]), self._in_cells(directions[which])
+        conditions = Conditions(owners, lattice.shortest(places), normals, aims)
+        new = fitted_corrections(
+            self.arms.neighbours.table, conditions, monotone.part(which), degree
         )
-        table, cells = self.arms.neighbours.table, self.oblique.cells
-        new = fitted_corrections(table, cells, conditions, monotone.part(which), degree)
         found = np.flatnonzero(new.weights.any(axis=1))
         correction = old.widened(new.columns.shape[1])
         correction = correction._replace(diagonal=old.diagonal.copy(), constant=old.constant.copy())
@@ -130,7 +131,7 @@ class BoundaryRows:
     def extrapolate(self, values: Floats) -> Floats:
         """Values for the ghosts from those at the nodes."""
         grid, ghosts = self.arms.nodes, self.ghosts
-        behind = grid.index[tuple((grid.cells[ghosts.owners] - ghosts.vectors).T)]
+        behind = grid.at(grid.cells[ghosts.owners] - ghosts.vectors)
         return 2 * values[ghosts.owners] - values[np.where(behind >= 0, behind, ghosts.owners)]
 
     def trace(self, values: Floats, order: int) -> tuple[Floats, Floats]:
@@ -147,7 +148,7 @@ class BoundaryRows:
             found -= (
                 t * (1 - t) / 2 * np.einsum("mi,ijm,mj->m", ghosts.vectors, hessian, ghosts.vectors)
             )
-        return grid.points[ghosts.owners] + self.h * t[:, None] * ghosts.vectors, found
+        return grid.points[ghosts.owners] + self.lattice.steps(t[:, None] * ghosts.vectors), found
 
     def _linearise(self, which: Integers, values: Floats) -> Floats:
         kept = GhostRows(*(rows.part(slice(which[0], which[-1] + 1)) for rows in self.chosen))
@@ -173,7 +174,8 @@ class BoundaryRows:
         moved along the domain's own normal until it does.
         """
         assert self.target is not None
-        normals, slopes = self.ghosts.normals[which], self.taylor.slopes(which, values) / self.h
+        normals = self.ghosts.normals[which]
+        slopes = self.arms.metric.gradients(self.taylor.slopes(which, values).T).T
         lower, upper = self.target.bounds
         push = 0.01 * np.linalg.norm(upper - lower)
         touching, directions = self.target.nearest(slopes)
@@ -187,15 +189,19 @@ class BoundaryRows:
             push *= 3
         return directions, np.einsum("ij,ij->i", directions, touching)
 
+    def _in_cells(self, directions: Floats) -> Floats:
+        """The vectors along which a difference is h times the derivative along `directions`."""
+        return np.ascontiguousarray(lifted(directions) / self.lattice.stretch)
+
     def _rows(self, which: Integers, directions: Floats, alpha: Floats, g: Floats) -> GhostRows:
-        aims = directions = np.ascontiguousarray(directions)
+        aims, directions = directions, self._in_cells(directions)
         feet = self.oblique.feet(which, directions)
         monotone = Affine(*feet, feet.weights.sum(axis=1) + self.h * alpha, -self.h * g)
         if not self.second_order:
             return GhostRows(monotone, Affine.zeros(len(which), 0))
         ghosts = len(self.arms.nodes) + which
         cells = self.oblique.cells[np.column_stack([ghosts, feet.columns])]
-        places = cells - self.oblique.cells[self.taylor.centres[which], None]
+        places = self.lattice.shortest(cells - self.oblique.cells[self.taylor.centres[which], None])
         places = np.concatenate([places, self.taylor.offsets[which, None]], axis=1)
         weights = np.column_stack([monotone.diagonal, -feet.weights, -self.h * alpha])
         means: Floats | float = 0.0

@@ -36,12 +36,13 @@ class DirectionalScheme(LatticeScheme):
         equation = problem.equation.operator
         assert isinstance(equation, DirectionalEquation)
         self.equation, self.f = equation, equation.right_side(self.grid.points)
-        self.squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
+        squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
+        self.squares, self._bends = self.metric.in_cells(squares), self.metric.trace(squares)
         self.on_narrow = centred_stencil(self.squares).second
         self.wide = [Affine.zeros(self.nodes, self.arms.slots) for _ in self.squares]
         in_blocks(self._build, self.nodes, self.block)
         stencil = selling(self.squares, np.full(len(self.squares), trace_floor(self.lattice)))
-        is_wide = (stencil.vectors**2).sum(axis=(1, 2)) > 3
+        is_wide = (stencil.vectors[..., : self.metric.dimension] ** 2).sum(axis=(1, 2)) > 3
         self.centred = np.repeat(is_wide[:, None] & adaptive, self.nodes, axis=1)
 
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
@@ -50,7 +51,7 @@ class DirectionalScheme(LatticeScheme):
         def linearise(start: int, stop: int) -> Slopes:
             part = slice(start, stop)
             d = np.where(self.centred[:, part], *self._both(part, values))
-            return self.equation.linearise(self.grid.points[part], values[part], d / square)
+            return self._linearised(part, values, d)
 
         blocks = in_blocks(linearise, self.nodes, self.block)
         residual, weights, reaction = map(np.hstack, zip(*blocks, strict=True))
@@ -71,11 +72,8 @@ class DirectionalScheme(LatticeScheme):
         square = self.lattice.h**2
 
         def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
-            points, d = (
-                self.grid.points[part],
-                np.einsum("je,em->jm", self.squares * TWICE_MIXED, hessian) / square,
-            )
-            residual, weights, reaction = self.equation.linearise(points, values[part], d)
+            d = np.einsum("je,em->jm", self.squares * TWICE_MIXED, hessian)
+            residual, weights, reaction = self._linearised(part, values, d)
             size = weights.sum(axis=0) + square * reaction
             scale = np.divide(square, size, out=np.zeros_like(size), where=size > 0)
             return Pointwise(
@@ -92,7 +90,8 @@ class DirectionalScheme(LatticeScheme):
         if not self.centred.any():
             return None
         centred, wide = self._both(slice(0, self.nodes), values)
-        typical = np.abs(wide).max(axis=0).mean() + 1e-9 * np.ptp(values)
+        bends = self.lattice.h**2 * np.reshape(self._bends, (-1, 1))
+        typical = np.abs(wide + bends).max(axis=0).mean() + 1e-9 * np.ptp(values)
         apart = self.centred & (
             np.abs(centred - wide) > FILTER * self.lattice.n ** (-1 / 3) * typical
         )
@@ -105,6 +104,11 @@ class DirectionalScheme(LatticeScheme):
 
     def state(self) -> dict[str, NDArray[Any]]:
         return super().state() | {"centred": self.centred}
+
+    def _linearised(self, part: slice, values: Floats, second: Floats) -> Slopes:
+        points, d = self.grid.points[part], second / self.lattice.h**2
+        d += np.reshape(self._bends, (-1, 1))
+        return self.equation.linearise(points, self.problem.solution(points, values[part]), d)
 
     def _build(self, start: int, stop: int) -> None:
         nodes, floor = np.arange(start, stop), np.full(stop - start, trace_floor(self.lattice))

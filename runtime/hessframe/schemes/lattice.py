@@ -31,7 +31,7 @@ class Pointwise(NamedTuple):
     """A residual at given derivatives, in the scale of the rows, and its own derivatives."""
 
     residual: Floats
-    matrices: Floats  # (m, 6): by −D²u
+    matrices: Floats  # (m, 6): by −D²u in cells
     drift: Floats | None = None  # (m, 3): by −∇u
     reaction: Floats | float = 0.0  # by u
     response: Floats | None = None  # by c
@@ -52,7 +52,7 @@ class LatticeScheme(ABC):
 
     def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
         self.problem, self.arms, self.adaptive = problem, arms, adaptive
-        self.grid, self.lattice = arms.nodes, arms.nodes.lattice
+        self.grid, self.lattice, self.metric = arms.nodes, arms.nodes.lattice, arms.metric
         self.nodes, self.cells, self.points = len(self.grid), self.grid.cells, self.grid.points
         self.boundary: BoundaryRows | None = None
         self.constant = 0.0  # of u, where the problem is floating
@@ -60,14 +60,17 @@ class LatticeScheme(ABC):
             self.boundary = BoundaryRows(self.arms, adaptive, problem.flux_samples)
             self.cells = self.boundary.oblique.cells
             self.points = self.lattice.points(self.cells)
-        self.boundary_fixes_constant = (
-            self.boundary is None or self.arms.has_given or self.boundary.fixes_constant
+        self.boundary_fixes_constant = self.arms.has_given or (
+            self.boundary is not None and self.boundary.fixes_constant
         )
         self.block = shared(self.nodes, BLOCK)
         self.obstacles = problem.equation.obstacles(self.grid.points)
         self.anchor = self._anchor_row()
-        if self.anchor is not None and self.obstacles is not None:
-            self._release(self.anchor[0], *self.obstacles)
+        if self.obstacles is not None:
+            if self.anchor is not None:
+                self._release(self.anchor[0], *self.obstacles)
+            lower, upper = (problem.unknown(self.grid.points, each) for each in self.obstacles)
+            self.obstacles = lower, upper
         self._all_rows: Rows | None = None
         self.control: Integers | None = None
 
@@ -126,6 +129,7 @@ class LatticeScheme(ABC):
 
         in_blocks(expand, self.nodes, self.block)
         points, given = finer.arms.given_points()
+        points = self.problem.domain._wrapped(points)
         start = prolong(self.grid, taylor, finer.points)
         finer.arms.absorb(start, given - prolong(self.grid, taylor, points))
         return start
@@ -139,7 +143,8 @@ class LatticeScheme(ABC):
         if self.boundary is not None:
             parts.append(self.boundary.trace(values, self.order))
         points, found = map(np.concatenate, zip(*parts, strict=True))
-        return Outcome(points, found, self.nodes, self.control)
+        points[self.nodes :] = self.problem.domain._wrapped(points[self.nodes :])
+        return Outcome(points, self.problem.solution(points, found), self.nodes, self.control)
 
     def state(self) -> dict[str, NDArray[Any]]:
         if self.boundary is None or self.boundary.target is None:
@@ -187,11 +192,13 @@ class LatticeScheme(ABC):
         """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""
         if self.problem.anchor is None or self.problem.up_to_constant:
             return None
-        offsets = self.lattice.coordinates(self.problem.anchor) - self.grid.cells
+        anchor = self.problem.anchor[None]
+        offsets = self.lattice.shortest(self.lattice.coordinates(anchor) - self.grid.cells)
         node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
         squares = packed(offsets[node, :, None] * offsets[node, None, :])
         row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
-        return node, row._replace(diagonal=row.diagonal + 1)
+        constant = self.problem.solution(anchor, row.constant)
+        return node, row._replace(diagonal=row.diagonal + 1, constant=constant)
 
     def _release(self, node: Integers, lower: Floats, upper: Floats) -> None:
         """Let the anchor's node pass the obstacles on the way, or c would have no hold on it."""

@@ -7,14 +7,13 @@ grids of up to `FINE` cells they are constant, so that they leave the order alon
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
-from hessframe.numerics.variation import Variation
 from hessframe.stencils.arms import Arms
 
 FINE = 256  # cells
 DIFFUSION = 0.012  # of the trace. With less, Selling's arms reach five cells and more.
 BOUND = 12  # times (the variation of u)/n²: a wave of four cells passes, and a jump does not
 SPREAD = 2  # cells about a rough node are rough too, or each would take a solve of its own to find
-SHEET = 0.1  # times n² rough nodes are a jump, beside which any correction would overshoot
+SHEET = 0.1  # times the nodes of a section are a jump, beside which any correction would overshoot
 
 
 def narrow_diffusion(n: int) -> float:
@@ -24,10 +23,10 @@ def narrow_diffusion(n: int) -> float:
 def rough_nodes(arms: Arms, corrections: Floats, values: Floats) -> Mask:
     """Where `corrections` to the residual are too large to be kept."""
     n, count = arms.nodes.lattice.n, len(corrections)
-    variation = Variation(arms.nodes.points).of(values, values.min(), values.max())
+    variation = arms.variation(values)
     bound = BOUND * min(1, FINE / n) ** 0.5 * variation / n**2 + 1e-12 * np.abs(values).max()
     rough = ~(np.abs(corrections) <= bound)
-    if np.count_nonzero(rough) > SHEET * n**2:
+    if np.count_nonzero(rough) > SHEET * n ** (arms.metric.dimension - 1):
         return np.ones(count, bool)
     for _ in range(SPREAD):
         near = arms.neighbours.table[rough]

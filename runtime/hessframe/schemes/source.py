@@ -21,7 +21,7 @@ class Level(NamedTuple):
     value: Floats
     by_c: Floats | None = None
     by_values: Floats | None = None
-    by_gradient: Floats | None = None  # (3, m)
+    by_gradient: Floats | None = None  # a row for each coordinate
 
 
 class Source:
@@ -36,11 +36,14 @@ class Source:
             self._f = np.concatenate(in_blocks(self._sample, len(points), BLOCK))
 
     def level(self, values: Floats, c: float, gradient: Floats | None = None) -> Level:
-        """At `values` (m,) and, if the equation needs it, `gradient` (3, m)."""
+        """At `values` (m,) and, if the equation needs it, `gradient`: those of the unknown."""
         c = c if self.problem.eigenvalue else 0.0
         fixed = self._f is not None and not self.equation.needs_gradient
         if fixed and self._last is not None and self._last[0] == c:
             return self._last[1]
+        if not fixed and (q := self.problem.background) is not None:
+            values = values + q(self.points)
+            gradient = None if gradient is None else gradient + q.gradient(self.points).T
         self._state, self._last = (values, gradient), None  # its memory serves the new one
         steps = (_step(values), _step(gradient)) if not fixed else (0.0, 0.0)
         blocks = in_blocks(
@@ -111,7 +114,7 @@ class Source:
         if self.equation.needs_values:
             level = level._replace(by_values=slope(values + value_step, gradient, value_step))
         if gradient is not None:
-            steps = gradient_step * np.eye(3)[:, :, None]
+            steps = gradient_step * np.eye(len(gradient))[:, :, None]
             slopes = [slope(values, gradient + step, gradient_step) for step in steps]
             level = level._replace(by_gradient=np.array(slopes))
         return level

@@ -12,6 +12,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains.quadrature import Surface
 from hessframe.fields import Sampled
+from hessframe.lattice import lifted
 from hessframe.solution.integrals import SURFACE_LINES
 from hessframe.solution.interpolation.blending import GRADIENT, VALUE
 from hessframe.solution.interpolation.visibility import nearly_contains
@@ -42,7 +43,7 @@ class ConservativePlan(TransportSolution):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         grid = self.to_grid().values
         inside = ~np.isnan(grid)
-        points = self.lattice.points(np.argwhere(inside))
+        points = self.lattice.points(lifted(np.argwhere(inside)))
         vars(self).update(points=points, values=grid[inside], nodes=len(points))
         return vars(self)[name]
 
@@ -75,7 +76,9 @@ class ConservativePlan(TransportSolution):
     def _motion(self) -> Motion:
         source, potential = self._both_masses("density")[0], self._forth
         cells = potential.cells
-        first = np.rint(source.cells.indices(cells.points(np.ones((1, 3)))))[0].astype(int)
+        first = np.rint(source.cells.indices(cells.points(np.ones((1, len(cells.shape))))))[
+            0
+        ].astype(int)
         window = tuple(map(slice, first, first + cells.shape - 2))
         masses = np.pad(source.values[window], 1)
         masses /= masses.sum()

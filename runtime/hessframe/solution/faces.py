@@ -21,7 +21,7 @@ def kept_to_faces(gradient: Gradient, source: Box, target: Box, h: float) -> Gra
     def corrected(points: Floats) -> tuple[Floats, Floats]:
         images, slopes = gradient(points)
         reach = np.minimum(FADING * h, source.upper - source.lower)
-        for axis, side in product(range(3), range(2)):
+        for axis, side in product(source._walled, range(2)):
             face, inward = source.bounds[side][axis], 1 - 2 * side
             nearness = 1 - inward * (points[:, axis] - face) / reach[axis]
             near = np.flatnonzero(nearness > 0)

@@ -15,7 +15,6 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains.quadrature import Surface, volume_integral
 from hessframe.fields import Field
-from hessframe.solution.interpolation.interpolant import on_lattice
 
 if TYPE_CHECKING:
     from hessframe.solution.solution import Solution
@@ -56,12 +55,12 @@ def _laplacian_integral(u: Solution) -> float:
     """By the three-point formulas, at the nodes where they are whole, and the nearest elsewhere."""
     from scipy.ndimage import distance_transform_edt
 
-    lattice, ends = u.lattice, u.lattice.coordinates(u.points[u.nodes :])
-    grid = on_lattice(lattice, u.points[: u.nodes], u.values[: u.nodes], np.nan)
-    severed = u._interpolant.joins.severed
+    known = u._interpolant
+    lattice, grid, severed = known.lattice, known.grid[1:-1, 1:-1, 1:-1], known.joins.severed
+    ends = lattice.coordinates(known.boundary_points)
     laplacian = np.zeros(grid.shape)
     on_line = np.abs(ends - np.rint(ends)) < 1e-9 * (1 + np.abs(lattice.origin).max() / u.h)
-    for axis in range(3):
+    for axis, step in enumerate(lattice.spacing):
         along = np.flatnonzero(np.delete(on_line, axis, axis=1).all(axis=1))
         slopes, lengths = [], []
         for way in (1, -1):
@@ -76,15 +75,18 @@ def _laplacian_integral(u: Solution) -> float:
             order = np.argsort(-gaps)
             cells = tuple(owners[order].T)
             length[cells] = gaps[order]
-            rise[cells] = u.values[u.nodes :][along[order]] - grid[cells]
+            rise[cells] = known.boundary_values[along[order]] - grid[cells]
             slopes.append(rise / np.maximum(length, 1e-12))
             lengths.append(length)
-        laplacian += 2 * (slopes[0] + slopes[1]) / np.maximum(lengths[0] + lengths[1], 1e-12)
+        laplacian += (
+            2 * (slopes[0] + slopes[1]) / np.maximum(lengths[0] + lengths[1], 1e-12) / step**2
+        )
     unknown = np.isnan(laplacian)
     if unknown.all():
         return np.nan
     nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    filled = laplacian[tuple(nearest)] / u.h**2
+    filled = laplacian[tuple(nearest)]
+    filled += 0 if known.background is None else np.trace(known.background.matrix)
     return volume_integral(
         u.domain,
         lambda points: filled.take(lattice.nearest(points)),

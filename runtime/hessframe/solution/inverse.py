@@ -28,8 +28,9 @@ class InverseGradient:
         self._images = KDTree(self._gradient(self._seeds)[0])
 
     def __call__(self, images: Floats) -> Floats:
-        batches = np.array_split(images, 1 + len(images) // _BATCH)
-        return np.concatenate([self._descend(batch) for batch in batches])
+        within = self._domain._wrapped(images)
+        batches = np.array_split(within, 1 + len(images) // _BATCH)
+        return np.concatenate([self._descend(batch) for batch in batches]) + (images - within)
 
     def _descend(self, y: Floats) -> Floats:
         x = self._seeds[self._images.query(y)[1]]
@@ -59,7 +60,7 @@ class InverseGradient:
     def _trial(self, x: Floats, residual: Floats, slopes: Floats, radius: Floats) -> Floats:
         """The end of a step. One that would leave the domain slides along its boundary."""
         damping = _length(residual) / radius
-        inverse = _inverted(slopes / damping[:, None, None] + np.eye(3))
+        inverse = _inverted(slopes / damping[:, None, None] + np.eye(x.shape[1]))
         step = -np.einsum("mij,mj->mi", inverse, residual) / damping[:, None]
         trial = x + _capped(step, radius)
         out = ~self._domain.contains(trial)
@@ -84,11 +85,14 @@ def project(domain: Domain, points: Floats) -> Floats:
 
 def _inverted(matrices: Floats) -> Floats:
     """The identity stands in for the inverse of a matrix that rounding or noise has spoilt."""
-    a, b, c = matrices[:, 0], matrices[:, 1], matrices[:, 2]
-    adjugate = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=2)
+    a, b, c = matrices[:, 0], matrices[:, 1], matrices[:, -1]
+    if a.shape[1] == 3:
+        adjugate = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=2)
+    else:
+        adjugate = np.stack([b[:, ::-1] * (1, -1), a[:, ::-1] * (-1, 1)], axis=2)
     determinant = _dot(a, adjugate[:, :, 0])
     spoilt = ~(determinant > 1e-3)
-    adjugate[spoilt], determinant[spoilt] = np.eye(3), 1
+    adjugate[spoilt], determinant[spoilt] = np.eye(a.shape[1]), 1
     return adjugate / determinant[:, None, None]
 
 

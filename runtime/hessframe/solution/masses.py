@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Masses:
     def misplaced(self, moved: Floats) -> float:
         """The total variation from `moved`. Both are first shared among the corners of the cells:
         a mass that is moved by a part of a cell does not know where in that cell it lay."""
-        return _summed_at_corners(moved, self.values) / 16
+        return _summed_at_corners(*np.atleast_3d(moved, self.values)) / 16
 
 
 class Motion(NamedTuple):
@@ -38,13 +38,13 @@ class Motion(NamedTuple):
 
     masses: Floats
     cells: Voxels
-    base: Floats  # (4, 4)
-    turn: Floats  # (3, 3)
-    shifts: Floats  # (..., 3)
+    base: Floats  # affine
+    turn: Floats
+    shifts: Floats  # a vector for each cell
 
     def onto(self, voxels: Voxels, t: float) -> Floats:
         """The masses in `voxels` at the time t."""
-        placing = ((1 - t) * np.eye(4) + t * self.base) @ self.cells.affine
+        placing = ((1 - t) * np.eye(len(self.base)) + t * self.base) @ self.cells.affine
         return deposit_cells(self.masses, placing, voxels, self.shifts, t * self.turn)
 
 
@@ -56,7 +56,8 @@ def voxels_at(t: float, source: Masses, target: Masses) -> Voxels:
     first, last = source.cells, target.cells
     corners = ((1 - t) * first.corners + t * last.corners) @ source.frame
     counts = np.rint((1 - t) * first.counts + t * last.counts).astype(int)
-    return Voxels.filling(corners[0], corners[-1], counts, source.frame)
+    voxels = Voxels.filling(corners[0], corners[-1], counts, source.frame)
+    return replace(voxels, periodic=first.periodic)
 
 
 @kernel

@@ -25,14 +25,15 @@ from hessframe.solution.interpolation.blending import SLOPES
 from hessframe.solution.interpolation.visibility import nearly_contains
 from hessframe.solution.inverse import InverseGradient, project
 from hessframe.solution.masses import Masses, Motion, voxels_at
-from hessframe.solution.solution import Solution, point_rows
+from hessframe.solution.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TransportSolution(Solution):
     """The potential u whose gradient T = ∇u is an optimal map, from `transport`.
 
-    u and T are defined on all of `domain`, the convex hull of `source`.
+    u and T are defined on all of `domain`, the convex hull of `source`. On a periodic box T is
+    not wrapped, so that T(x) − x is the shorter way.
 
     Examples:
         >>> plan = hf.transport(hf.Ball(), hf.Ball(radius=2), n=8)
@@ -52,12 +53,12 @@ class TransportSolution(Solution):
     @interruptible
     def map(self, points: ArrayLike) -> Floats:
         """T(x), of shape (..., 3). It lies in the target, or is NaN for x outside the domain."""
-        return _from(self.domain, self._images, self.target, points)
+        return _from(self.domain, self._images, self.target, *self._rows(points))
 
     @interruptible
     def inverse(self, points: ArrayLike) -> Floats:
         """The x in the domain with T(x) = y, of shape (..., 3). NaN for y outside the target."""
-        return _from(self.target, self._origins, self.domain, points)
+        return _from(self.target, self._origins, self.domain, *self._rows(points))
 
     def jacobian(self, points: ArrayLike) -> Floats:
         """∂Tᵢ/∂xⱼ, of shape (..., 3, 3). Its determinant is the ratio of volumes."""
@@ -65,8 +66,8 @@ class TransportSolution(Solution):
 
     def interpolate(self, points: ArrayLike, t: float) -> Floats:
         """(1 − t)·x + t·T(x): where the mass from x is at the time 0 ≤ t ≤ 1."""
-        t, (rows, shape) = _time(t), point_rows(points)
-        return ((1 - t) * rows + t * self.map(rows)).reshape(*shape, 3)
+        t, (rows, shape) = _time(t), self._rows(points)
+        return ((1 - t) * rows + t * self.map(rows)).reshape(*shape, rows.shape[1])
 
     @interruptible
     def density(self, t: float) -> Sampled:
@@ -81,7 +82,7 @@ class TransportSolution(Solution):
         field = Field(data, "data")
 
         def pulled(points: Floats) -> Floats:
-            images, values = self.map(points), np.full(len(points), np.nan)
+            images, values = self.target._wrapped(self.map(points)), np.full(len(points), np.nan)
             known = ~np.isnan(images[:, 0])
             if isinstance(data, Sampled):
                 known &= ~data._beyond(images)
@@ -141,8 +142,8 @@ class TransportSolution(Solution):
         interpolant, h = self._interpolant, self.h
 
         def gradient(points: Floats) -> tuple[Floats, Floats]:
-            columns = interpolant(points, SLOPES, known_inside=True)
-            return columns[:, :3] / h, columns[:, 3:].reshape(-1, 3, 3) / h**2
+            columns = interpolant.derivative(points, SLOPES, known_inside=True)
+            return columns[:, :, 0], columns[:, :, 1:]
 
         if type(self.source) is Box and type(self.target) is Box:
             return kept_to_faces(gradient, self.source, self.target, h)
@@ -160,10 +161,12 @@ class TransportSolution(Solution):
             return images + np.einsum("mij,mj->mi", slopes, points - feet) - points
 
         source = self._both_masses("density")[0]
-        table = source.cells.tabulate(shifts, 3)
-        base = np.eye(4)
-        base[:3, 3] = table.mean(axis=(0, 1, 2))  # so that single precision does for the rest
-        return Motion(source.values, source.cells, base, np.eye(3), table - base[:3, 3])
+        d = self.lattice.dimension
+        table, base = source.cells.tabulate(shifts, d), np.eye(d + 1)
+        base[:d, d] = table.reshape(-1, d).mean(
+            axis=0
+        )  # so that single precision does for the rest
+        return Motion(source.values, source.cells, base, np.eye(d), table - base[:d, d])
 
     def _kantorovich(self, side: int) -> Floats:
         """|x|² − 2u(x) on the source's grid, or the same of u's conjugate on the target's."""
@@ -179,7 +182,9 @@ class TransportSolution(Solution):
     def _shown(self, side: int) -> Voxels:
         if self._masses is not None:
             return self._masses[side].shown
-        return Voxels.filling(*(self.source, self.target)[side].bounds, np.full(3, self.n))
+        return Voxels.filling(
+            *(self.source, self.target)[side].bounds, np.full(self.lattice.dimension, self.n)
+        )
 
     def _both_masses(self, member: str) -> tuple[Masses, Masses]:
         if self._masses is None:
@@ -191,7 +196,7 @@ class TransportSolution(Solution):
     def _domains(self) -> dict[str, tuple[Domain, Lattice]]:
         return super()._domains() | {
             "source": (self.source, self.lattice),
-            "target": (self.target, Lattice.covering(*self.target.bounds, self.n)),
+            "target": (self.target, self.target._lattice(self.n)),
         }
 
     def _summary(self) -> dict[str, str]:
@@ -205,13 +210,16 @@ class TransportSolution(Solution):
 
 
 def _from(
-    domain: Domain, function: Callable[[Floats], Floats], into: Domain, points: ArrayLike
+    domain: Domain,
+    function: Callable[[Floats], Floats],
+    into: Domain,
+    rows: Floats,
+    shape: tuple[int, ...],
 ) -> Floats:
-    rows, shape = point_rows(points)
     inside, found = nearly_contains(domain, rows), np.full(rows.shape, np.nan)
     if inside.any():
         found[inside] = project(into, function(rows[inside]))
-    return found.reshape(*shape, 3)
+    return found.reshape(*shape, rows.shape[1])
 
 
 def _time(t: float) -> float:

@@ -12,12 +12,14 @@ interpolation of second order. Where it jumps, each holds on its own side, and t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.fields.voxels import Voxels
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.machine.threads import in_blocks
 
@@ -43,44 +45,69 @@ class Potential:
     start: Floats  # the lower corner of the source's box
     end: Floats  # and of the target's
     dilation: Floats  # along each axis, of the map whose bias was subtracted
+    periods: Floats | None = None  # if any axis wraps, and 0 for the others
 
     @property
     def cells(self) -> Voxels:
-        affine = np.eye(4)
-        affine[:3, :3] = self.frame * self.table.spacing
-        affine[:3, 3] = self.start + self.frame @ self.table.first
+        affine = np.eye(len(self.start) + 1)
+        affine[:-1, :-1] = self.frame * self.table.spacing
+        affine[:-1, -1] = self.start + self.frame @ self.table.first
         return Voxels(affine, self.table.heights.shape)
 
     @property
     def base(self) -> Floats:
-        """The affine map from box to box, (4, 4)."""
-        base = np.eye(4)
-        base[:3, :3] = self.frame * self.table.stretch @ self.frame.T
-        base[:3, 3] = self.end - base[:3, :3] @ self.start
+        """The affine map from box to box."""
+        base = np.eye(len(self.start) + 1)
+        base[:-1, :-1] = self.frame * self.table.stretch @ self.frame.T
+        base[:-1, -1] = self.end - base[:-1, :-1] @ self.start
         return base
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """u and T at `points` (m, 3), which must be finite."""
-        values, images = np.empty(len(points)), np.empty((len(points), 3))
-        placing = self.frame, self.start, self.end
-        points = np.ascontiguousarray(points)
+        """u and T at rows of `points`, which must be finite."""
+        values, images, d = np.empty(len(points)), np.empty((len(points), 3)), len(self.start)
+        table, turns = self._solid, self._turns(points)
+        placing = np.pad(self.frame, (0, 3 - d)), lifted(self.start), lifted(self.end)
+        within = np.ascontiguousarray(lifted(points - turns))
         in_blocks(
-            lambda a, b: _evaluate(self.table, *placing, points[a:b], values[a:b], images[a:b]),
+            lambda a, b: _evaluate(table, *placing, within[a:b], values[a:b], images[a:b]),
             len(points),
             BLOCK,
         )
-        return values, images
+        if self.periods is None:
+            return values, images[:, :d]
+        return values + (turns * (points - turns / 2)).sum(axis=1), images[:, :d] + turns
 
     def hessians(self, points: Floats) -> Floats:
-        local, out = (points - self.start) @ self.frame, np.empty((len(points), 3, 3))
-        in_blocks(lambda a, b: _hessians(self.table, local[a:b], out[a:b]), len(points), BLOCK)
-        return self.frame @ (out + out.transpose(0, 2, 1)) @ self.frame.T / 2
+        local = lifted((points - self._turns(points) - self.start) @ self.frame)
+        out, table, d = np.empty((len(points), 3, 3)), self._solid, len(self.start)
+        in_blocks(lambda a, b: _hessians(table, local[a:b], out[a:b]), len(points), BLOCK)
+        return self.frame @ (out + out.transpose(0, 2, 1))[:, :d, :d] @ self.frame.T / 2
 
     def preimages(self, images: Floats, guesses: Floats) -> Floats:
         """The x beside each guess with T(x) = y. The guess stands where there is none."""
-        local, wanted = (guesses - self.start) @ self.frame, (images - self.end) @ self.frame
-        in_blocks(lambda a, b: _refine(self.table, local[a:b], wanted[a:b]), len(local), BLOCK)
-        return self.start + local @ self.frame.T
+        table, turns = self._solid, self._turns(guesses)
+        local = lifted((guesses - turns - self.start) @ self.frame)
+        wanted = lifted((images - turns - self.end) @ self.frame)
+        in_blocks(lambda a, b: _refine(table, local[a:b], wanted[a:b]), len(local), BLOCK)
+        return self.start + local[:, : len(self.start)] @ self.frame.T + turns
+
+    def _turns(self, points: Floats) -> Floats | float:
+        """The whole periods by which each point lies beyond the box."""
+        if self.periods is None:
+            return 0.0
+        return self.periods * np.floor(
+            (points - self.start) / np.where(self.periods, self.periods, 1)
+        )
+
+    @cached_property
+    def _solid(self) -> Table:
+        """For the kernels, a plane is a slab of two equal layers."""
+        heights, shifts, first, spacing, stretch, epsilon = self.table
+        if heights.ndim == 3:
+            return self.table
+        slabs = (np.repeat(each[:, :, None], 2, axis=2) for each in (heights, lifted(shifts)))
+        scales = lifted(first), np.append(spacing, 1.0), np.append(stretch, 1.0)
+        return Table(next(slabs), next(slabs), *scales, epsilon)
 
 
 class Scratch(NamedTuple):

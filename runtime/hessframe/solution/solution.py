@@ -20,25 +20,26 @@ from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
+from hessframe.numerics.quadratic import Quadratic
 from hessframe.solution.integrals import fluxes, integral
 from hessframe.solution.interpolation.blending import GRADIENT, HESSIAN, VALUE
 from hessframe.solution.interpolation.interpolant import Interpolant, on_lattice
 from hessframe.solution.interpolation.visibility import Joins
-from hessframe.stencils.selling import SYMMETRIC
 
 _SLAB = 32  # planes of the lattice at a time
 
 
 class Grid(NamedTuple):
-    values: Floats  # indexed [x, y, z], NaN outside the domain
-    axes: tuple[Floats, Floats, Floats]
+    values: Floats  # indexed [x, y, z] or [x, y], NaN outside the domain
+    axes: tuple[Floats, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution:
     """A function on the closed domain: `u(points)`, `u.gradient(points)`, `u.hessian(points)`.
 
-    These take one point, or an array of shape (..., 3), and give NaN outside the domain.
+    These take one point, or an array of shape (..., 3), and give NaN outside the domain. In the
+    plane, read 2 for each 3. Along a periodic axis they wrap.
 
     Examples:
         >>> u = hf.solve(hf.Poisson(6), hf.Ball(), hf.Dirichlet(0), n=8)
@@ -73,6 +74,7 @@ class Solution:
     # The scheme's unknowns after the nodes, less the first value, for a new start on the same grid.
     _beyond: Floats | None = None
     _better_slopes: Floats | None = None  # at the nodes, under the transport condition
+    _background: Quadratic | None = None  # u less this is periodic
     _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
 
     @property
@@ -87,12 +89,17 @@ class Solution:
 
     @interruptible
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
-        """u, of shape (...). As `u(x, y, z)` it takes three arrays, and so serves as data."""
-        rows, shape = point_rows(_stacked(points, *y_and_z) if y_and_z else points)
+        """u, of shape (...). As `u(x, y, z)` or `u(x, y)` it serves as data."""
+        if y_and_z:
+            points = _stacked(self.lattice.dimension, points, *y_and_z)
+        rows, shape = self._rows(points)
         values = self._derivative(rows, VALUE).ravel()
         if self._condition is not None and self._condition.may_be_given:
-            edge = self._interpolant.visibility.on_boundary(rows, ~np.isnan(values))
-            data = self._condition.sample(rows[edge])
+            within, q = self.domain._wrapped(rows), self._background
+            edge = self._interpolant.visibility.on_boundary(within, ~np.isnan(values))
+            data = self._condition.sample(within[edge])
+            if q is not None:
+                data.g[:] += q(rows[edge]) - q(within[edge])
             # What is right but for rounding stays, as it does in a copy that has been loaded.
             off = data.given & (np.abs(values[edge] - data.g) > 1e-13 * self._size)
             values[edge[off]] = data.g[off]
@@ -101,14 +108,14 @@ class Solution:
     @interruptible
     def gradient(self, points: ArrayLike) -> Floats:
         """∇u, of shape (..., 3). It is continuous."""
-        rows, shape = point_rows(points)
-        return self._derivative(rows, GRADIENT).reshape(*shape, 3)
+        rows, shape = self._rows(points)
+        return self._derivative(rows, GRADIENT).reshape(*shape, rows.shape[1])
 
     @interruptible
     def hessian(self, points: ArrayLike) -> Floats:
         """D²u, of shape (..., 3, 3)."""
-        rows, shape = point_rows(points)
-        return self._derivative(rows, HESSIAN).reshape(*shape, 3, 3)
+        rows, shape = self._rows(points)
+        return self._derivative(rows, HESSIAN).reshape(*shape, rows.shape[1], rows.shape[1])
 
     @interruptible
     def integral(self, field: Any = None) -> float:
@@ -128,7 +135,7 @@ class Solution:
         for first in range(0, len(grid), _SLAB):
             cells = np.argwhere(np.isnan(grid[first : first + _SLAB])) + np.array([first, 0, 0])
             grid[tuple(cells.T)] = self(self.lattice.points(cells))
-        return Grid(grid, self.lattice.axes)
+        return Grid(grid.reshape(grid.shape[: self.lattice.dimension]), self.lattice.axes)
 
     def plot(self, field: Any = None, **options: Any) -> Any:
         """Draw slices of u, or of another `field`. See `hessframe.plotting.plot_slices`."""
@@ -143,12 +150,18 @@ class Solution:
 
         save(self, path)
 
+    def _rows(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        """A user's `points` as rows, and the shape of their answers."""
+        array, d = real_array(points, "points"), self.lattice.dimension
+        if array.shape[-1:] != (d,):
+            raise InputError(
+                f"points must have shape ({d},), (m, {d}) or (..., {d}), not {array.shape}"
+            )
+        return array.reshape(-1, d), array.shape[:-1]
+
     def _derivative(self, points: Floats, kind: int) -> Floats:
-        """u, ∇u or D²u at `points` (m, 3)."""
-        columns = self._interpolant(points, kind)
-        if kind == HESSIAN:
-            return columns.take(SYMMETRIC, axis=1) / self.h**2
-        return columns / self.h if kind == GRADIENT else columns
+        """u, ∇u or D²u at rows of `points`."""
+        return self._interpolant.derivative(points, kind)
 
     def _on_lattice(self) -> Floats:
         """The values that are known at lattice points without evaluating, and NaN elsewhere."""
@@ -166,13 +179,14 @@ class Solution:
 
     @cached_property
     def _interpolant(self) -> Interpolant:
+        cloud = self.points, self.values, self.nodes
         return Interpolant(
-            self.domain, self.lattice, self.points, self.values, self.nodes, self._joins, self.order
+            self.domain, self.lattice, *cloud, self._joins, self.order, self._background
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, with a sampled copy in place of a domain that holds a lambda."""
-        from hessframe.domains.description import describe, rebuild
+        from hessframe.domains.stored.description import describe, rebuild
 
         state = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
         state["_condition"] = None
@@ -183,7 +197,7 @@ class Solution:
             state["_joins"] = self._interpolant.joins
         return state
 
-    def _unknowns_at(self, points: Floats) -> Floats | None:
+    def _unknowns_at(self, points: Floats, q: Quadratic | None = None) -> Floats | None:
         """The iterate that gave this solution, if the scheme's unknowns lay at `points`."""
         beyond, nodes = np.empty(0) if self._beyond is None else self._beyond, self.nodes
         same = len(points) == nodes + len(beyond) and np.array_equal(
@@ -191,7 +205,8 @@ class Solution:
         )
         if not same or not np.isfinite(self.values).all():
             return None
-        return np.concatenate([self.values[:nodes], beyond + self.values[0]])
+        values = self.values[:nodes] - (0 if q is None else q(points[:nodes]))
+        return np.concatenate([values, beyond + values[0]])
 
     def _domains(self) -> dict[str, tuple[Domain, Lattice]]:
         """Each domain under the name of its field, with a lattice that resolves it."""
@@ -237,18 +252,11 @@ class Solution:
         return f"<table><caption{left}><b>{type(self).__name__}</b></caption>{rows}</table>"
 
 
-def point_rows(points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-    """A user's `points` (..., 3) as rows (m, 3), and the shape (...) of their answers."""
-    array = real_array(points, "points")
-    if array.shape[-1:] != (3,):
-        raise InputError(f"points must have shape (3,), (m, 3) or (..., 3), not {array.shape}")
-    return array.reshape(-1, 3), array.shape[:-1]
-
-
-def _stacked(*coordinates: ArrayLike) -> Floats:
-    if len(coordinates) != 3:
-        raise InputError("a solution takes either points, or the three coordinates x, y, z")
-    arrays = [real_array(each, name) for each, name in zip(coordinates, "xyz", strict=True)]
+def _stacked(dimension: int, *coordinates: ArrayLike) -> Floats:
+    if len(coordinates) != dimension:
+        names = "three coordinates x, y, z" if dimension == 3 else "two coordinates x, y"
+        raise InputError(f"a solution on this domain takes either points, or the {names}")
+    arrays = [real_array(each, name) for each, name in zip(coordinates, "xyz", strict=False)]
     try:
         return np.stack(np.broadcast_arrays(*arrays), axis=-1)
     except ValueError:

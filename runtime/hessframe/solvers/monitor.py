@@ -49,7 +49,8 @@ class Monitor:
 
     def __post_init__(self) -> None:
         self._variation = Variation(self.scheme.points[: self.scheme.nodes])
-        self.start_size = 0.0
+        self.start_size, q = 0.0, self.scheme.problem.background
+        self._bend = 0.0 if q is None else np.abs(q.matrix).max() * self.scheme.lattice.h**2
 
     @property
     def progress(self) -> Progress:
@@ -80,5 +81,5 @@ class Monitor:
         if not np.isfinite(worst + high - low):
             return np.inf
         variation = max(self._variation.of(values, low, high), worst)
-        rounding = ROUNDING * max(high, -low, START_SHARE * self.start_size)
+        rounding = ROUNDING * max(high, -low, START_SHARE * self.start_size, self._bend)
         return float(worst / (variation / self.scheme.lattice.n**2 + rounding / self.tol + 1e-290))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.machine.compiler import kernel
+from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.stencils.hessian import NARROW, Neighbours
-from hessframe.stencils.stencil import BLOCKED, GIVEN, Ends
+from hessframe.stencils.stencil import BLOCKED, FLAT, GIVEN, Ends
 
 SIGNED = np.stack([NARROW, -NARROW], axis=1).reshape(18, 3)
 SLOTS = np.full((3, 3, 3), -1, np.int32)  # of each narrow arm in `Neighbours.table`
@@ -25,24 +25,40 @@ class NodeArrays(NamedTuple):
     cells: Integers
     clearance: Floats
     convex: bool
+    room: Floats
+    periods: Integers
 
 
 @kernel
 def link_narrow(layout: NodeArrays, table: Integers, start: int, stop: int) -> Integers:
     """Fill `table` with the nodes next to each, and list its doubtful entries."""
-    numbers, cells, clearance, convex = layout
+    numbers, cells, clearance, convex, _, periods = layout
     doubtful, count = np.empty(18 * (stop - start), np.int64), 0
     for node in range(start, stop):
         for slot in range(18):
-            i = np.uint32(cells[node, 0] + SIGNED[slot, 0])
-            j = np.uint32(cells[node, 1] + SIGNED[slot, 1])
-            k = np.uint32(cells[node, 2] + SIGNED[slot, 2])
-            table[node, slot] = end = numbers[i, j, k]
+            i, j = cells[node, 0] + SIGNED[slot, 0], cells[node, 1] + SIGNED[slot, 1]
+            k = cells[node, 2] + SIGNED[slot, 2]
+            if (i | j | k) < 0:
+                i, j, k = (
+                    i + (i < 0) * periods[0],
+                    j + (j < 0) * periods[1],
+                    k + (k < 0) * periods[2],
+                )
+            table[node, slot] = end = numbers[np.uint32(i), np.uint32(j), np.uint32(k)]
             length = 1.0 if slot < 6 else 2**0.5
-            if end < 0 or not (convex or clearance[node] + clearance[end] > length):
+            if end < 0 or not (convex or end == node or clearance[node] + clearance[end] > length):
                 doubtful[count] = 18 * node + slot
                 count += 1
     return doubtful[:count]
+
+
+@inner_kernel
+def _node_at(numbers: Integers, periods: Integers, i: int, j: int, k: int) -> int:
+    nx, ny, nz = numbers.shape
+    if not (0 <= i < nx and 0 <= j < ny and 0 <= k < nz):
+        i, j = i % periods[0] if periods[0] else i, j % periods[1] if periods[1] else j
+        k = k % periods[2] if periods[2] else k
+    return int(numbers[i, j, k]) if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz else -1
 
 
 @kernel
@@ -50,9 +66,9 @@ def follow(
     layout: NodeArrays, neighbours: Neighbours, nodes: Integers, vectors: Integers
 ) -> tuple[Integers, Floats, Floats, Integers]:
     """The arrays of `Ends` for `vectors` (m, arms, 3), and the doubtful wide arms among them."""
-    numbers, cells, clearance, convex = layout
+    numbers, cells, clearance, convex, room, periods = layout
     table, given_length, given_value = neighbours
-    (nx, ny, nz), flat = numbers.shape, numbers.reshape(-1)
+    (_, ny, nz), flat, planar = numbers.shape, numbers.reshape(-1), periods[2] == 1
     shape = (len(nodes), 2 * vectors.shape[1])
     columns = np.empty(shape, np.int32)
     length, value = np.empty(shape, np.float64), np.empty(shape, np.float64)
@@ -60,9 +76,14 @@ def follow(
     for row in range(len(nodes)):
         node = np.uint32(nodes[row])
         place = (cells[node, 0] * ny + cells[node, 1]) * nz + cells[node, 2]
-        clear = max(clearance[node], 1e-3) ** 2
+        clear = max(room[node], 1e-3) ** 2
         for arm in range(vectors.shape[1]):
             x, y, z = vectors[row, arm, 0], vectors[row, arm, 1], vectors[row, arm, 2]
+            if planar and z:
+                z = np.int32(0)
+                if not (x or y):
+                    columns[row, 2 * arm] = columns[row, 2 * arm + 1] = FLAT
+                    continue
             square = x * x + y * y + z * z
             if square < clear:
                 offset = (x * ny + y) * nz + z
@@ -79,8 +100,7 @@ def follow(
                         end = GIVEN
                 else:
                     i, j = cells[node, 0] + sign * x, cells[node, 1] + sign * y
-                    k = cells[node, 2] + sign * z
-                    end = numbers[i, j, k] if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz else -1
+                    end = _node_at(numbers, periods, i, j, cells[node, 2] + sign * z)
                     if end < 0 or not (convex or (clearance[node] + clearance[end]) ** 2 > square):
                         doubtful[count] = row * shape[1] + slot
                         count += 1
@@ -108,7 +128,7 @@ def advanced(origins: Floats, length: Floats, steps: Floats) -> Floats:
     """origins + length·steps. NumPy is slow along an axis of three."""
     points = np.empty(origins.shape, np.float64)
     for i in range(len(origins)):
-        for axis in range(3):
+        for axis in range(origins.shape[1]):
             points[i, axis] = origins[i, axis] + length[i] * steps[i, axis]
     return points
 
@@ -126,24 +146,23 @@ def cut_arms(ends: Ends, entries: Integers, length: Floats, given: Mask, value: 
 def doubtful_arms(
     layout: NodeArrays, vectors: Integers, nodes: Integers
 ) -> tuple[Integers, Integers, Integers, Mask]:
-    """Of all `vectors` after the narrow nine, at all `nodes`.
+    """Of all `vectors` but the narrow ones, at all `nodes`.
 
     It gives their numbers as in `Cuts`, their nodes, their signed vectors, and which land.
     """
-    numbers, cells, clearance, convex = layout
-    nx, ny, nz = numbers.shape
+    numbers, cells, clearance, convex, _, periods = layout
     room, count = 2 * len(vectors) * len(nodes), 0
     arms, owners = np.empty(room, np.int32), np.empty(room, np.int64)
     signed, landed = np.empty((room, 3), np.int32), np.empty(room, np.bool_)
-    for direction in range(9, len(vectors)):
+    for direction in range(len(vectors)):
         a, b, c = vectors[direction, 0], vectors[direction, 1], vectors[direction, 2]
         length = np.sqrt(a * a + b * b + c * c)
-        for row in range(len(nodes)):
+        for row in range(len(nodes) if length > 1.5 else 0):
             node = np.uint32(nodes[row])
             for side in range(2 if clearance[node] <= length else 0):
                 x, y, z = (-a, -b, -c) if side else (+a, +b, +c)
                 i, j, k = cells[node, 0] + x, cells[node, 1] + y, cells[node, 2] + z
-                end = numbers[i, j, k] if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz else -1
+                end = _node_at(numbers, periods, i, j, k)
                 if end < 0 or not (convex or clearance[node] + clearance[end] > length):
                     arms[count], owners[count] = 2 * (direction * len(nodes) + row) + side, node
                     signed[count, 0], signed[count, 1], signed[count, 2] = x, y, z

@@ -5,7 +5,7 @@ Dirichlet data it is cut there. On any other boundary a narrow arm runs on to a 
 that obeys the boundary condition, and a wider arm is blocked.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from hessframe.grid.ghosts import ASIDE, Ghosts
 from hessframe.grid.nodes import GAP, Nodes
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks, shared
+from hessframe.numerics.variation import Variation
 from hessframe.problem import Problem
 from hessframe.stencils.arm_ends import (
     SIGNED,
@@ -28,6 +29,7 @@ from hessframe.stencils.arm_ends import (
     link_narrow,
 )
 from hessframe.stencils.hessian import Neighbours
+from hessframe.stencils.metric import Metric
 from hessframe.stencils.stencil import Ends, Stencil, negated_rows
 from hessframe.system import Affine
 
@@ -47,9 +49,11 @@ class Crossings(NamedTuple):
 class Arms:
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.domain, self.boundary, self.nodes = problem.domain, problem.boundary, nodes
+        convex, periods = bool(problem.domain.convex), np.array(nodes.lattice.periods)
         self.layout = NodeArrays(
-            nodes.index, nodes.cells, nodes.clearance, bool(problem.domain.convex)
+            nodes.index, nodes.cells, nodes.clearance, convex, nodes.room, periods
         )
+        self.metric = Metric(nodes.lattice, problem.background)
         count = len(nodes)
         table = np.empty((count, 18), np.int32)
         blocks = in_blocks(partial(self._narrow, table), count, shared(count, BLOCK))
@@ -77,9 +81,17 @@ class Arms:
         """Arms of up to `width` cells along each axis are quick to follow, and any other works."""
         return cls(problem, Nodes.inside(problem.domain, lattice, max(width * 3**0.5 + 0.1, 2)))
 
+    def variation(self, values: Floats) -> float:
+        """That of u with its background, by which a correction is small or large."""
+        return self._variation.of(values, values.min(), values.max()) + self.metric.sag
+
+    @cached_property
+    def _variation(self) -> Variation:
+        return Variation(self.nodes.points)
+
     def crossings(self, nodes: Integers, vectors: Integers, landed: Mask) -> Crossings:
         """Follow arms through the domain. `landed` tells which would end on a node."""
-        origins, steps = self.nodes.points.take(nodes, axis=0), self.nodes.lattice.h * vectors
+        origins, steps = self.nodes.points.take(nodes, axis=0), self.nodes.lattice.steps(vectors)
         length = self.domain.first_exit(origins, steps)
         which = np.flatnonzero(~landed | (length < 1))
         if len(which) < len(length):
@@ -106,15 +118,16 @@ class Arms:
     def given_points(self) -> tuple[Floats, Floats]:
         """Where arms along the axes end on Dirichlet data, and the values there."""
         owners, slots, axial = self._axial
-        lengths = self.nodes.lattice.h * self.neighbours.length[axial, None]
-        steps = lengths * SIGNED.take(slots, axis=0)
+        steps = self.neighbours.length[axial, None] * self.nodes.lattice.steps(
+            SIGNED.take(slots, 0)
+        )
         return self.nodes.points.take(owners, axis=0) + steps, self.neighbours.value[axial]
 
     def edge_points(self) -> tuple[Floats, Floats]:
         """The lattice points with Dirichlet data that only diagonals reach, and their values."""
         nodes = self.nodes
         if not self.has_given:
-            return np.empty((0, 3)), np.empty(0)
+            return nodes.points[:0], np.empty(0)
         marks = np.zeros(nodes.index.shape, bool)
         cells = nodes.cells[self.next_to_given]
         # A point on an edge or a corner lies beyond two or three ends of a node's arms.
@@ -125,7 +138,8 @@ class Arms:
         for step in product((-1, 0, 1), repeat=3):
             if np.count_nonzero(step) > 1:
                 slots = [2 * axis + (way < 0) for axis, way in enumerate(step) if way]
-                marks[tuple((cells[whole[:, slots].all(axis=1)] + step).T)] = True
+                ends = nodes.lattice.wrapped(cells[whole[:, slots].all(axis=1)] + step)
+                marks[tuple(ends.T)] = True
         points = nodes.lattice.points(np.argwhere(marks & (nodes.index < 0)))
         points = points[self.domain.contains(points)]
         data = self.boundary.sample(points)
@@ -138,7 +152,8 @@ class Arms:
         """
         owners, _, axial = self._axial
         pull = 1 / self.neighbours.length[axial]
-        moved = np.bincount(owners, pull * misfit) / (6 + np.bincount(owners, pull - 1))
+        arms = 2 * self.metric.dimension
+        moved = np.bincount(owners, pull * misfit) / (arms + np.bincount(owners, pull - 1))
         values[: len(moved)] += moved
 
     def _close_given(
@@ -146,7 +161,7 @@ class Arms:
     ) -> None:
         """u is continuous, so it is also given on the rim of a part where it is. That matters where
         an arm ends on an edge, whichever face's condition the user has given to that."""
-        aside = BESIDE * self.nodes.lattice.h * ASIDE / np.linalg.norm(ASIDE)
+        aside = self.nodes.lattice.steps(BESIDE * ASIDE / np.linalg.norm(ASIDE))
         for way in (aside, -aside):
             arms, found = np.flatnonzero(~data.given), list[Floats]()
             for distance in (1, 2):

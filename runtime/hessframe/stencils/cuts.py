@@ -23,7 +23,7 @@ class Cuts(NamedTuple):
 
 
 class CutTable:
-    """For `vectors` that begin with the nine narrow ones, in at most a quarter of free memory."""
+    """For `vectors`, in at most a quarter of free memory."""
 
     def __init__(self, arms: Arms, vectors: Integers) -> None:
         self.arms, self.vectors = arms, vectors

@@ -8,8 +8,8 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.boundary.junction import narrow_stencil
 from hessframe.stencils.drift import added_diffusion, split_drift
-from hessframe.stencils.junction import narrow_stencil
 from hessframe.stencils.selling import dominant, selling
 from hessframe.stencils.stencil import BLOCKED, negated_rows
 from hessframe.system import Affine

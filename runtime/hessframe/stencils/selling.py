@@ -10,6 +10,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
+from hessframe.numerics.eigen import solid_matrices
 from hessframe.stencils.stencil import Stencil
 
 PAIRS = np.array(
@@ -23,11 +24,13 @@ TIE = 1e-13  # of the trace: without it the algorithm cycles on equal choices
 
 
 def packed(matrices: Floats) -> Floats:
-    """(m, 3, 3) as (m, 6)."""
-    return np.take(matrices.reshape(-1, 9), 3 * np.array(ENTRIES[0]) + ENTRIES[1], axis=1)
+    """(m, 3, 3) or (m, 2, 2) as (m, 6)."""
+    return np.take(
+        solid_matrices(matrices).reshape(-1, 9), 3 * np.array(ENTRIES[0]) + ENTRIES[1], axis=1
+    )
 
 
-def squares_of(vectors: Integers) -> tuple[Floats, Floats]:
+def squares_of(vectors: Integers | Floats) -> tuple[Floats, Floats]:
     """ννᵀ (m, 6) for the direction ν of each of `vectors`, and their squared lengths."""
     products = vectors[:, ENTRIES[0]].astype(float) * vectors[:, ENTRIES[1]]
     squares = products[:, 0] + products[:, 1] + products[:, 2]

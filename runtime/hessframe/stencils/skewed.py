@@ -35,6 +35,8 @@ def skewed_rows(arms: Arms, nodes: Integers, matrices: Floats, drift: Floats, le
 
     The basis is the standard one unless `lean`, and if there are ghosts, which only its arms reach.
     """
+    if arms.metric.planar:  # so that z is one of the basis, and the other two lie in the plane
+        matrices = matrices * (1, 1, 0, 1, 1, 1)
     bases = _leaning(matrices) if lean and not len(arms.ghosts) else standard_bases(len(nodes))
     gram = bases @ matrices[:, SYMMETRIC] @ bases.transpose(0, 2, 1)
     duals = np.cross(bases[:, [1, 2, 0]], bases[:, [2, 0, 1]])

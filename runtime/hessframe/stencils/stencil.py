@@ -17,6 +17,7 @@ from hessframe.system import Affine
 
 GIVEN = -1  # the column of an arm that ends on Dirichlet data
 BLOCKED = -2  # the column of an arm that ends where no value is to be had
+FLAT = -3  # the column of an arm across a plane, along which nothing changes
 
 
 class Stencil(NamedTuple):
@@ -51,6 +52,8 @@ def second_differences(ends: Ends, nodes: Integers, u: Floats) -> Floats:
                 second[i, arm] = (u[np.uint32(ahead)] - here) + (u[np.uint32(behind)] - here)
             elif ahead == BLOCKED or behind == BLOCKED:
                 second[i, arm] = np.nan
+            elif ahead == FLAT:
+                second[i, arm] = 0.0
             else:
                 p = 1.0 if ahead >= 0 else length[i, 2 * arm]
                 q = 1.0 if behind >= 0 else length[i, 2 * arm + 1]
@@ -82,6 +85,8 @@ def _assemble(
                 weights[i, behind] = (diffusion - drift) * 0.5
                 total += diffusion
                 continue
+            if columns[i, ahead] == FLAT:
+                diffusion = drift = 0.0
             weights[i, ahead] = (diffusion + q * drift) / (p * (p + q))
             weights[i, behind] = (diffusion - p * drift) / (q * (p + q))
             for slot in range(ahead, behind + 1):

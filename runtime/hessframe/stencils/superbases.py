@@ -32,7 +32,7 @@ def bases_along(vectors: Integers) -> Integers:
 
 @kernel
 def least_curvatures(
-    vectors: Integers, second: Floats, sense: float
+    vectors: Integers, second: Floats, sense: float, scales: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Of `vectors` (m, arms, 3): the one with the least sense·u_νν at each node, u_νν and |e|²."""
     arms, curvatures = np.zeros(len(second), np.int64), np.empty(len(second), np.float64)
@@ -40,8 +40,10 @@ def least_curvatures(
     for i in range(len(second)):
         least = np.inf
         for arm in range(second.shape[1]):
-            square = vectors[i, arm, 0] ** 2 + vectors[i, arm, 1] ** 2 + vectors[i, arm, 2] ** 2
-            if sense * second[i, arm] < least * square:
+            square = 0.0
+            for axis in range(3):
+                square += (scales[axis] * vectors[i, arm, axis]) ** 2
+            if square and sense * second[i, arm] < least * square:
                 arms[i], least, squares[i] = arm, sense * second[i, arm] / square, square
         curvatures[i] = sense * least
     return arms, curvatures, squares

@@ -11,15 +11,15 @@ from hessframe.machine.compiler import kernel
 
 @kernel
 def quadric_chords(
-    origins: Floats, vectors: Floats, center: Floats, matrix: Floats, rounding: float
+    origins: Floats, vectors: Floats, center: tuple[float, ...], matrix: Floats, rounding: float
 ) -> Floats:
     """Chords of |matrix (x − center)| ≤ 1, with `rounding` in the units of that inequality."""
     chords = np.empty((len(origins), 2))
     for i in range(len(origins)):
         a, b, c = 0.0, 0.0, -1.0  # of a t² + 2 b t + c
-        for row in range(3):
+        for row in range(len(center)):
             start, slope = 0.0, 0.0
-            for axis in range(3):
+            for axis in range(len(center)):
                 start += matrix[row, axis] * (origins[i, axis] - center[axis])
                 slope += matrix[row, axis] * vectors[i, axis]
             a += slope * slope
@@ -45,13 +45,18 @@ def plane_chords(
     origins: Floats, vectors: Floats, center: Floats, planes: Floats, rounding: float
 ) -> Floats:
     """Chords of the set where normal·(x − center) ≤ offset for all rows (normal, offset)."""
-    chords = np.empty((len(origins), 2))
+    chords, last = np.empty((len(origins), 2)), len(center)
     for i in range(len(origins)):
-        x, y, z = origins[i, 0] - center[0], origins[i, 1] - center[1], origins[i, 2] - center[2]
-        u, v, w = vectors[i, 0], vectors[i, 1], vectors[i, 2]
+        x, y, u, v = (
+            origins[i, 0] - center[0],
+            origins[i, 1] - center[1],
+            vectors[i, 0],
+            vectors[i, 1],
+        )
+        z, w = (origins[i, 2] - center[2], vectors[i, 2]) if last == 3 else (0.0, 0.0)
         enter, leave = -np.inf, np.inf
         for j in range(len(planes)):
-            room = planes[j, 3] - (planes[j, 0] * x + planes[j, 1] * y + planes[j, 2] * z)
+            room = planes[j, last] - (planes[j, 0] * x + planes[j, 1] * y + planes[j, 2] * z)
             slope = planes[j, 0] * u + planes[j, 1] * v + planes[j, 2] * w
             if slope > rounding:
                 leave = min(leave, room / slope)
@@ -70,7 +75,8 @@ def on_segment(t: Floats, vectors: Floats, rounding: float) -> Floats:
     """`t` (m, k) with inf for what is not in (0, 1], and 1 for what is 1 but for rounding."""
     kept = np.empty(t.shape, np.float64)
     for i in range(len(t)):
-        square = vectors[i, 0] ** 2 + vectors[i, 1] ** 2 + vectors[i, 2] ** 2
+        square = vectors[i, 0] ** 2 + vectors[i, 1] ** 2
+        square += vectors[i, 2] ** 2 if vectors.shape[1] == 3 else 0.0
         for j in range(t.shape[1]):
             at_end = (t[i, j] - 1) ** 2 * square <= rounding**2
             kept[i, j] = 1.0 if at_end else t[i, j] if 0 < t[i, j] < 1 else np.inf

@@ -13,6 +13,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.domains.queries.vectors import dot, length, spread_directions, unit
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import kernel
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
     """The nearest point of `domain` to each of `points`, which lie outside it."""
     middle = domain._samples.points.mean(axis=0)
     targets = points - middle
-    guesses, feet = targets.copy(), points.copy()
+    solid = lifted(targets).copy()  # the kernel works in space
+    guesses, feet = solid[:, : points.shape[1]], points.copy()
     planes = np.empty((len(points), _MAX_PLANES, 4))
     active = np.arange(len(points))
     noise = 0 if domain._exact else 3e-11 * domain._size
@@ -40,10 +42,10 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
         if not len(active):
             break
         normals = _face_normals(domain, feet[active], unit(hits))
-        planes[active, count] = np.column_stack([normals, dot(normals, hits)])
+        planes[active, count] = np.column_stack([lifted(normals), dot(normals, hits)])
         # Planes that differ only by the noise in their normals would meet anywhere.
         active = active[dot(normals, guesses[active] - hits) > noise]
-        _project(targets, planes, count, active, domain.rounding / 4, guesses)
+        _project(lifted(targets), planes, count, active, domain.rounding / 4, solid)
     return feet
 
 
@@ -54,7 +56,7 @@ def _face_normals(domain: Domain, feet: Floats, outwards: Floats) -> Floats:
     """
     normals = domain._linearize(feet)[1]
     doubtful = np.arange(0 if domain._exact else len(feet))
-    for aside in spread_directions(4) / 4:
+    for aside in spread_directions(4, domain._dimension) / 4:
         steps = 1.5e-5 * domain._size * (outwards[doubtful] + aside)
         nearby = domain._linearize(feet[doubtful] + steps)[1]
         differs = length(nearby - normals[doubtful]) > 2e-4

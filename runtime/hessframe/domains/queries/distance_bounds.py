@@ -48,7 +48,7 @@ def survey(domain: Domain, lattice: Lattice, reach: float) -> Floats:
         cells[ends] = np.where(sooner, gaps / np.sqrt(3), np.fmin(cells[ends], gaps))
 
     inside = levels < 0
-    return extend_bound(cells, shore, inside, lattice.h, reach)
+    return extend_bound(cells, shore, inside, float(lattice.spacing.min()), reach)
 
 
 def extend_bound(cells: Floats, shore: Mask, inside: Mask, h: float, reach: float) -> Floats:
@@ -69,15 +69,16 @@ def extend_bound(cells: Floats, shore: Mask, inside: Mask, h: float, reach: floa
 
 
 def on_lattice(function: Callable[[Floats], Floats], lattice: Lattice) -> Floats:
-    """A function of points (m, 3) at every point of the lattice."""
-    x, y, z = lattice.axes
+    """A function of points at every point of the lattice."""
+    x, *others = lattice.axes
     values = np.empty(lattice.shape)
 
     def fill(start: int, stop: int) -> None:
-        points = np.stack(np.meshgrid(x[start:stop], y, z, indexing="ij", copy=False), axis=-1)
-        values[start:stop] = function(points.reshape(-1, 3)).reshape(points.shape[:3])
+        grid = np.stack(np.meshgrid(x[start:stop], *others, indexing="ij", copy=False), axis=-1)
+        found = function(grid.reshape(-1, lattice.dimension))
+        values[start:stop] = found.reshape(*grid.shape[:2], -1)
 
-    in_blocks(fill, len(x), max(1, _BLOCK // (len(y) * len(z))))
+    in_blocks(fill, len(x), max(1, _BLOCK // values[0].size))
     return values
 
 

@@ -32,14 +32,19 @@ def smoothed_gradient(level: Level, points: Floats, values: Floats, steps: Float
 def plane_through_roots(
     level: Level, points: Floats, headings: Floats, reach: float
 ) -> tuple[Mask, tuple[Floats, Floats]]:
-    """The zero set near `points`, from its roots on three lines along the rough normals `headings`.
+    """The zero set near `points`, from its roots on a few lines along the rough normals `headings`.
 
     Gives which points have it within `reach`, and for those its distance and its normal.
     """
-    first = unit(np.cross(headings, np.eye(3)[np.abs(headings).argmin(axis=1)]))
-    across = reach / 4 * np.stack([0 * first, first, np.cross(headings, first)])
-    starts = (points + across - reach * headings).reshape(-1, 3)
-    lines = np.tile(2 * reach * headings, (3, 1))
+    count = points.shape[1]
+    if count == 2:
+        sideways = [headings[:, ::-1] * (1, -1)]
+    else:
+        first = unit(np.cross(headings, np.eye(3)[np.abs(headings).argmin(axis=1)]))
+        sideways = [first, np.cross(headings, first)]
+    across = reach / 4 * np.stack([0 * headings, *sideways])
+    starts = (points + across - reach * headings).reshape(-1, count)
+    lines = np.tile(2 * reach * headings, (count, 1))
     below, above, zeros = level(starts), level(starts + lines), np.zeros(len(starts))
     t = find_roots(
         lambda t, which: level(starts[which] + t[:, None] * lines[which]),
@@ -48,9 +53,10 @@ def plane_through_roots(
         below,
         above,
     )
-    roots = (starts + t[:, None] * lines).reshape(3, -1, 3)
-    found = np.logical_and.reduce(((below < 0) & (above >= 0)).reshape(3, -1))
-    normals = unit(np.cross(roots[1] - roots[0], roots[2] - roots[0]))
+    roots = (starts + t[:, None] * lines).reshape(count, -1, count)
+    found = np.logical_and.reduce(((below < 0) & (above >= 0)).reshape(count, -1))
+    edges = roots[1:] - roots[0]
+    normals = unit(np.cross(*edges) if count == 3 else edges[0, :, ::-1] * (-1, 1))
     return found, (dot(points - roots[0], normals)[found], normals[found])
 
 
@@ -59,7 +65,7 @@ def _slopes(
 ) -> tuple[Floats, Floats]:
     """Forward and backward differences along each axis, each standing in where the other fails."""
     ahead, behind = np.empty_like(points), np.empty_like(points)
-    for axis, shift in enumerate(np.eye(3) * step):
+    for axis, shift in enumerate(np.eye(points.shape[1]) * step):
         for slopes, moved in ((ahead, points + shift), (behind, points - shift)):
             found = level(moved)
             # Where the value is missing, all that counts is which way the inside lies.

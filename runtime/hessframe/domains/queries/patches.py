@@ -24,7 +24,7 @@ def flat_patches(center: Floats, planes: Floats) -> list[Patch]:
 
 
 def _plane(center: Floats, plane: Floats, points: Floats) -> tuple[Floats, Floats]:
-    return (points - center) @ plane[:3] - plane[3], np.tile(plane[:3], (len(points), 1))
+    return (points - center) @ plane[:-1] - plane[-1], np.tile(plane[:-1], (len(points), 1))
 
 
 def slide(

@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from hessframe.domains.domain import Domain
 
 _BLOCK = 1 << 13
-_AROUND = spread_directions(32)
+_AROUND = 32  # directions
 
 
-def nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
+def nearest(domain: Domain, given: Floats) -> tuple[Floats, Floats]:
+    points = domain._wrapped(given)
     feet, normals = np.full_like(points, np.nan), np.full_like(points, np.nan)
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
 
@@ -35,7 +36,7 @@ def nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
         feet[block], normals[block] = _nearest(domain, points[block])
 
     in_blocks(fill, len(finite), _BLOCK)
-    return feet, normals
+    return feet + (given - points) if domain._periodic else feet, normals
 
 
 def support(domain: Domain, directions: Floats) -> Floats:
@@ -66,8 +67,9 @@ def _nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
     else:
         sure = settled & (gaps <= 1.1 * promised) & (gaps <= 0.02 * domain._size)
         apart = np.flatnonzero(sure & (gaps > 1e3 * domain.rounding))
-        around = points[apart, None] + 0.99 * gaps[apart, None, None] * _AROUND
-        sides = domain._level(around.reshape(-1, 3)).reshape(-1, len(_AROUND)) >= 0
+        directions = spread_directions(_AROUND, domain._dimension)
+        around = points[apart, None] + 0.99 * gaps[apart, None, None] * directions
+        sides = domain._level(around.reshape(-1, domain._dimension)).reshape(-1, _AROUND) >= 0
         sure[apart] = (sides == outside[apart, None]).all(axis=1)
 
     if (outside & ~sure).any() and (domain.convex or domain._samples.convex):
@@ -105,7 +107,7 @@ def _among_patches(domain: Domain, points: Floats, feet: Floats, valid: Mask) ->
         gaps[which] = length(points[which] - feet[which])
 
     groups: list[tuple[list[int], Integers]] = [([], np.arange(len(points)))]
-    for _ in range(3):  # patches, then creases, then corners
+    for _ in range(domain._dimension):  # patches, then creases, then corners
         larger = []
         for members, which in groups:
             for new in range(members[-1] + 1 if members else 0, len(patches)):

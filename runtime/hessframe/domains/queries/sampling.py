@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Offsets of the lines within their cells, which keep them out of planes of symmetry.
 _OFFSETS = (0.4142, 0.5772, 0.6180)
+_PLANAR_SHARE = 10  # times as many lines fit side by side in the plane, for less work
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +92,20 @@ class BoundarySamples:
         random segments near the best k points so far, and keeps the best k of what they meet.
         The segments shrink when a round gains little, down to `precision` of the domain's size.
         """
-        domain, random = self.domain, np.random.default_rng(0)
+        domain, dimension, random = self.domain, starts.shape[2], np.random.default_rng(0)
         best, active = starts.copy(), np.arange(len(starts))
         radius = np.full(len(starts), 2 * self.spacing)
         parents = (starts.shape[1] * np.linspace(0, 1, trials, endpoint=False) ** 2).astype(int)
         for _ in range(100):
-            scatter, heading = random.normal(size=(2, trials, 3))
+            scatter, heading = random.normal(size=(2, trials, dimension))
             vectors = 3 * radius[active, None, None] * unit(heading)
             origins = best[active][:, parents] + radius[active, None, None] * scatter / 2
             # The best points line a crease, if there is one, so their differences lead along it.
             ahead, behind = random.integers(starts.shape[1], size=(2, trials // 2))
             origins[:, 1::2] += best[active][:, ahead] - best[active][:, behind]
             origins -= vectors / 2
-            t = domain._crossings(origins.reshape(-1, 3), vectors.reshape(-1, 3)).min(axis=1)
+            segments = origins.reshape(-1, dimension), vectors.reshape(-1, dimension)
+            t = domain._crossings(*segments).min(axis=1)
             t = np.where(np.isfinite(t), t, np.nan).reshape(len(active), trials, 1)
             points = np.hstack([best[active], origins + t * vectors])
             costs = cost(points, active)
@@ -118,13 +120,15 @@ class BoundarySamples:
 
 
 def _scan(domain: Domain, lower: Floats, upper: Floats, lines: int) -> Floats:
-    sides = upper - lower
+    sides, dimension = upper - lower, len(lower)
+    lines *= _PLANAR_SHARE if dimension == 2 else 1
     starts, vectors = [], []
-    for axis in range(3):
-        fractions = [(np.arange(lines) + offset) / lines for offset in _OFFSETS]
+    for axis, way in enumerate(np.eye(dimension)):
+        fractions = [(np.arange(lines) + offset) / lines for offset in _OFFSETS[:dimension]]
         fractions[axis] = np.array([-0.01])
-        starts.append(lower + sides * np.stack(np.meshgrid(*fractions), axis=-1).reshape(-1, 3))
-        vectors.append(np.tile(1.02 * sides * np.eye(3)[axis], (lines * lines, 1)))
+        shares = np.stack(np.meshgrid(*fractions), axis=-1).reshape(-1, dimension)
+        starts.append(lower + sides * shares)
+        vectors.append(np.tile(1.02 * sides * way, (len(shares), 1)))
     origins, steps = np.vstack(starts), np.vstack(vectors)
     t = domain._crossings(origins, steps)
     line, column = np.nonzero(np.isfinite(t))

@@ -1,4 +1,4 @@
-"""Row-by-row arithmetic on arrays of vectors, of shape (m, 3)."""
+"""Row-by-row arithmetic on arrays of vectors, of shape (m, 3) or (m, 2)."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from hessframe.checks import finite_array, real_array
 from hessframe.errors import InputError
 
 
-def rows(vectors: Any) -> Floats:
+def rows(vectors: Any, dimension: int = 3) -> Floats:
     """`vectors`, or a single one, in the one layout for which the kernels are compiled."""
     array = real_array(vectors, "points")
-    if array.ndim not in (1, 2) or array.shape[-1] != 3:
-        raise InputError(f"points must have shape (m, 3), but have shape {array.shape}")
-    return np.require(array, requirements=["C", "W"]).reshape(-1, 3)
+    if array.ndim not in (1, 2) or array.shape[-1] != dimension:
+        raise InputError(f"points must have shape (m, {dimension}), but have shape {array.shape}")
+    return np.require(array, requirements=["C", "W"]).reshape(-1, dimension)
 
 
 def dot(first: Floats, second: Floats) -> Floats:
@@ -25,9 +25,10 @@ def length(vectors: Floats) -> Floats:
     return np.sqrt(dot(vectors, vectors))
 
 
-def unit(vectors: Floats, fallback: Any = (1.0, 0.0, 0.0)) -> Floats:
-    """The vectors scaled to length one, with `fallback` in place of those that vanish."""
+def unit(vectors: Floats, fallback: Any = None) -> Floats:
+    """The vectors scaled to length one, with `fallback` or the x axis for those that vanish."""
     lengths = length(vectors)[..., None]
+    fallback = np.eye(vectors.shape[-1])[0] if fallback is None else fallback
     with np.errstate(all="ignore"):
         return np.where(lengths > 0, vectors / lengths, fallback)
 
@@ -42,8 +43,11 @@ def frame_about(axis: Any) -> Floats:
     return np.column_stack([np.cross(second, third), second, third])
 
 
-def spread_directions(count: int) -> Floats:
+def spread_directions(count: int, dimension: int = 3) -> Floats:
     """Unit vectors on a Fibonacci spiral: even, and aligned with nothing that a user builds."""
+    if dimension == 2:
+        turns = 2 * np.pi * (np.arange(count) + 0.3) / count
+        return np.column_stack([np.cos(turns), np.sin(turns)])
     height = 1 - (2 * np.arange(count) + 0.9) / count
     angle = np.pi * (3 - np.sqrt(5)) * (np.arange(count) + 0.3)
     radius = np.sqrt(1 - height**2)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hessframe.errors import InputError, TableError
-from hessframe.fields.files import nifti, plain, tiff
+from hessframe.fields.files import nifti, pictures, plain, tiff
 from hessframe.fields.layout import Volume
 from hessframe.storage.files import as_path
 
@@ -13,6 +13,9 @@ _FORMATS = {
     ".nii.gz": (nifti.read, nifti.write),
     ".npy": (plain.read_npy, plain.write_npy),
     ".zarr": (plain.read_zarr, plain.write_zarr),
+    ".png": (pictures.read, pictures.write),
+    ".jpg": (pictures.read, pictures.write),
+    ".jpeg": (pictures.read, pictures.write),
     ".tif": (tiff.read, tiff.write),
     ".tiff": (tiff.read, tiff.write),
 }

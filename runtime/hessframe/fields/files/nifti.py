@@ -7,6 +7,7 @@ import numpy as np
 
 from hessframe.extras import require_extra
 from hessframe.fields.layout import Volume, image_volume
+from hessframe.fields.voxels import solid_affine
 from hessframe.storage.atomic import replacing
 
 MISPLACED = 1e-4  # of a voxel: where NIfTI-1's float32 affine would err by more, NIfTI-2 is written
@@ -18,18 +19,22 @@ def read(path: Path) -> Volume:
 
 
 def write(volume: Volume, path: Path) -> None:
-    """Values of shape (x, y, z, 3) are displacements, along the axes of the world."""
+    """Values with one more axis are displacements, along the axes of the world."""
     nibabel = require_extra("nibabel", "volumes")
     voxels, values = volume.regular("NIfTI"), volume.values
     rounding = np.abs(voxels.affine.astype(np.float32) - voxels.affine).max()
     fits = rounding < MISPLACED * voxels.spacing.min() and max(voxels.shape) < 2**15
     kind = nibabel.Nifti1Image if fits else nibabel.Nifti2Image
-    image = kind(values if values.ndim == 3 else values[:, :, :, None], voxels.affine)
-    if values.ndim > 3:
+    affine, vectors = solid_affine(voxels.affine), values.ndim > len(voxels.shape)
+    if vectors:
+        values = values.reshape(*(*voxels.shape, 1, 1)[:4], -1)
+    image = kind(values, affine)
+    if vectors:
         image.header.set_intent("displacement vector")
     directions = voxels.steps / voxels.spacing
-    if np.allclose(directions.T @ directions, np.eye(3), atol=PARALLEL):  # a qform holds no shear
-        image.set_qform(voxels.affine, "aligned")
+    shear = directions.T @ directions - np.eye(len(directions))
+    if np.abs(shear).max() < PARALLEL:  # a qform holds none
+        image.set_qform(affine, "aligned")
     with replacing(path) as new, open(new, "wb") as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:

@@ -15,7 +15,7 @@ _REMEDY = "Restore it from a copy."
 
 
 def read_npy(path: Path) -> Volume:
-    return Volume.placed(np.load(path, allow_pickle=False), np.eye(4))
+    return Volume.indexed(np.load(path, allow_pickle=False))
 
 
 def write_npy(volume: Volume, path: Path) -> None:
@@ -24,36 +24,39 @@ def write_npy(volume: Volume, path: Path) -> None:
 
 
 def read_zarr(path: Path) -> Volume:
-    """A store of ours, or a bare array, or a group with one array of three axes."""
+    """A store of ours, or a bare array, or a group with one array that has the most axes."""
     if array_names(path, KIND) is not None:
         store = read_store(path, KIND, VERSION, _REMEDY)
         values, centred = store.arrays["values"], store.attributes["cell_centered"]
         if store.attributes["affine"] is not None:
             return Volume.placed(values, store.attributes["affine"], centred)
-        return on_axes(values, {name: store.arrays[name] for name in "xyz"}, centred)
+        return on_axes(values, {name: store.arrays[name] for name in "xyz"[: values.ndim]}, centred)
     import zarr
 
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
-        return Volume.placed(node[...], np.eye(4))
+        return Volume.indexed(node[...])
     arrays = dict(node.arrays())
-    volumes = [name for name in sorted(arrays) if arrays[name].ndim == 3]
+    most = 3 if any(array.ndim == 3 for array in arrays.values()) else 2
+    volumes = [name for name in sorted(arrays) if arrays[name].ndim == most]
     if len(volumes) != 1:
         raise InputError(
-            f"it has {len(volumes)} arrays of three axes: open it with zarr or xarray, and pass "
+            f"it has {len(volumes)} arrays of {most} axes: open it with zarr or xarray, and pass "
             f"one of {sorted(arrays)} to hf.Sampled"
         )
     array = arrays[volumes[0]]
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     if isinstance(names, list | tuple) and all(name in arrays for name in names):
         return on_axes(np.asarray(array), {name: arrays[name][...] for name in names}, False)
-    return Volume.placed(array[...], np.eye(4))
+    return Volume.indexed(array[...])
 
 
 def write_zarr(volume: Volume, path: Path) -> None:
     affine = None if volume.voxels is None else volume.voxels.affine
     attributes = {"affine": affine, "cell_centered": volume.cell_centered}
     arrays = {"values": volume.values} | dict(zip("xyz", volume.axes or (), strict=False))
-    dimensions = {name: "xyz" if name == "values" else name for name in arrays}
+    dimensions = {
+        name: "xyz"[: volume.values.ndim] if name == "values" else name for name in arrays
+    }
     named = {name: tuple(axes) for name, axes in dimensions.items()}
     write_store(path, KIND, VERSION, attributes, arrays, named, flat=True)

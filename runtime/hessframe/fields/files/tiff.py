@@ -21,6 +21,8 @@ def read(path: Path) -> Volume:
         values = series.asarray().T
         if "affine" in notes:
             return Volume.placed(values, notes["affine"], bool(notes["cell_centered"]))
+        if values.ndim == 2:
+            return Volume.pictured(values.T)
         return Volume.placed(values, np.diag([*_spacing(file), 1]))
 
 

@@ -37,19 +37,19 @@ class Direction(NamedTuple):
 
 def potential_of(direction: Direction, epsilon: float, room: Room | None = None) -> Potential:
     other, echo, cells, onto, unfolded = direction
-    room = room or Room()
+    room, dimension = room or Room(), len(cells.shape)
     walls, window = other.gaussian.walls, echo.marginal.support.window
     first, stop = np.array([(part.start - 1, part.stop + 1) for part in window]).T
     inset = 0.5 * cells.cell_centered
     axes = tuple(  # with one more cell at each end. Beyond a wall that is a mirror image
         (np.arange(first[a] + walls[a, 0], stop[a] - walls[a, 1]) + inset) / cells.counts[a]
-        for a in range(3)
+        for a in range(dimension)
     )
     shape = tuple(map(len, axes))
     support = Support.of(np.ones(shape, bool), axes)
     heights = np.zeros(stop - first)
-    shifts, correction = (np.zeros((*heights.shape, 3), np.float32) for _ in range(2))
-    inner = tuple(slice(int(walls[a, 0]), walls[a, 0] + shape[a]) for a in range(3))
+    shifts, correction = (np.zeros((*heights.shape, dimension), np.float32) for _ in range(2))
+    inner = tuple(slice(int(walls[a, 0]), walls[a, 0] + shape[a]) for a in range(dimension))
 
     dilation = echo.gaussian.stiffness / other.gaussian.stiffness
     for (marginal, potential, gaussian), sign, scale, out in (
@@ -59,14 +59,15 @@ def potential_of(direction: Direction, epsilon: float, room: Room | None = None)
         values, means = Transform(marginal, support, gaussian, room).with_shifts(potential)
         values *= sign * epsilon
         heights[inner] -= values.reshape(shape)
-        for axis in range(3):
+        for axis in range(dimension):
             np.multiply(
                 means[axis].reshape(shape),
                 np.float32(sign * scale[axis]),
                 out=out[inner][..., axis],
             )
         del values, means
-    mirror = partial(_mirror, walls=walls, cell_centered=cells.cell_centered)
+    wraps = other.gaussian.wraps & (np.subtract(heights.shape, 2) == cells.shape)
+    mirror = partial(_mirror, walls=walls, cell_centered=cells.cell_centered, wraps=wraps)
     for field in (heights, shifts, correction):
         mirror(field)
     if unfolded is not None:
@@ -83,14 +84,19 @@ def potential_of(direction: Direction, epsilon: float, room: Room | None = None)
         epsilon,
     )
     slope = dilation * table.stretch
-    return Potential(table, cells.steps / cells.spacing, cells.corners[0], onto.corners[0], slope)
+    periods = cells.sides * other.gaussian.wraps if cells.periodic else None
+    frame = cells.steps / cells.spacing
+    return Potential(table, frame, cells.corners[0], onto.corners[0], slope, periods)
 
 
-def _mirror(field: Floats, walls: Mask, cell_centered: bool) -> None:
+def _mirror(field: Floats, walls: Mask, cell_centered: bool, wraps: Mask) -> None:
     """Fill the cells beyond the walls, so that the map takes a wall onto its like exactly."""
+    for axis in np.flatnonzero(wraps):
+        layers = np.moveaxis(field, axis, 0)
+        layers[0], layers[-1] = layers[-2], layers[1]
     for axis, end in np.argwhere(walls):
         layers = np.moveaxis(field, axis, 0)[:: -1 if end else 1]
         layers[0] = layers[1 if cell_centered else 2]
-        if field.ndim > 3:
+        if field.ndim > len(walls):
             layers[0, ..., axis] *= -1
             layers[1, ..., axis] *= cell_centered

@@ -23,7 +23,7 @@ class Scaling:
     epsilon: float
     stiffness: Floats  # c
     dilation: Floats  # about how many times as wide the target is, within its box
-    spreads: Floats  # (2, 3): the standard deviations, in cells
+    spreads: Floats  # (2, axes): the standard deviations, in cells
     fixed_cost: float
 
     @classmethod
@@ -36,6 +36,7 @@ class Scaling:
         dilation = 2 ** (np.rint(2 * np.log2(other_width / width)) / 2)
         dilation = np.clip(dilation, 1 / MOST_DILATION, MOST_DILATION)
 
+        dilation[list(first.periodic)] = 1
         slope = dilation * last.sides / first.sides
         resolved = np.maximum(last.spacing**2 / slope, first.spacing**2 * slope)
         wanted = np.maximum(VARIANCE * first.spacing * last.spacing, LEAST_VARIANCE * resolved)
@@ -54,8 +55,11 @@ def _moments(masses: Masses) -> tuple[Floats, Floats, Floats]:
 
     The width is the exponential of the entropy, to which a gap adds nothing.
     """
-    plane = masses.values.sum(axis=0)
-    lines = masses.values.sum(axis=(1, 2)), plane.sum(axis=1), plane.sum(axis=0)
+    rest, first = (
+        masses.values.sum(axis=0),
+        masses.values.reshape(len(masses.values), -1).sum(axis=1),
+    )
+    lines = (first, rest) if rest.ndim == 1 else (first, rest.sum(axis=1), rest.sum(axis=0))
     pairs = list(zip(lines, masses.cells.unit_axes, strict=True))
     means = np.array([line @ axis for line, axis in pairs])
     variances = [line @ (axis - mean) ** 2 for (line, axis), mean in zip(pairs, means, strict=True)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -77,7 +78,8 @@ class Conservative:
             for side in self.masses
         )
         require_memory_for(source.support.count + target.support.count, n)
-        gaussian = Gaussian(self.scaling.stiffness, gathered[0].walls & gathered[1].walls)
+        wraps = np.isin(range(self.hull._dimension), self.hull._periodic)
+        gaussian = Gaussian(self.scaling.stiffness, gathered[0].walls & gathered[1].walls, wraps)
         # With the more concentrated density free, the ascent takes about half the steps.
         self.swapped = dot(target.masses, target.logs) > dot(source.masses, source.logs)
         free, tied = (target, source) if self.swapped else (source, target)
@@ -191,8 +193,8 @@ class Conservative:
         )
         there, back = (from_tied, from_free) if self.swapped else (from_free, from_tied)
         forth = potential_of(there, epsilon, level.room)
-        lattice = Lattice.covering(*self.hull.bounds, self.options.n)
-        self._anchor(forth, lattice)
+        lattice = self.hull._lattice(self.options.n).thin
+        forth = self._anchored(forth, lattice)
         cost = (
             2 * epsilon * (last.value - free.value / 2 - tied.value / 2) + self.scaling.fixed_cost
         )
@@ -221,10 +223,11 @@ class Conservative:
             _find_back=partial(potential_of, back, epsilon),
         )
 
-    def _anchor(self, potential: Potential, lattice: Lattice) -> None:
+    def _anchored(self, potential: Potential, lattice: Lattice) -> Potential:
         middle = lattice.points((np.array(lattice.shape) - 1) // 2)
         anchor = middle if self.anchor is None else self.anchor
         potential.table.heights[...] -= potential(anchor[None])[0]
+        return replace(potential)  # without what it has cached
 
     def _clock(self, phase: str) -> None:
         """The time since the last call was spent on `phase`."""

@@ -27,11 +27,16 @@ class Support:
     runs: Runs
     count: int
 
+    @property
+    def solid(self) -> Mask:
+        """`held`, where a plane is one layer across x, so that its lines fill the lanes."""
+        return self.held.reshape(-1, *self.held.shape[-2:])
+
     @classmethod
     def of(cls, held: Mask, axes: tuple[Floats, ...]) -> Support:
-        window = tuple(_extent(held, axis) for axis in range(3))
+        window = tuple(_extent(held, axis) for axis in range(held.ndim))
         held = np.ascontiguousarray(held[window])
-        octets = np.packbits(held, axis=2, bitorder="little")
+        octets = np.packbits(held.reshape(-1, *held.shape[-2:]), axis=2, bitorder="little")
         octets = np.pad(octets, ((0, 0), (0, 0), (0, -octets.shape[2] % (LANES // 8))))
         counts = _ONES[octets].reshape(-1, LANES // 8).sum(axis=1, dtype=np.int64)
         masks = octets.view("<u2").astype(np.uint16)
@@ -65,5 +70,7 @@ _ONES = np.array([octet.bit_count() for octet in range(256)], np.uint8)
 
 
 def _extent(held: Mask, axis: int) -> slice:
-    planes = np.flatnonzero(held.any(axis=tuple(other for other in range(3) if other != axis)))
+    planes = np.flatnonzero(
+        held.any(axis=tuple(other for other in range(held.ndim) if other != axis))
+    )
     return slice(planes[0], planes[-1] + 1)

@@ -20,24 +20,26 @@ class Taps(NamedTuple):
 
 
 class Transfer:
-    def __init__(self, support: Support, axes: tuple[Floats, ...]) -> None:
+    def __init__(self, support: Support, axes: tuple[Floats, ...], wraps: Mask) -> None:
         self._support, self.shape = support, tuple(map(len, axes))
-        self._taps = tuple(map(_taps, support.axes, axes))
-        self._block = 1 + 2 * BLOCK // support.held[0].size
+        flat = _taps(np.zeros(1), np.zeros(1), False)
+        self._taps = (flat, *map(_taps, support.axes, axes, wraps))[-3:]
+        self._block = 1 + 2 * BLOCK // support.solid[0].size
 
     def restrict(self, vector: Floats) -> Floats:
         """A grid with the same sum."""
-        held, starts, (x, y, z) = self._support.held, self._support.runs.starts, self._taps
-        planes = np.zeros((len(held), *self.shape[1:]), vector.dtype)
+        held, starts, (x, y, z) = self._support.solid, self._support.runs.starts, self._taps
+        planes = np.zeros((len(held), *self.shape[-2:]), vector.dtype)
         in_blocks(
             lambda a, b: _share_out(vector, held[a:b], starts[a:b], y, z, planes[a:b]),
             len(held),
             self._block,
         )
-        return _merge_planes(planes, x, self.shape[0])
+        return _merge_planes(planes, x, (1, *self.shape)[-3]).reshape(self.shape)
 
     def add_prolonged(self, grid: Floats, vector: Floats) -> None:
-        held, starts = self._support.held, self._support.runs.starts
+        held, starts = self._support.solid, self._support.runs.starts
+        grid = grid.reshape(-1, *self.shape[-2:])
         in_blocks(
             lambda a, b: _interpolate(grid, held, starts, self._taps, vector, a, b),
             len(held),
@@ -45,10 +47,11 @@ class Transfer:
         )
 
 
-def _taps(fine: Floats, coarse: Floats) -> Taps:
-    places = np.interp(fine, coarse, np.arange(len(coarse)))
-    lower = places.astype(np.uint32)
-    return Taps(lower, np.ceil(places).astype(np.uint32), (places - lower).astype(np.float32))
+def _taps(fine: Floats, coarse: Floats, wraps: bool) -> Taps:
+    count = len(coarse)
+    places = fine * count - 0.5 if wraps else np.interp(fine, coarse, np.arange(count))
+    lower, upper = ((end(places) % count).astype(np.uint32) for end in (np.floor, np.ceil))
+    return Taps(lower, upper, (places % 1).astype(np.float32))
 
 
 @kernel

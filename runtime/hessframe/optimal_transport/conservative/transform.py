@@ -3,6 +3,7 @@
     f ↦ −log Σₓ ρ(x) exp(f(x)) K(x, y),    K = exp(−Σᵢ cᵢ (xᵢ − yᵢ)² / 2).
 
 It is monotone, and commutes with constants. At a face that is a wall, K includes its mirror image.
+Along a periodic axis it includes the images that are a period apart.
 """
 
 from __future__ import annotations
@@ -25,12 +26,14 @@ from hessframe.optimal_transport.conservative.convolution import (
 from hessframe.optimal_transport.conservative.support import Marginal, Support
 
 _LOG2 = float(np.log(2))
+_ACROSS_PLANE = Factor(np.zeros(1, int), np.ones((1, 1), np.float32), np.zeros((1, 1), np.int32))
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     stiffness: Floats  # c
-    walls: Mask  # (3, 2): the lower and the upper face across each axis
+    walls: Mask  # the lower and the upper face across each axis
+    wraps: Mask  # each axis
 
 
 class Room:
@@ -54,7 +57,12 @@ class Transform:
     def __init__(self, source: Marginal, target: Support, gaussian: Gaussian, room: Room) -> None:
         self.source, self.target, self._room = source, target, room
         parts = zip(
-            source.support.axes, target.axes, gaussian.stiffness, gaussian.walls, strict=True
+            source.support.axes,
+            target.axes,
+            gaussian.stiffness,
+            gaussian.walls,
+            gaussian.wraps,
+            strict=True,
         )
         self._factors, self._places = zip(*(_factor(*part) for part in parts), strict=True)
 
@@ -62,10 +70,10 @@ class Transform:
         return _minus_log(self._sums(self._weights(potential), self._factors, "sums"))
 
     def with_shifts(self, potential: Floats) -> tuple[Floats, Floats]:
-        """The transform, and the mean of x − y under the weights of its terms, as (3, m)."""
+        """The transform, and the mean of x − y under the weights of its terms, in rows."""
         weights = self._weights(potential)
         sums = self._sums(weights, self._factors, "sums")
-        shifts = np.empty((3, self.target.count), np.float32)
+        shifts = np.empty((len(self._factors), self.target.count), np.float32)
         for axis, factor in enumerate(self._factors):
             arms = self._places[axis] - self.target.axes[axis][:, None]
             factors = list(self._factors)
@@ -82,21 +90,29 @@ class Transform:
         source, target = self.source.support.runs, self.target.runs
         out = self._room.wide(name, self.target.count)
         between = self._room.words("between", room_for(source, target))
-        convolve(weights, source, factors, target, out, between)
+        convolve(weights, source, (_ACROSS_PLANE, *factors)[-3:], target, out, between)
         return out
 
 
-def _factor(x: Floats, y: Floats, stiffness: float, walls: Mask) -> tuple[Factor, Floats]:
+def _factor(
+    x: Floats, y: Floats, stiffness: float, walls: Mask, wraps: bool
+) -> tuple[Factor, Floats]:
     """K along one axis, and where its columns lie."""
     # An image weighs exp(−2c·s·t) of its original, for s and t the distances from the wall.
     reach = BITS * _LOG2 / (2 * stiffness)
     below = np.flatnonzero(walls[0] & (x * y[0] < reach))[::-1]
     above = np.flatnonzero(walls[1] & ((1 - x) * (1 - y[-1]) < reach))[::-1]
     places = np.concatenate([-x[below], x, 2 - x[above]])
+    cells = np.concatenate([below, np.arange(len(x)), above])
+    if wraps:  # no point is farther than half a period from the nearest image of a cell
+        far = np.sqrt(0.25 + 4 * reach)
+        turns = np.arange(-np.ceil(far) - 1, np.ceil(far) + 2)
+        places, cells = (x + turns[:, None]).ravel(), np.tile(cells, len(turns))
+        near = (places >= y[0] - far) & (places <= y[-1] + far)
+        places, cells = places[near], cells[near]
     logs = (-stiffness / 2 * (places - y[:, None]) ** 2).ravel()
     table = Wide(np.empty(len(logs), np.float32), np.empty(len(logs), np.int32))
     _exp(logs, np.zeros(len(logs)), table)
-    cells = np.concatenate([below, np.arange(len(x)), above])
     shape = len(y), len(places)
     return Factor(cells, table.mantissas.reshape(shape), table.exponents.reshape(shape)), places
 

@@ -10,6 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
+from hessframe.grid.masks import corner_sums
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.machine.threads import in_blocks
 
@@ -29,7 +31,7 @@ def unfold(
     dilation: Floats,
     mirror: Callable[[Floats], None],
 ) -> None:
-    """Both fields are shifts (..., 3) at points which, unshifted, would go `steps` apart.
+    """Both fields are shifts at points which, unshifted, would go `steps` apart.
 
     `correction` is changed in place, and `mirror` then mends its outermost layer. Only the cells
     with a corner that is `wanted` are checked.
@@ -37,10 +39,11 @@ def unfold(
     watched, halved = _cells_about(wanted), np.zeros(wanted.shape, np.int8)
 
     def folds(cells: Integers) -> Mask:
-        marks = np.zeros_like(wanted)
-        fields = plain, correction, steps, dilation
+        marks = np.zeros((*wanted.shape, 2)[:3], bool)
+        fields = _solid(plain), _solid(correction), np.append(steps, 1), np.append(dilation, 1)
+        cells = lifted(cells)
         in_blocks(lambda a, b: _mark_folds(*fields, cells[a:b], marks), len(cells), BLOCK)
-        return marks
+        return marks if wanted.ndim == 3 else marks[:, :, 0]
 
     changed = wanted
     while changed.any():
@@ -52,9 +55,12 @@ def unfold(
 
 
 def _cells_about(points: Mask) -> Mask:
-    points = points[1:] | points[:-1]
-    points = points[:, 1:] | points[:, :-1]
-    return points[:, :, 1:] | points[:, :, :-1]
+    return corner_sums(points, tuple(range(points.ndim))) > 0
+
+
+def _solid(shifts: Floats) -> Floats:
+    """A plane as a slab of two equal layers."""
+    return shifts if shifts.ndim == 4 else np.repeat(lifted(shifts)[:, :, None], 2, axis=2)
 
 
 @kernel

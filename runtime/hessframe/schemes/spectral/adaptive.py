@@ -40,6 +40,7 @@ LINE_STEPS = (3, 6)  # at which lines are sought: u has taken shape by then
 # make them, and hardly matter once few do. So the margin grows slowly, and then fast.
 FIRST_MARGIN, LAST_MARGIN = 3e-5, 100  # the last ends any walk
 RESUMED_MARGIN = 0.15  # where a last check finds that u must move again
+NEAR_BOUNDARY = 2  # cells
 MANY = 0.1  # of the walking nodes
 SLOW_GROWTH, FAST_GROWTH = 1.5, 4  # in a step
 SENSITIVITY = 0.25  # of the margin: a node walks on if a second difference has moved by this much
@@ -51,7 +52,7 @@ class AdaptiveScheme(SpectralScheme):
     ) -> None:
         """Not `adaptive`, with a linear φ, it is the monotone scheme."""
         super().__init__(problem, arms, adaptive)
-        self.tables, self.width = tables, width
+        self.directions = self.metric.within(tables.directions(width))
         self.lattice_rows = LatticeRows(self.arms, self.equation)
         self.walk = Walk(self.kept, self.lattice_rows)
         self.centred = CentredCorrection(self.kept, self.lattice_rows)
@@ -80,7 +81,7 @@ class AdaptiveScheme(SpectralScheme):
         in_blocks(partial(self._offer_block, change, contest, progress), self.nodes, block)
         self.walk.step_in_blocks(*donations, contest)
         if progress.steps in LINE_STEPS:
-            offer_sharp_lines(self.walk, self.tables.directions(self.width), contest)
+            offer_sharp_lines(self.walk, self.directions, contest)
 
         self.fixed = self.equation.linear
 
@@ -91,8 +92,8 @@ class AdaptiveScheme(SpectralScheme):
         self._margin[...] = min(RESUMED_MARGIN, margin)
         if (system := super().verify(values, c, progress, settled)) is not None:
             return system
-        level, directions = self.level(values, c), self.tables.directions(self.width)
-        found = offer_flat_lines(self.walk, directions, self._contest(values, level.value))
+        level = self.level(values, c)
+        found = offer_flat_lines(self.walk, self.directions, self._contest(values, level.value))
         if not found:
             self._margin[...] = margin
         if offer_net(self.walk, values, level.value, self._size(values)) or found:
@@ -110,7 +111,7 @@ class AdaptiveScheme(SpectralScheme):
         assert isinstance(finer, AdaptiveScheme)
         finer.walk.inherit(self.walk)
         if finer.lower_order is not None:
-            finer.lower_order.matrices[:] = finer.walk.operators.matrices
+            finer.lower_order.matrices[:] = finer.metric.in_cells(finer.walk.operators.matrices)
         finer.singular = bool(np.mean(self.walk.walking | self.centred.corrected) > MANY)
         return super().start_for(finer, values)
 
@@ -124,6 +125,7 @@ class AdaptiveScheme(SpectralScheme):
             self.one_sided
             and self.problem.eigenvalue is None
             and self.problem.domain.convex
+            and not self.lattice.periodic
             and self.boundary is None
             and (self.obstacles is None or not np.isfinite(self.obstacles[0]).any())
             and self.equation.is_flat(self.level(np.zeros(self.nodes), 0.0).value)
@@ -159,10 +161,12 @@ class AdaptiveScheme(SpectralScheme):
             return
         operators = lattice_rows.tangent(nodes, contest.values, contest.level[nodes])
         if self.lower_order is not None:
-            self.lower_order.matrices[nodes] = operators.matrices
+            self.lower_order.matrices[nodes] = self.metric.in_cells(operators.matrices)
         ill = (lattice_rows.least_weight[nodes] < ILL_CONDITIONED) & lattice_rows.long_arms
         if not ill.any() and not walk.walking[nodes].any():
             self._offer_lattice_rows(nodes, operators, contest, progress)
+            if not lattice_rows.long_arms:
+                self._offer_isotropic(nodes, contest, progress)
             return
 
         walk.walking[nodes[lattice_rows.least_weight[nodes] > WELL_CONDITIONED]] = False
@@ -176,6 +180,14 @@ class AdaptiveScheme(SpectralScheme):
         ]
         walk.walking[nodes[won]] = ill[won]
         walk.step_on(nodes[walk.walking[nodes]], contest)
+
+    def _offer_isotropic(self, nodes: Integers, contest: Contest, progress: Progress) -> None:
+        """Short arms magnify the centred Hessian's error, and its tangent may then never win."""
+        ill = self.lattice_rows.least_weight[nodes] < ILL_CONDITIONED
+        which = np.flatnonzero(ill & (self.grid.clearance[nodes] < NEAR_BOUNDARY))
+        if len(which):
+            operators = self.lattice_rows.isotropic(contest.level[nodes[which]])
+            self._offer_lattice_rows(nodes[which], operators, contest, progress)
 
     def _offer_lattice_rows(
         self, nodes: Integers, operators: Operators, contest: Contest, progress: Progress

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.threads import in_blocks
-from hessframe.numerics.eigen import compose, eigen
+from hessframe.numerics.eigen import compose
 from hessframe.schemes.limits import rough_nodes
 from hessframe.schemes.spectral.kept import KeptRows
 from hessframe.schemes.spectral.lattice_row import ILL_CONDITIONED, LatticeRows
@@ -69,9 +69,11 @@ class CentredCorrection:
 
     def _rows(self, nodes: Integers, values: Floats, level: Floats) -> Affine:
         """The tangent at the centred Hessian, with the level in its constant."""
-        eigenvalues, eigenvectors = eigen(hessians(self.arms.neighbours, nodes, values))
-        tangent = self.lattice_rows.equation.tangent(eigenvalues / self.kept.square, level[nodes])
+        metric = self.arms.metric
+        eigenvalues, eigenvectors = metric.principal(hessians(self.arms.neighbours, nodes, values))
+        tangent = self.lattice_rows.equation.tangent(eigenvalues, level[nodes])
         matrices, drift = compose(tangent.weights, eigenvectors), np.zeros((len(nodes), 3))
-        rows = skewed_rows(self.arms, nodes, matrices, drift, lean=False)
-        rows.constant[:] += self.kept.square * (tangent.offset + tangent.gain * level[nodes])
+        rows = skewed_rows(self.arms, nodes, metric.in_cells(matrices), drift, lean=False)
+        offset = tangent.offset - metric.trace(matrices)
+        rows.constant[:] += self.kept.square * (offset + tangent.gain * level[nodes])
         return rows

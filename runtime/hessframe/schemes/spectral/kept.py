@@ -16,7 +16,7 @@ ROUNDING = 16 * np.finfo(float).eps  # of |u|: a smaller lead may be none
 
 
 class Operators(NamedTuple):
-    """The residuals  offset + gain·level − tr(A D²u),  with A ⪰ 0 of trace 1."""
+    """The residuals  offset + gain·level − tr(A D²u),  with A ⪰ 0 of trace 1, and u the unknown."""
 
     matrices: Floats  # (m, 6)
     offset: Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.equations.forms import SpectralEquation, Tangent
-from hessframe.numerics.eigen import compose, eigen
+from hessframe.numerics.eigen import compose
 from hessframe.schemes.limits import narrow_diffusion
 from hessframe.schemes.spectral.kept import Operators
 from hessframe.stencils.arms import Arms
@@ -30,6 +30,7 @@ class LatticeRows:
     def __init__(self, arms: Arms, equation: SpectralEquation) -> None:
         self.arms, self.equation, lattice = arms, equation, arms.nodes.lattice
         self.n, self.square = lattice.n, lattice.h**2
+        self.metric = arms.metric
         # Long arms do harm unless u is flat along them. It is sure to be only if u_νν is bounded on
         # one side, since the tangent then degenerates just where u_νν nears that bound.
         self.long_arms = equation.phi_edge is not None
@@ -58,8 +59,8 @@ class LatticeRows:
 
     def tangent(self, nodes: Integers, values: Floats, level: Floats) -> Operators:
         """At the centred Hessian. `level` is that at `nodes`."""
-        eigenvalues, eigenvectors = eigen(hessians(self.arms.neighbours, nodes, values))
-        eigenvalues /= self.square
+        hessian = hessians(self.arms.neighbours, nodes, values)
+        eigenvalues, eigenvectors = self.metric.principal(hessian)
         tangent = self.equation.tangent(eigenvalues, level)
         self.size[nodes], self._moved[nodes] = np.abs(eigenvalues).max(axis=0), 0
         self.least_weight[nodes] = tangent.weights.min(axis=0)
@@ -67,16 +68,21 @@ class LatticeRows:
 
     def tangent_at(self, hessian: Floats, level: Floats) -> tuple[Operators, Floats]:
         """At any `hessian` (6, m), and its residual there. Both count lengths in cells."""
-        eigenvalues, eigenvectors = eigen(hessian)
-        eigenvalues /= self.square
+        eigenvalues, eigenvectors = self.metric.principal(hessian)
         tangent = self.equation.tangent(eigenvalues, level)
         operators = self._floored(tangent, eigenvalues, eigenvectors, level)
         residual = tangent._replace(gain=operators.gain).at(eigenvalues, level)
         return operators, self.square * residual
 
+    def isotropic(self, level: Floats) -> Operators:
+        zero = np.zeros((self.metric.dimension, len(level)))
+        weights, offset, gain = self.equation.tangent(zero, level)
+        matrices = np.pad(weights.T, ((0, 0), (0, 6 - len(zero))))
+        return Operators(np.ascontiguousarray(matrices), offset - self.metric.trace(matrices), gain)
+
     def rows(self, nodes: Integers, operators: Operators) -> Affine:
-        floor = np.zeros(len(nodes))
-        return operator_rows(self.arms, nodes, operators.matrices, floor, monotone=False)
+        matrices, floor = self.metric.in_cells(operators.matrices), np.zeros(len(nodes))
+        return operator_rows(self.arms, nodes, matrices, floor, monotone=False)
 
     def sharpened(self, operators: Operators) -> Operators:
         return operators._replace(gain=self.equation.best_gain(operators.matrices, operators.gain))
@@ -88,12 +94,13 @@ class LatticeRows:
         least = tangent.weights.min(axis=0)
         low = np.flatnonzero(least < self.floor)
         if len(low):
-            share = np.zeros(len(least))
-            share[low] = (self.floor - least[low]) / (1 / 3 - least[low])
-            mean = np.tile(eigenvalues.mean(axis=0)[low], (3, 1))
+            share, even = np.zeros(len(least)), 1 / len(eigenvalues)
+            share[low] = (self.floor - least[low]) / (even - least[low])
+            mean = np.tile(eigenvalues.mean(axis=0)[low], (len(eigenvalues), 1))
             _, offset, gain = self.equation.tangent(mean, level[low])
-            tangent.weights[:] += share * (1 / 3 - tangent.weights)
+            tangent.weights[:] += share * (even - tangent.weights)
             tangent.offset[low] += share[low] * (offset - tangent.offset[low])
             tangent.gain[low] += share[low] * (gain - tangent.gain[low])
-        operators = Operators(compose(tangent.weights, eigenvectors), tangent.offset, tangent.gain)
+        matrices = compose(tangent.weights, eigenvectors)
+        operators = Operators(matrices, tangent.offset - self.metric.trace(matrices), tangent.gain)
         return self.sharpened(operators) if len(low) else operators

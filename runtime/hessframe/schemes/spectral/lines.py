@@ -14,11 +14,10 @@ from hessframe.machine.threads import in_blocks
 from hessframe.schemes.spectral.kept import Contest, Operators
 from hessframe.schemes.spectral.screening import screen
 from hessframe.schemes.spectral.walk import Walk
-from hessframe.stencils.selling import squares_of
 from hessframe.stencils.stencil import second_differences
 from hessframe.stencils.superbases import bases_along, least_curvatures
 
-SHARPEST = 1 / 8  # times n² nodes are searched: those nearest to a crease, which is a surface
+SHARPEST = 1 / 8  # times the nodes of a section are searched: those nearest to a crease
 TRIALS = 500  # random vectors at each
 LONGEST = 4  # times n^¾ cells, so that their length vanishes with h
 SCATTER = 0.8  # in cells, about the directions of the row
@@ -27,20 +26,22 @@ BLOCK = 16  # nodes
 
 def offer_sharp_lines(walk: Walk, directions: Integers, contest: Contest) -> None:
     """Let the sharpest nodes walk from their flattest direction."""
-    nodes, n = np.flatnonzero(walk.walking), walk.lattice_rows.n
+    nodes, n, metric = np.flatnonzero(walk.walking), walk.lattice_rows.n, walk.metric
     if not len(nodes):
         return
-    if len(nodes) > (most := int(SHARPEST * n * n) + 1):
+    if len(nodes) > (most := int(SHARPEST * n ** (metric.dimension - 1)) + 1):
         nodes = np.sort(nodes[np.argpartition(-walk.lattice_rows.size[nodes], most)[:most]])
     random = np.random.default_rng(np.count_nonzero(walk.leads))
     aims, scatter = random.normal(size=(TRIALS, 3)), random.normal(0, SCATTER, (TRIALS, 3))
+    scatter[:, metric.dimension :] = 0
     lengths, directions = random.uniform(1, LONGEST * n**0.75, TRIALS), directions.astype(np.int32)
 
     def flattest(start: int, stop: int) -> Integers:
         part = nodes[start:stop]
         vectors = _trials(directions, walk.operators.matrices[part], aims, lengths, scatter)
         second = second_differences(walk.arms.ends(part, vectors), part, contest.values)
-        best = least_curvatures(vectors, second, float(walk.equation.sense))[0]
+        second = metric.with_background(second, vectors)
+        best = least_curvatures(vectors, second, float(walk.equation.sense), metric.scales)[0]
         return vectors[np.arange(len(part)), best]
 
     bases = bases_along(np.concatenate(in_blocks(flattest, len(nodes), BLOCK)))
@@ -55,8 +56,9 @@ def offer_flat_lines(walk: Walk, directions: Integers, contest: Contest) -> bool
     )
     if edge is None or not len(nodes):
         return False
-    matrices, squares = squares_of(directions)
+    matrices, squares = walk.metric.directions(directions)
     sources = np.tile([edge, float(walk.equation.single)], (len(directions), 1))
+    sources[:, 0] -= walk.metric.trace(matrices)
     lines = directions[:, None], 1 / squares[:, None], sources
     narrowest = contest._replace(margin=contest.margin / squares.max())
     nodes, best = screen(walk.arms.nodes, walk.kept, nodes, lines, narrowest)

@@ -59,7 +59,7 @@ class LowerOrder:
 
         def add_block(start: int, stop: int) -> None:
             part = slice(start, stop)
-            drift = (by_gradient[:, part] * (gain[part] / self.arms.nodes.lattice.h)).T.copy()
+            drift = self.arms.nodes.lattice.in_cells((by_gradient[:, part] * gain[part]).T.copy())
             terms = self._viscosity(part, drift, steps), drift
             _add_axial(self.arms.neighbours, start, rows, terms, values, wider, residual)
 

@@ -1,9 +1,12 @@
 """A fixed set of rows that no answer may lose to. It grows dense as the grid is refined.
 
 The other candidates are found from the iterate, and so could all miss a direction in which it is
-wrong. The net has Selling's rows for the tangents at n/2 random Hessians, as far as their arms are
-within √n cells. At a node near the boundary, a row whose arm ends on no node is passed over.
+wrong. The net has Selling's rows for the tangents at n/2 random Hessians, or √n in the plane, as
+far as their arms are within √n cells. At a node near the boundary, a row whose arm ends on no node
+is passed over.
 """
+
+from math import isqrt
 
 import numpy as np
 
@@ -22,11 +25,13 @@ def offer_net(walk: Walk, values: Floats, level: Floats, variation: float) -> bo
     """Tell whether any node took a row of the net."""
     grid, kept, n = walk.arms.nodes, walk.kept, walk.lattice_rows.n
     random, unit, count = np.random.default_rng(0), variation / n**2, n // 2
+    count = isqrt(n) if walk.metric.planar else count
     hessians = random.standard_cauchy(count) * random.normal(size=(6, count))
     hessians[:3] += random.standard_cauchy(count)
     operators = walk.lattice_rows.tangent_at(unit * hessians, random.choice(level, count))[0]
     bases = standard_bases(count)
-    weights, vectors = make_obtuse(bases, operators.matrices), vectors_of(bases)
+    weights = make_obtuse(bases, walk.metric.in_cells(operators.matrices))
+    vectors = vectors_of(bases)
     narrow = np.flatnonzero(np.abs(vectors).max(axis=(1, 2)) <= n**0.5)
     operators, bases, weights = operators.part(narrow), bases[narrow], weights[narrow]
 

@@ -8,18 +8,20 @@ from hessframe.machine.compiler import kernel
 
 @kernel
 def best_frames(terms: Floats, frames: Integers, product: bool) -> tuple[Integers, Floats]:
-    """The first of `frames` (f, 3) with the least score at each node, and that score.
+    """The first of `frames` (f, 3) or (f, 2) with the least score at each node, and that score.
 
-    `terms` is (directions, nodes). The score is the sum of a frame's three terms, or if `product`,
+    `terms` is (directions, nodes). The score is the sum of a frame's terms, or if `product`,
     Π terms⁺ + Σ terms⁻. A frame with a NaN term is passed over. The inner loops vectorise.
     """
     nodes = terms.shape[1]
     best = np.zeros(nodes, np.int64)
     least = np.full(nodes, np.inf)
+    planar, neutral = frames.shape[1] == 2, 1.0 if product else 0.0
     for frame in range(len(frames)):
-        first, second, third = frames[frame, 0], frames[frame, 1], frames[frame, 2]
+        first, second, third = frames[frame, 0], frames[frame, 1], frames[frame, -1]
         for i in range(nodes):
             a, b, c = terms[first, i], terms[second, i], terms[third, i]
+            c = neutral if planar else c
             score = a + b + c
             if product:
                 below = (a if a < 0 else 0.0) + (b if b < 0 else 0.0) + (c if c < 0 else 0.0)

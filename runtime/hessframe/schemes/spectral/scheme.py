@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats
 from hessframe.equations.forms import SpectralEquation
 from hessframe.machine.threads import in_blocks
-from hessframe.numerics.eigen import compose, eigen
+from hessframe.numerics.eigen import compose
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.source import Level, Source
@@ -51,26 +51,28 @@ class SpectralScheme(LatticeScheme):
         return self.system(values, level, progress)
 
     def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
-        h, square = self.lattice.h, self.kept.square
-        level = self.source.level(
-            values[: self.nodes], c, None if gradient is None else gradient / h
-        )
+        metric, square = self.metric, self.kept.square
+        slopes = None if gradient is None else metric.gradients(gradient)
+        level = self.source.level(values[: self.nodes], c, slopes)
 
         def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
-            eigenvalues, axes = (hessian[:3], None) if self.equation.linear else eigen(hessian)
-            tangent = self.equation.tangent(eigenvalues / square, level.value[part])
-            residual, gain = (
-                square * tangent.at(eigenvalues / square, level.value[part]),
-                square * tangent.gain,
-            )
+            if self.equation.linear:
+                eigenvalues, axes = metric.hessians(hessian)[: metric.dimension] / square, None
+            else:
+                eigenvalues, axes = metric.principal(hessian)
+            tangent = self.equation.tangent(eigenvalues, level.value[part])
+            residual = square * tangent.at(eigenvalues, level.value[part])
+            gain, drift = square * tangent.gain, None
             if not exact:
                 return Pointwise(residual, hessian)
             if axes is None:
                 axes = np.repeat(np.eye(3).reshape(9, 1), len(gain), axis=1)
+            if level.by_gradient is not None:
+                drift = -self.lattice.in_cells((gain * level.by_gradient[:, part]).T)
             return Pointwise(
                 residual,
-                compose(tangent.weights, axes),
-                None if level.by_gradient is None else -(gain / h * level.by_gradient[:, part]).T,
+                metric.in_cells(compose(tangent.weights, axes)),
+                drift,
                 0.0 if level.by_values is None else gain * level.by_values[part],
                 None if level.by_c is None else gain * level.by_c[part],
             )
@@ -105,7 +107,7 @@ class SpectralScheme(LatticeScheme):
                 self.nodes,
                 self.block,
             )
-            gradient = np.hstack(blocks) / self.lattice.h
+            gradient = self.metric.gradients(np.hstack(blocks))
         return self.source.level(values[: self.nodes], c, gradient)
 
     def corrected(self, system: System, values: Floats, level: Floats) -> System:

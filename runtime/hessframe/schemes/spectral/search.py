@@ -27,17 +27,22 @@ class FrameSearch:
         self.arms, self.equation = arms, equation
         directions = tables.directions(width)
         frames = tables.frame_indices(width)
+        dimension, level = arms.metric.dimension, directions[:, 2] == 0
+        if dimension == 2:  # the plane's frames are those that hold its normal
+            frames = frames[level[frames].sum(axis=1) == 2]
+            frames = frames[level[frames]]
         if equation.single:
-            frames = np.arange(len(directions)).repeat(3)
+            frames = np.flatnonzero(level | (dimension == 3)).repeat(dimension)
         # Only directions in some frame are needed. The short ones come first, since they fit most.
         used = np.unique(frames)
         used = used[np.argsort((directions[used].astype(int) ** 2).sum(axis=1), kind="stable")]
         renumbered = np.zeros(len(directions), np.int32)
         renumbered[used] = np.arange(len(used))
-        self.frames = renumbered[frames].reshape(-1, 3)
+        self.frames = renumbered[frames].reshape(-1, dimension)
         self.vectors = directions[used].astype(np.int32)
-        self.squares = (self.vectors**2).sum(axis=1).astype(float)
-        self._narrow = SLOTS[tuple(self.vectors[:9].T + 1)] // 2
+        matrices, self.squares = arms.metric.directions(self.vectors)
+        self._bends = np.zeros(len(used)) + arms.metric.trace(matrices)
+        self._narrow = SLOTS[tuple(self.vectors[: dimension**2].T + 1)] // 2
 
         padding = Padding(arms.nodes, width)
         self.places, self.offsets = padding.places, padding.offsets(self.vectors)
@@ -58,17 +63,21 @@ class FrameSearch:
         nodes = np.concatenate(batches)
         tangent = self.equation.tangent(np.ascontiguousarray(d.T), level[nodes])
         weights = np.ascontiguousarray(tangent.weights.T)
+        tangent.offset[:] -= np.einsum("mj,mj->m", weights, self._bends[frames])
         stencil = Stencil(
             self.vectors[frames], weights / self.squares[frames], np.zeros_like(weights)
         )
         return nodes, self.arms.rows(nodes, stencil).widened(self.arms.slots), tangent
 
     def best(self, nodes: Integers, values: Floats, spread: Floats) -> tuple[Integers, Floats]:
-        """The directions of the best frames, and their second derivatives, both as (m, 3)."""
+        """The directions of the best frames, and their second derivatives, in rows."""
         scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
         cuts = self.cuts.of(nodes)
         d = _second_differences(spread, self.places[nodes], self.offsets, scales, cuts)
-        d[:9] = differences(self.arms.neighbours, nodes, values)[1][self._narrow] * scales[:9, None]
+        narrow = differences(self.arms.neighbours, nodes, values)[1][self._narrow]
+        d[: len(narrow)] = narrow * scales[: len(narrow), None]
+        if self._bends.any():
+            d += self._bends[:, None]
         frames = self.frames[best_frames(self._terms(d), self.frames, self.equation.product)[0]]
         return frames, d[frames, np.arange(len(nodes))[:, None]]
 

@@ -17,8 +17,7 @@ from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.schemes.spectral.kept import Contest, KeptRows, Operators
 from hessframe.schemes.spectral.lattice_row import WELL_CONDITIONED, LatticeRows
-from hessframe.stencils.selling import squares_of
-from hessframe.stencils.stencil import Ends, Stencil, negated_rows, second_differences
+from hessframe.stencils.stencil import FLAT, Ends, Stencil, negated_rows, second_differences
 from hessframe.stencils.superbases import (
     hessians_on,
     least_curvatures,
@@ -28,9 +27,7 @@ from hessframe.stencils.superbases import (
 )
 
 SHORT_STEP = 0.3  # of the way to a tangent that lost: on its far superbase, u is another quadratic
-PROMISE = (
-    0.03  # of the margin, for a row to be built: long arms turn a small lead into a large move
-)
+PROMISE = 0.03  # of the margin, for a row to be built: long arms make a small lead a large move
 BLOCK = 7000  # nodes, each of which takes some 2.5 kB of scratch space
 
 
@@ -47,6 +44,7 @@ class Measured(NamedTuple):
 class Walk:
     def __init__(self, kept: KeptRows, lattice_rows: LatticeRows) -> None:
         self.kept, self.lattice_rows, self.arms = kept, lattice_rows, lattice_rows.arms
+        self.metric = self.arms.metric
         self.equation, count = lattice_rows.equation, len(kept.gain)
         # Memory that is never written is never taken, so a smooth problem pays nothing for these.
         self.walking = np.zeros(count, bool)
@@ -61,7 +59,7 @@ class Walk:
     def begin(self, nodes: Integers, operators: Operators) -> None:
         """Start `nodes` from the superbases of `operators`."""
         bases = standard_bases(len(nodes))
-        make_obtuse(bases, operators.matrices)
+        make_obtuse(bases, self.metric.in_cells(operators.matrices))
         self._note(nodes, bases, operators)
 
     def inherit(self, coarse: "Walk") -> None:
@@ -114,8 +112,10 @@ class Walk:
 
         The margin counts for weights that sum to 1, so it bounds how far a row would move u.
         """
-        weights = make_obtuse(bases, operators.matrices)
+        weights = make_obtuse(bases, self.metric.in_cells(operators.matrices))
         measured = self._measure(nodes, bases, contest.values)
+        if self.metric.planar:
+            weights *= measured.ends.columns[:, ::2] != FLAT
         source = self.kept.square * (operators.offset + operators.gain * contest.level[nodes])
         leads = self.kept.safe_lead(nodes, source - _weighted(weights, measured.second))
         won = np.flatnonzero(leads > contest.margin * np.einsum("ma->m", weights))
@@ -146,14 +146,17 @@ class Walk:
     def _offer_one_arm(self, measured: Measured, edge: float, contest: Contest) -> None:
         """The row u_νν = edge, or for λ₁ = level the row u_νν = level, along the best vector."""
         sense = float(self.equation.sense)
-        arms, curvatures, squares = least_curvatures(measured.vectors, measured.second, sense)
+        metric, vectors = self.metric, measured.vectors
+        second = metric.with_background(measured.second, vectors)
+        arms, curvatures, squares = least_curvatures(vectors, second, sense, metric.scales)
         gain = float(self.equation.single)
         bound = self.kept.square * (edge + gain * contest.level[measured.nodes])
         leads = self.kept.safe_lead(measured.nodes, bound - curvatures)
         won = np.flatnonzero(leads > contest.margin / squares)
-        matrices, squares = squares_of(measured.vectors[won, arms[won]])
+        matrices, squares = metric.directions(vectors[won, arms[won]])
         weights = (np.arange(6) == arms[won, None]) / squares[:, None]
-        operators = Operators(matrices, np.full(len(won), edge), np.full(len(won), gain))
+        offsets = np.full(len(won), edge) - metric.trace(matrices)
+        operators = Operators(matrices, offsets, np.full(len(won), gain))
         self._take(measured, won, weights, operators, contest)
 
     def _take(

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.machine.compiler import kernel
+from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.solution.interpolation.fits import Boundary
 from hessframe.solution.interpolation.graph import CORE, Neighbourhoods
 
@@ -41,12 +41,12 @@ def blend_core(
     grid: Floats, slots: Integers, positions: Floats, chosen: Integers, mode: Mode, out: Floats
 ) -> None:
     """Fill the rows `chosen` of `out`, whose cells have only core nodes as corners."""
-    jets = np.empty((8, 10))
+    jets, deep = np.empty((8, 10)), _depth(grid)
     for point in chosen:
         x, y, z = positions[point, 0], positions[point, 1], positions[point, 2]
         i, j, k = int(x), int(y), int(z)
         for corner in range(8):
-            a, b, c = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & 1)
+            a, b, c = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & deep)
             _centred(grid, slots, a, b, c, mode, jets, corner)
         _blend(jets, x - i, y - j, z - k, mode, out, point)
 
@@ -78,12 +78,19 @@ def blend_rim(
                 out[point, 0] += _spread_misses(rim, members, x, y, z)
 
 
+@inner_kernel
+def _depth(grid: Floats) -> int:
+    """The step from a point to the one above it. In a plane that is the point itself."""
+    return int(grid.shape[2] > 3)
+
+
 @kernel
 def _corner_jets(
     grid: Floats, rim: Rim, members: Integers, i: int, j: int, k: int, mode: Mode, jets: Floats
 ) -> None:
+    deep = _depth(grid)
     for corner in range(8):
-        x, y, z = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & 1)
+        x, y, z = i + (corner >> 2), j + (corner >> 1 & 1), k + (corner & deep)
         best, slot, a, b, c = 1 << 60, 0, 0, 0, 0
         for member in range(len(members)):
             p, q, r = x - members[member, 0], y - members[member, 1], z - members[member, 2]
@@ -107,8 +114,8 @@ def _centred(
 ) -> None:
     # Unsigned indices spare numba's test for negative ones.
     x, y, z = np.uint64(i), np.uint64(j), np.uint64(k)
-    east, north, up = np.uint64(i + 1), np.uint64(j + 1), np.uint64(k + 1)
-    west, south, down = np.uint64(i - 1), np.uint64(j - 1), np.uint64(k - 1)
+    east, north, up = np.uint64(i + 1), np.uint64(j + 1), np.uint64(k + _depth(grid))
+    west, south, down = np.uint64(i - 1), np.uint64(j - 1), np.uint64(k - _depth(grid))
     u = jets[corner, 0] = grid[x, y, z]
     if mode[0] != HESSIAN:
         jets[corner, 1] = (grid[east, y, z] - grid[west, y, z]) / 2
@@ -116,7 +123,7 @@ def _centred(
         jets[corner, 3] = (grid[x, y, up] - grid[x, y, down]) / 2
         if not mode[1]:
             return
-        for axis in range(3):
+        for axis in range(2 + _depth(grid)):
             jets[corner, 1 + axis] -= _third(grid, slots, (i, j, k), axis) / 6
     jets[corner, 4] = (grid[east, y, z] - u) + (grid[west, y, z] - u)
     jets[corner, 5] = (grid[x, north, z] - u) + (grid[x, south, z] - u)

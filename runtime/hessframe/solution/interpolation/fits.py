@@ -19,6 +19,7 @@ from hessframe.solution.interpolation.graph import Graph, Neighbourhoods, neighb
 
 TERMS = 20
 _QUADRATIC = 10  # terms up to the second degree
+_WITH_Z = (3, 6, 8, 9, 12, 14, 16, 17, 18, 19)
 _RIDGE = 1e-5  # on the cubic terms, which a thin wall leaves undetermined
 _WELL_POSED = 2e-3  # the least pivot, as a share of the total weight
 _BOUNDARY_WEIGHT = 0.5  # as boundary points lie closer together than nodes
@@ -104,7 +105,8 @@ def _fit(
                     _row(a, b, c, value - grid[x, y, z], np.sqrt(weight), rows[count])
                     count, total = count + 1, total + weight
 
-        settled[seed] = _factorise(rows[:count], total, needed, factor) >= _WELL_POSED * total
+        pivot = _factorise(rows[:count], total, needed, grid.shape[2] == 3, factor)
+        settled[seed] = pivot >= _WELL_POSED * total
         polynomial = polynomials[slots[x, y, z]]
         polynomial[:] = 0.0
         for terms in (_QUADRATIC, TERMS):  # the second round also mends the rounding of the first
@@ -126,7 +128,7 @@ def _row(x: float, y: float, z: float, rise: float, scale: float, row: Floats) -
 
 
 @kernel
-def _factorise(rows: Floats, total: float, needed: int, factor: Floats) -> float:
+def _factorise(rows: Floats, total: float, needed: int, planar: bool, factor: Floats) -> float:
     """The normal matrix as L·Lᵀ, with the diagonal of L inverted. Returns the least needed pivot.
 
     A term that the data cannot tell from the earlier ones gets a zero column, and so stays zero.
@@ -139,7 +141,9 @@ def _factorise(rows: Floats, total: float, needed: int, factor: Floats) -> float
                 factor[i, j] += entry * rows[sample, j]
     least = np.inf
     for j in range(1, TERMS):
-        if j >= _QUADRATIC:
+        if planar and j in _WITH_Z:
+            factor[j, j] = total
+        elif j >= _QUADRATIC:
             factor[j, j] += _RIDGE * total
         for i in range(j, TERMS):
             entry = factor[i, j]

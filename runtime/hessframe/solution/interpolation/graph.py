@@ -5,7 +5,8 @@ boundary point has a home: the nearest node that sees it. Data is gathered only 
 crosses a slit or passes between separate parts. A node with all its links and no boundary point
 belongs to the core; the others form the rim.
 
-Positions here are lattice coordinates plus one: a margin gives every node its 26 neighbours.
+Positions here are lattice coordinates plus one: a margin gives every node its 26 neighbours. A
+plane lies between its two margins, which take no part.
 """
 
 from itertools import product
@@ -18,7 +19,7 @@ from hessframe.machine.compiler import kernel
 
 ABSENT, CORE = -2, -1
 STEPS = np.array(list(product((-1, 0, 1), repeat=3)))  # STEPS[26 - s] is -STEPS[s]
-_ALL_LINKS = 2**27 - 1
+_ALL_LINKS, _PLANAR_LINKS = 2**27 - 1, sum(2**bit for bit in range(1, 27, 3))
 
 
 class Graph(NamedTuple):
@@ -36,7 +37,8 @@ class Neighbourhoods(NamedTuple):
 
 def link(occupied: Mask, severed: Integers, homes: Integers) -> Graph:
     """Link neighbouring nodes, but for the pairs of positions `severed` (k, 2, 3)."""
-    core = np.roll(eroded(occupied, 3), 1, axis=(0, 1, 2))
+    dimension = 3 - is_planar(occupied)
+    core = np.roll(eroded(occupied, 3, dimension), 1, axis=tuple(range(dimension)))
     core[tuple(severed.reshape(-1, 3).T)] = False
     core[tuple(homes.T)] = False
     rim = np.ascontiguousarray(np.argwhere(occupied & ~core))
@@ -52,10 +54,14 @@ def link(occupied: Mask, severed: Integers, homes: Integers) -> Graph:
     return Graph(slots, rim, links)
 
 
-def eroded(mask: Mask, side: int) -> Mask:
+def is_planar(grid: Mask) -> bool:
+    return grid.shape[2] == 3
+
+
+def eroded(mask: Mask, side: int, dimension: int) -> Mask:
     """Whether `mask` holds on all the cube of `side` points whose lowest corner is each point."""
     result = mask.copy()
-    for axis in range(3):
+    for axis in range(dimension):
         view = np.moveaxis(result, axis, 0)
         for _ in range(side - 1):
             view[:-1] &= view[1:]
@@ -77,7 +83,7 @@ def _walk(
     graph: Graph, seeds: Integers, hops: int, seen: Integers, starts: Integers, members: Integers
 ) -> None:
     """Breadth first, with `members` as the queue."""
-    count = 0
+    count, every = 0, _PLANAR_LINKS if graph.slots.shape[2] == 3 else _ALL_LINKS
     for seed in range(len(seeds)):
         x, y, z = seeds[seed, 0], seeds[seed, 1], seeds[seed, 2]
         members[count, 0], members[count, 1], members[count, 2] = x, y, z
@@ -89,7 +95,7 @@ def _walk(
             for member in range(first, visited):
                 i, j, k = members[member, 0], members[member, 1], members[member, 2]
                 slot = graph.slots[i, j, k]
-                links = _ALL_LINKS if slot == CORE else graph.links[slot]
+                links = every if slot == CORE else graph.links[slot]
                 for bit in range(27):
                     a, b, c = i + STEPS[bit, 0], j + STEPS[bit, 1], k + STEPS[bit, 2]
                     local = a - x + hops, b - y + hops, c - z + hops

@@ -10,13 +10,24 @@ from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks
-from hessframe.solution.interpolation.blending import COLUMNS, VALUE, Rim, blend_core, blend_rim
+from hessframe.numerics.quadratic import Quadratic
+from hessframe.solution.interpolation.blending import (
+    COLUMNS,
+    GRADIENT,
+    HESSIAN,
+    VALUE,
+    Rim,
+    blend_core,
+    blend_rim,
+)
 from hessframe.solution.interpolation.fits import Boundary, boundary_by_home, fit_rim
 from hessframe.solution.interpolation.graph import CORE, Graph, eroded, link, neighbourhoods
 from hessframe.solution.interpolation.visibility import Joins, Visibility
+from hessframe.stencils.selling import SYMMETRIC
 
 _BATCH = 1 << 20  # points at a time, which bounds the memory in use
 _WITNESSES = 4
+_IMAGES = 8  # cells beyond a seam, so that no value within the box feels where they end
 _HOPS = 3  # a point draws on the nodes within so many links of its home
 
 
@@ -42,13 +53,27 @@ class Interpolant:
         nodes: int,
         joins: Joins | None,
         order: int = 2,
+        background: Quadratic | None = None,
     ) -> None:
+        """It holds the periodic part of u, on a lattice that goes on beyond the seams."""
+        self.background = background
+        values = values if background is None else values - background(points)
+        if lattice.periodic:
+            places = lattice.coordinates(points)
+            inner, outer = (
+                lattice.images(np.rint(places[:nodes]), _IMAGES),
+                lattice.images(places[nodes:], _IMAGES - 1),
+            )
+            points = lattice.points(np.vstack([inner[1], outer[1]]))
+            values, nodes = values[np.r_[inner[0], nodes + outer[0]]], len(inner[0])
+            lattice = lattice.unrolled(_IMAGES + 1)
+        self.lattice = lattice
         grid = on_lattice(lattice, points[:nodes], values[:nodes], np.nan)
         self.grid = np.pad(grid, 1, constant_values=np.nan)
         occupied = np.pad(on_lattice(lattice, points[:nodes], np.ones(nodes, bool), False), 1)
         landmarks = None if joins is None else points[nodes:]
         self.visibility = Visibility(domain, lattice, occupied, landmarks)
-        self._points, self._values = points[nodes:], values[nodes:]
+        self.boundary_points, self.boundary_values = points[nodes:], values[nodes:]
         self._given_joins, self._sharp = joins, order == 4
 
     def __call__(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
@@ -58,6 +83,21 @@ class Interpolant:
             batch = slice(start, start + _BATCH)
             self._evaluate(points[batch], kind, known_inside, out[batch])
         return out
+
+    def derivative(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
+        """u (m,), ∇u (m, d) or D²u (m, d, d). `SLOPES` gives ∇u, then its slopes: (m, d, 1 + d)."""
+        columns = self(self.visibility.domain._wrapped(points), kind, known_inside)
+        spacing, q, d = self.lattice.spacing, self.background, self.lattice.dimension
+        if kind == VALUE:
+            return columns[:, 0] if q is None else columns[:, 0] + q(points)
+        bend = 0.0 if q is None else q.matrix
+        if kind == HESSIAN:
+            return columns.take(SYMMETRIC[:d, :d], axis=1) / np.outer(spacing, spacing) + bend
+        gradient = columns[:, :d] / spacing + (0.0 if q is None else q.gradient(points))
+        if kind == GRADIENT:
+            return gradient
+        slopes = columns[:, 3:].reshape(-1, 3, 3)[:, :d, :d] / np.outer(spacing, spacing) + bend
+        return np.concatenate([gradient[:, :, None], slopes], axis=2)
 
     def misfits(self, points: Floats) -> Floats:
         """How far the fits miss the values at the few boundary points nearest to each point."""
@@ -114,7 +154,7 @@ class Interpolant:
 
     @cached_property
     def joins(self) -> Joins:
-        return self._given_joins or self.visibility.joins(self._points)
+        return self._given_joins or self.visibility.joins(self.boundary_points)
 
     @cached_property
     def _graph(self) -> Graph:
@@ -122,12 +162,12 @@ class Interpolant:
 
     @cached_property
     def _core_cells(self) -> Mask:
-        return eroded(self._graph.slots == CORE, 2)
+        return eroded(self._graph.slots == CORE, 2, self.lattice.dimension)
 
     @cached_property
     def _boundary(self) -> Boundary:
-        positions = self.visibility.locate(self._points)[0]
-        return boundary_by_home(self._graph, self.joins.homes + 1, positions, self._values)
+        positions = self.visibility.locate(self.boundary_points)[0]
+        return boundary_by_home(self._graph, self.joins.homes + 1, positions, self.boundary_values)
 
     @cached_property
     def _rim(self) -> Rim:

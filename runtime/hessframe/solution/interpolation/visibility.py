@@ -33,8 +33,9 @@ def nearly_contains(domain: Domain, points: Floats, slack: float = 0.0) -> Mask:
     lower, upper = domain.bounds
     slack = max(slack, _SLACK * float((upper - lower).max()))
     inside = np.zeros(len(points), bool)
+    points = domain._wrapped(points)
     left = np.flatnonzero(((points >= lower - slack) & (points <= upper + slack)).all(axis=1))
-    for nudge in [(0, 0, 0), *product((-slack, slack), repeat=3)]:
+    for nudge in [(0,), *product((-slack, slack), repeat=len(lower))]:
         if len(left):
             inside[left] = domain.contains(points[left] + nudge)
             left = left[~inside[left]]
@@ -55,16 +56,14 @@ class Visibility:
     domain: Domain
     lattice: Lattice
     occupied: Mask  # at each position, whether it is a node
-    landmarks: Floats | None = (
-        None  # points of the true boundary, if `domain` may be a sampled copy
-    )
+    landmarks: Floats | None = None  # on the true boundary, if `domain` may be a sampled copy
 
     def locate(self, points: Floats) -> tuple[Floats, Integers]:
         """The positions of `points`, and the flat indices of their cells: −1 off the lattice."""
         points = np.require(points, np.float64, ["C", "W"])
-        positions, cells = np.empty(points.shape), np.empty(len(points), np.int64)
-        origin, h = np.array(self.lattice.origin, np.float64), float(self.lattice.h)
-        rounding = 1e-15 * (np.abs(origin).max() / h + self.lattice.n)
+        positions, cells = np.ones((len(points), 3)), np.empty(len(points), np.int64)
+        origin, h = np.array(self.lattice.origin, np.float64), self.lattice.spacing
+        rounding = 1e-15 * (np.abs(origin).max() / h.min() + self.lattice.n)
         shape = np.array(self.occupied.shape)
 
         def work(a: int, b: int) -> None:
@@ -95,7 +94,8 @@ class Visibility:
         """Which of the points that are `inside` lie on the boundary, but for rounding."""
         near = np.flatnonzero(inside & ~self._interior_cells.ravel()[self.locate(points)[1]])
         nudges = (_ON * self.lattice.h + 100 * self.domain.rounding) * TETRAHEDRON
-        held = self.domain.contains((points[near, None] + nudges).reshape(-1, 3))
+        nudges = nudges[:, : self.lattice.dimension]
+        held = self.domain.contains((points[near, None] + nudges).reshape(-1, points.shape[1]))
         return near[~held.reshape(-1, len(nudges)).all(axis=1)]
 
     def homes(self, positions: Floats) -> Integers:
@@ -140,7 +140,7 @@ class Visibility:
         far = np.flatnonzero(~sees)
         if len(far):
             origins = self.lattice.points(nodes[far] - 1)
-            exits = self.domain.first_exit(origins, self.lattice.h * offsets[far])
+            exits = self.domain.first_exit(origins, self.lattice.steps(offsets[far]))
             sees[far] = exits >= 1 - slack / lengths[far]
         return sees
 
@@ -168,20 +168,25 @@ class Visibility:
     @cached_property
     def _boundary_cells(self) -> Mask:
         """The cells within two more of a node, each under the index of its lowest corner."""
-        return ~eroded(np.pad(~self.occupied, (2, 3), constant_values=True), 6)[:-5, :-5, :-5]
+        dimension = self.lattice.dimension
+        empty = np.pad(
+            ~self.occupied, [(2, 3)] * dimension + [(0, 0)] * (3 - dimension), constant_values=True
+        )
+        return ~eroded(empty, 6, dimension)[(slice(-5),) * dimension]
 
     @cached_property
     def _interior_cells(self) -> Mask:
         """The cells known to lie in the domain, each under the index of its lowest corner."""
-        full = eroded(self.occupied, 2)
-        return full if self.domain.convex else full & ~eroded(~self._deep, 2)
+        dimension = self.lattice.dimension
+        full = eroded(self.occupied, 2, dimension)
+        return full if self.domain.convex else full & ~eroded(~self._deep, 2, dimension)
 
 
 @kernel
 def _locate(
     points: Floats,
     origin: Floats,
-    h: float,
+    h: Floats,
     rounding: float,
     shape: Integers,
     positions: Floats,
@@ -190,7 +195,7 @@ def _locate(
     for point in range(len(points)):
         cell = 0
         for axis in range(3):
-            position = (points[point, axis] - origin[axis]) / h + 1
+            position = (points[point, axis] - origin[axis]) / h[axis] + 1 if axis < len(h) else 1.0
             if abs(position - np.rint(position)) < rounding:  # so a node gives back its own value
                 position = np.rint(position)
             positions[point, axis] = position

@@ -6,11 +6,12 @@ an array that is stored beside it.
 | kind                              | entries                                       |
 |-----------------------------------|-----------------------------------------------|
 | ball                              | center, radius                                |
-| box                               | lower, upper                                  |
+| box                               | lower, upper; and periodic, if it is          |
 | ellipsoid                         | center, axes, rotation                        |
 | cylinder                          | center, radius, height, axis                  |
 | torus                             | center, major, minor, axis                    |
 | polytope                          | points → (m, 3)                               |
+| polygon                           | vertices → (m, 2)                             |
 | mesh                              | vertices → (m, 3), faces → (k, 3)             |
 | union, intersection, difference   | first, second: descriptions                   |
 | level                             | lower, upper, samples → (nx, ny, nz)          |
@@ -32,9 +33,11 @@ from hessframe.domains.domain import Domain
 from hessframe.domains.ellipsoid import Ellipsoid
 from hessframe.domains.implicit import Implicit
 from hessframe.domains.mesh import Mesh
+from hessframe.domains.polygon import Polygon
 from hessframe.domains.polytope import Polytope
-from hessframe.domains.sampled_copy import sample_distance
 from hessframe.domains.set_operations import Difference, Intersection, Union
+from hessframe.domains.stored.sampled_copy import sample_distance
+from hessframe.domains.tiling import Tiled
 from hessframe.domains.torus import Torus
 from hessframe.errors import InputError
 from hessframe.fields import Sampled
@@ -64,6 +67,10 @@ def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str
         return name
 
     def entry(part: Any) -> dict[str, Any]:
+        if type(part) is Tiled:  # subtracting its shape makes it again
+            return entry(part.shape)
+        if type(part) is Box and part.periodic:
+            return entry(Box(*part.bounds)) | {"periodic": part.periodic}
         # Types are matched exactly, since a subclass may be any other set.
         for kind, (shape, names) in _SHAPES.items():
             if type(part) is shape:
@@ -75,6 +82,8 @@ def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str
                 return {"kind": kind, "first": entry(part.first), "second": entry(part.second)}
         if type(part) is Polytope:
             return {"kind": "polytope", "points": stored("points", part.vertices)}
+        if type(part) is Polygon:
+            return {"kind": "polygon", "vertices": stored("vertices", part.vertices)}
         if type(part) is Mesh:
             vertices, faces = stored("vertices", part.vertices), stored("faces", part.faces)
             return {"kind": "mesh", "vertices": vertices, "faces": faces}
@@ -91,12 +100,15 @@ def rebuild(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> Domain
         kind = description["kind"]
         if kind in _SHAPES:
             shape, names = _SHAPES[kind]
+            names += ("periodic",) * ("periodic" in description)
             return shape(**{name: description[name] for name in names})
         if kind in _OPERATIONS:
             first, second = (rebuild(description[part], arrays) for part in ("first", "second"))
-            return _OPERATIONS[kind](first, second)
+            return first - second if first._periodic else _OPERATIONS[kind](first, second)
         if kind == "polytope":
             return Polytope(arrays[description["points"]])
+        if kind == "polygon":
+            return Polygon(arrays[description["vertices"]])
         if kind == "mesh":
             return Mesh(arrays[description["vertices"]], arrays[description["faces"]])
         if kind == "level":

@@ -23,13 +23,14 @@ def sample_distance(domain: Domain, lattice: Lattice) -> tuple[Floats, Floats, F
     if isinstance(domain, Implicit):  # its box is kept exactly, with the creases along it
         lower, upper = np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
         domain = domain.first
-    h = max(lattice.h / 3, float((upper - lower).max()) / max(_MOST_CELLS, lattice.n))
+    most = max(_MOST_CELLS ** (3 / len(lower)), lattice.n)
+    h = max(lattice.h / 3, float((upper - lower).max()) / most)
     counts = np.ceil((upper - lower) / h).astype(int) + 1
     steps, band = (upper - lower) / (counts - 1), 2.5 * h
-    indices = Lattice(np.zeros(3), 1.0, (counts[0], counts[1], counts[2]))
+    indices = Lattice(np.zeros(len(lower)), 1.0, (*counts, 1)[:3])
 
     def level(cells: Floats) -> Floats:
-        return domain._level(lower + steps * cells)
+        return domain._level(lower + steps * cells[:, : len(lower)])
 
     levels = on_lattice(level, indices)
     inside = levels < 0
@@ -37,14 +38,14 @@ def sample_distance(domain: Domain, lattice: Lattice) -> tuple[Floats, Floats, F
     # Beside a kink the distance may be that of the wrong face, so edges bound it.
     ceiling = np.ones(inside.shape, dtype=np.float32)
     for axis, ends, gaps in edge_crossings(level, levels):
-        ceiling[ends] = np.minimum(ceiling[ends], gaps * steps[axis] / band)
+        ceiling[ends] = np.minimum(ceiling[ends], gaps * (*steps, 0)[axis] / band)
     near = np.argwhere(maximum_filter(ceiling < 1, 3))
     samples = np.where(inside, np.float32(-1), np.float32(1))
 
     def fill(start: int, stop: int) -> None:
         cells = near[start:stop]
-        sizes = np.abs(domain.distance(lower + steps * cells)) / band
+        sizes = np.abs(domain.distance(lower + steps * cells[:, : len(lower)])) / band
         samples[tuple(cells.T)] *= np.fmin(sizes, ceiling[tuple(cells.T)])
 
     in_blocks(fill, len(near), 1 << 15)
-    return samples, lower, upper
+    return samples.reshape(counts), lower, upper

@@ -12,6 +12,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import inner_kernel, inner_summing_kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
+from hessframe.stencils.arm_ends import SIGNED
 from hessframe.system import Affine
 
 RADII = {4: 3.3, 5: 4.2}  # for each degree, about a point one cell inside
@@ -26,22 +27,21 @@ BLOCK = 256
 class Conditions(NamedTuple):
     """direction·∇u + αu at a point near each ghost. The α is in the monotone row."""
 
-    ghosts: Integers  # as unknowns
     owners: Integers
-    points: Floats
+    places: Floats  # (m, 6, 3), from the point: the monotone row's four feet, the ghost, its owner
     normals: Floats
     directions: Floats
 
 
 def fitted_corrections(
-    table: Integers, cells: Integers, conditions: Conditions, rows: Affine, degree: int
+    table: Integers, conditions: Conditions, rows: Affine, degree: int
 ) -> Affine:
     """To the monotone `rows`. One that cannot be found has no weights."""
     radius = RADII[degree]
-    out = Affine.zeros(len(conditions.ghosts), int(4.4 * radius**3))
+    out = Affine.zeros(len(conditions.owners), int(4.4 * radius**3))
     in_blocks(
-        lambda a, b: _fit(table, cells, conditions, rows, _recipe(degree), radius, out, a, b),
-        len(conditions.ghosts),
+        lambda a, b: _fit(table, conditions, rows, _recipe(degree), radius, out, a, b),
+        len(conditions.owners),
         BLOCK,
     )
     out.weights[~(np.abs(out.weights).sum(axis=1) < LARGEST)] = 0
@@ -63,7 +63,6 @@ def _recipe(degree: int) -> Integers:
 @summing_kernel
 def _fit(
     table: Integers,
-    cells: Integers,
     conditions: Conditions,
     rows: Affine,
     recipe: Integers,
@@ -75,19 +74,19 @@ def _fit(
     terms, room = len(recipe), out.columns.shape[1]
     seen, offsets = np.zeros((16, 16, 16), np.int32), np.empty((3, room))
     basis, gram, wanted = np.empty((terms, room)), np.empty((terms + 4, terms + 1)), np.empty(terms)
+    steps = np.zeros((room, 3), np.int64)
     for row in range(start, stop):
-        members, point = out.columns[row], conditions.points[row]
-        centre = point - conditions.normals[row]
+        members, places = out.columns[row], conditions.places[row]
+        centre = -places[-1] - conditions.normals[row]
         count = _gather(
-            table, cells, conditions.owners[row], centre, radius, seen, row + 1, members
+            table, conditions.owners[row], centre, radius, seen, row + 1, members, steps
         )
 
         # What the monotone row lacks on each monomial about the boundary point.
         feet = rows.columns.shape[1]
         for at in range(feet + 1):
-            unknown = rows.columns[row, at] if at < feet else conditions.ghosts[row]
             for axis in range(3):
-                offsets[axis, at] = cells[unknown, axis] - point[axis]
+                offsets[axis, at] = places[at, axis]
             basis[0, at] = rows.weights[row, at] if at < feet else -rows.diagonal[row]
         _monomials(recipe, offsets, feet + 1, basis)
         for term in range(terms):
@@ -97,7 +96,7 @@ def _fit(
 
         for at in range(count):
             for axis in range(3):
-                offsets[axis, at] = cells[members[at], axis] - point[axis]
+                offsets[axis, at] = steps[at, axis] + places[-1, axis]
             basis[0, at] = (
                 1 + offsets[0, at] ** 2 + offsets[1, at] ** 2 + offsets[2, at] ** 2
             ) ** -1.5
@@ -113,28 +112,35 @@ def _fit(
 @inner_kernel
 def _gather(
     table: Integers,
-    cells: Integers,
     owner: int,
     centre: Floats,
     radius: float,
     seen: Integers,
     mark: int,
     members: Integers,
+    steps: Integers,
 ) -> int:
-    """Breadth first, with `members` as the queue. `seen` is indexed by the cell modulo 16."""
-    members[0], count, visited = owner, 1, 0
-    seen[cells[owner, 0] & 15, cells[owner, 1] & 15, cells[owner, 2] & 15] = mark
+    """Breadth first, with `members` as the queue, and their `steps` from the owner.
+
+    `centre` is measured from there too, and `seen` is indexed by the step modulo 16.
+    """
+    members[0], seen[0, 0, 0], count, visited = owner, mark, 1, 0
     while visited < count:
-        node, visited = members[visited], visited + 1
+        node, (a, b, c) = (
+            members[visited],
+            (steps[visited, 0], steps[visited, 1], steps[visited, 2]),
+        )
+        visited += 1
         for slot in range(18 if node < len(table) else 0):
             end = table[node, slot]
             if end < 0 or count == len(members):
                 continue
-            x, y, z = cells[np.uint32(end), 0], cells[np.uint32(end), 1], cells[np.uint32(end), 2]
+            x, y, z = a + SIGNED[slot, 0], b + SIGNED[slot, 1], c + SIGNED[slot, 2]
             if seen[x & 15, y & 15, z & 15] != mark:
                 seen[x & 15, y & 15, z & 15] = mark
                 if (x - centre[0]) ** 2 + (y - centre[1]) ** 2 + (z - centre[2]) ** 2 < radius**2:
-                    members[count], count = end, count + 1
+                    members[count], steps[count, 0], steps[count, 1], steps[count, 2] = end, x, y, z
+                    count += 1
     return count
 
 

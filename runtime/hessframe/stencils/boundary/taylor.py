@@ -31,19 +31,19 @@ class Taylor:
     def __init__(self, arms: Arms) -> None:
         self.arms, nodes = arms, arms.nodes
         self.centres = self._walk(arms.ghosts.owners, arms.exposure - EXPOSURE)
-        self.offsets = (arms.ghosts.points - nodes.points[self.centres]) / nodes.lattice.h
+        self.offsets = self._in_cells(arms.ghosts.points - nodes.points[self.centres])
         deep = self._walk(self.centres, DEPTH - nodes.clearance)
         table = arms.neighbours.table
         cells = nodes.cells[deep, None] + np.stack([CORNERS, -CORNERS], axis=1).reshape(8, 3)
         axial = table[deep, :6]
         twice = table[np.clip(axial, 0, len(nodes) - 1), np.arange(6)]
-        self.columns = np.hstack([table[deep], nodes.index[tuple(cells.T)].T, twice])
+        self.columns = np.hstack([table[deep], nodes.at(cells), twice])
         # Where the domain is too thin for them, the third derivatives count as zero.
         self.cubic = (nodes.clearance[deep] >= DEPTH) & (self.columns >= 0).all(axis=1)
         self.columns[~self.cubic] = 0
 
     def slopes(self, which: Integers, values: Floats) -> Floats:
-        """∇u at the boundary points of the ghosts `which`, as (m, 3)."""
+        """∇u at the boundary points of the ghosts `which`, in cells, as (m, 3)."""
         first, second = differences(self.arms.neighbours, self.centres[which], values)
         return first.T + np.einsum(
             "ijm,mj->mi", hessian_from(second)[SYMMETRIC], self.offsets[which]
@@ -68,11 +68,10 @@ class Taylor:
 
     def mean_moments(self, shares: Shares, samples: FluxSamples) -> Floats:
         """Those of the mean of ∂P/∂n + αP over each ghost's samples."""
-        nodes, surface = self.arms.nodes, samples.surface
-        places, centres = nodes.lattice.coordinates(surface.points), nodes.cells[self.centres]
-        return _mean_moments(
-            shares, places, surface.normals, nodes.lattice.h * samples.alpha, centres
-        )
+        lattice, surface = self.arms.nodes.lattice, samples.surface
+        places, centres = lattice.coordinates(surface.points), self.arms.nodes.cells[self.centres]
+        condition = lattice.h * lattice.in_cells(surface.normals), lattice.h * samples.alpha
+        return _mean_moments(shares, places, *condition, centres, np.array(lattice.periods))
 
     def rows(self, which: Integers, moments: Floats, cubic: Mask) -> Affine:
         """The functional with these `moments` of the polynomials P, about the centres."""
@@ -88,6 +87,10 @@ class Taylor:
             ),
         )
 
+    def _in_cells(self, offsets: Floats) -> Floats:
+        lattice = self.arms.nodes.lattice
+        return lattice.shortest(lattice.in_cells(offsets))
+
     def _walk(self, start: Integers, fault: Floats) -> Integers:
         """From node to node, to one near each ghost where `fault` is not positive."""
         nodes, found = self.arms.nodes, start.copy()
@@ -97,8 +100,8 @@ class Taylor:
             moving = np.flatnonzero(fault[found] > 0)
             near = np.column_stack([found[moving], table[found[moving]]])
             near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
-            offsets = nodes.points[near] - self.arms.ghosts.points[moving, None]
-            cost = np.sqrt(np.einsum("mpi,mpi->mp", offsets, offsets)) / nodes.lattice.h
+            offsets = self._in_cells(nodes.points[near] - self.arms.ghosts.points[moving, None])
+            cost = np.sqrt(np.einsum("mpi,mpi->mp", offsets, offsets))
             # In a corner no one step adds clearance, but each leaves fewer arms outside.
             cost = np.where(fault[near] > 0, 100 + fault[near] + outside[near] + cost / 100, cost)
             found[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
@@ -107,12 +110,18 @@ class Taylor:
 
 @kernel
 def _mean_moments(
-    shares: Shares, places: Floats, normals: Floats, alpha: Floats, centres: Integers
+    shares: Shares,
+    places: Floats,
+    normals: Floats,
+    alpha: Floats,
+    centres: Integers,
+    periods: Integers,
 ) -> Floats:
     moments, y = np.zeros((len(centres), 39)), np.empty(3)
     for ghost, at, weight in zip(*shares):  # noqa: B905 (numba's zip takes no `strict`)
         for i in range(3):
             y[i] = places[at, i] - centres[ghost, i]
+            y[i] -= periods[i] * np.rint(y[i] / max(periods[i], 1))
         for i in range(3):
             along, pull = weight * normals[at, i], weight * alpha[at] * y[i]
             moments[ghost, i] -= along + pull

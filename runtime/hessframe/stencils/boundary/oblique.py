@@ -11,6 +11,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.grid.ghosts import OPPOSITE, Ghosts
 from hessframe.grid.nodes import Nodes
+from hessframe.lattice import lifted
 from hessframe.machine.compiler import kernel
 
 PLANES = 3  # are tried: a foot that is farther away would be too inaccurate
@@ -23,29 +24,28 @@ class Feet(NamedTuple):
 
 class Oblique:
     def __init__(self, nodes: Nodes, ghosts: Ghosts) -> None:
-        self.ghosts, self.count = ghosts, len(nodes)
-        self.cells = np.concatenate([nodes.cells, nodes.cells[ghosts.owners] + ghosts.vectors])
+        self.ghosts, self.count, self.lattice = ghosts, len(nodes), nodes.lattice
+        beyond = self.lattice.wrapped(nodes.cells[ghosts.owners] + ghosts.vectors)
+        self.cells = np.concatenate([nodes.cells, beyond])
         self.index = np.full_like(nodes.index, -1)
         self.index[tuple(self.cells[len(nodes) :].T)] = len(nodes) + np.arange(len(ghosts))
         np.copyto(self.index, nodes.index, where=nodes.index >= 0)
 
     def feet(self, which: Integers, directions: Floats) -> Feet:
-        """Of the ghosts `which`, for unit `directions` that point out of the domain.
+        """Of the ghosts `which`, for `directions` in cells that point out of the domain.
 
         In a sharp corner the ray may find no whole square. It then takes the corners that there
         are, or the owner, and differentiates in a direction that is only near the right one.
         """
-        ghosts = self.ghosts
-        return Feet(
-            *_trace(
-                self.index, self.cells, self.count, ghosts.owners, ghosts.normals, which, directions
-            )
-        )
+        places = self.index, np.array(self.lattice.periods), self.cells, self.count
+        ghosts = self.ghosts.owners, lifted(self.ghosts.normals)
+        return Feet(*_trace(*places, *ghosts, which, directions))
 
 
 @kernel
 def _trace(
     index: Integers,
+    periods: Integers,
     cells: Integers,
     nodes: int,
     owners: Integers,
@@ -71,6 +71,8 @@ def _trace(
                     place = cells[nodes + ghost, axis] - t * ray[axis]
                     cell[axis] = np.floor(place + 1e-9) + (2 * corner >> turn & 1)
                     share *= max(1 - abs(place - cell[axis]), 0.0)
+                    if periods[axis]:
+                        cell[axis] %= periods[axis]
                     inside &= 0 <= cell[axis] < index.shape[axis]
                 unknown = index[cell[0], cell[1], cell[2]] if inside else -1
                 if unknown >= nodes:

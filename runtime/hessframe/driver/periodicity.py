@@ -1,0 +1,60 @@
+"""On a periodic box the unknown is the periodic part of u: all that its background leaves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hessframe.boundaries import BoundaryCondition, Neumann
+from hessframe.boundaries.periodic import for_periodic_part
+from hessframe.checks import finite_array
+from hessframe.domains import Box, Domain
+from hessframe.errors import InputError, warn_of_accuracy
+from hessframe.numerics.quadratic import Quadratic
+from hessframe.problem import Problem
+
+
+def checked_boundary(boundary: Any, domain: Any) -> Any:
+    """A box that wraps on all axes needs none."""
+    endless = isinstance(domain, Box) and len(domain.periodic) == domain._dimension
+    if endless and isinstance(boundary, BoundaryCondition) and boundary.may_be_given:
+        warn_of_accuracy("domain wraps on all its axes, so boundary has no effect")
+        return Neumann(0)
+    return Neumann(0) if endless and boundary is None else boundary
+
+
+def periodic_part(problem: Problem, background: Any) -> Problem:
+    domain, target = problem.domain, problem.boundary.target
+    if target is not None:
+        require_same_periods(domain, target)
+    if not domain._periodic:
+        if background is not None:
+            raise InputError("background is for a periodic box, and domain is none")
+        return problem
+    plain = np.diag(np.isin(range(domain._dimension), domain._periodic) * 1.0)
+    if background is None:
+        matrix = plain * (problem.equation.operator.needs_convexity or target is not None)
+    else:
+        matrix = finite_array(background, "background", plain.shape if np.ndim(background) else ())
+        matrix = matrix if matrix.ndim else matrix * plain
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        raise InputError("background must be symmetric")
+    if target is not None and not np.array_equal(matrix, plain):
+        raise InputError("under Transport, background must be I on the periodic axes, and else 0")
+    q = Quadratic(matrix) if matrix.any() else None
+    boundary = for_periodic_part(problem.boundary, domain, q)
+    return replace(problem, boundary=boundary, background=q)
+
+
+def require_same_periods(source: Domain, target: Domain) -> None:
+    axes = list(source._periodic)
+    if source._periodic != target._periodic or not np.allclose(
+        np.array(source._enclosure)[:, axes],
+        np.array(target._enclosure)[:, axes],
+        0,
+        source.rounding,
+    ):
+        raise InputError(
+            f"source and target must wrap along the same axes, between the same ends, but are "
+            f"{source!r} and {target!r}"
+        )

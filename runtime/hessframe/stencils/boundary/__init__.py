@@ -1,0 +1,1 @@
+"""Differences at ghosts, and at the nodes beside them."""
