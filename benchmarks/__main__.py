@@ -9,6 +9,7 @@ import numba
 NAMES = (
     "speed",
     "high_order",
+    "plane",
     "scaling",
     "kernels",
     "families",

@@ -1,4 +1,4 @@
-"""Monge–Ampère on a ball with agd, written to be as quick as agd allows.
+"""Monge–Ampère on a ball or a disc with agd, written to be as quick as agd allows.
 
 It is policy iteration on the Bellman form, with agd's cut arms, Selling decomposition and sparse
 Jacobians. If `nested` it starts from the grid of half the size, and it stops at the
@@ -25,19 +25,19 @@ def solve(
     example: Example, n: int, direct: bool = False, strict: bool = True, nested: bool = True
 ) -> tuple[Floats, float]:
     """u on the whole grid, and its error. Unless `strict`, it need not have converged."""
-    axis = np.linspace(-0.5, 0.5, n + 1)
-    grid = np.array(np.meshgrid(axis, axis, axis, indexing="ij"))
+    axis, d = np.linspace(-0.5, 0.5, n + 1), len(example.domain.bounds[0])
+    grid = np.array(np.meshgrid(*[axis] * d, indexing="ij"))
 
     def g(x: Floats) -> Floats:
-        return example.boundary.sample(x.reshape(3, -1).T).g.reshape(x.shape[1:])
+        return example.boundary.sample(x.reshape(d, -1).T).g.reshape(x.shape[1:])
 
-    ball = Domain.Ball(np.zeros(3), 0.5)
+    ball = Domain.Ball(np.zeros(d), 0.5)
     boundary = Domain.Dirichlet(ball, g, grid, interior=ball.level(grid) < -0.05 / n)
     inside = boundary.interior
     f = example.equation.f(grid[:, inside].T)
     if nested and n >= 16 and n % 2 == 0:
         u = solve(example, n // 2, direct, strict=False)[0]
-        for turn in range(3):
+        for turn in range(d):
             u = make_interp_spline(axis[::2], u, k=3, axis=turn)(axis)
         u = np.ascontiguousarray(u)
     else:
@@ -45,9 +45,13 @@ def solve(
     u[~inside] = g(grid[:, ~inside])
 
     for step in range(MOST_STEPS):
-        matrices = np.broadcast_to(np.eye(3)[:, :, None, None, None] / 3, (3, 3, *u.shape)).copy()
+        matrices = np.multiply.outer(np.eye(d) / d, np.ones(u.shape))
         source = np.zeros(u.shape)
-        hessians = hessian_from(boundary.Diff2(u, NARROW.T)[:, inside])[SYMMETRIC]
+        if d == 3:
+            hessians = hessian_from(boundary.Diff2(u, NARROW.T)[:, inside])[SYMMETRIC]
+        else:
+            xx, yy, plus, minus = boundary.Diff2(u, NARROW[[0, 1, 3, 4], :2].T)[:, inside]
+            hessians = np.array([[xx, (plus - minus) / 4], [(plus - minus) / 4, yy]])
         matrices[:, :, inside], source[inside] = _best_matrices(hessians.transpose(2, 0, 1), f, n)
         weights, offsets = Selling.Decomposition(matrices)
         unknown = ad.Sparse.identity(constant=u)
@@ -67,6 +71,11 @@ def solve(
 
 def _best_matrices(hessians: Floats, f: Floats, n: int) -> tuple[Floats, Floats]:
     """The A of unit trace that maximises 3 (f det A)^⅓ − tr(A H), and that first term."""
+    if hessians.shape[1] == 2:  # in closed form: A is the adjugate of H − t·I, whose det is f
+        (xx, xy), (_, yy) = hessians.transpose(1, 2, 0)
+        trace = np.sqrt((xx - yy) ** 2 + 4 * xy**2 + 4 * f)
+        tilt, shear = (yy - xx) / trace / 2, -xy / trace
+        return np.array([[0.5 + tilt, shear], [shear, 0.5 - tilt]]), 2 * f / trace
     values, vectors = np.linalg.eigh(hessians)
     gaps = values - values[:, :1]
     shift = np.cbrt(f) + 1e-12
@@ -95,4 +104,10 @@ def _iterative(residual: ad.Sparse.spAD, inside: np.ndarray) -> Floats:
     scale = 1 / matrix.diagonal()
     b = -scale * residual.value
     size = np.abs(b).max() or 1.0
-    return size * bicgstab(sparse.diags_array(scale) @ matrix, b / size, rtol=1e-3, maxiter=2000)[0]
+    matrix, multigrid = sparse.diags_array(scale) @ matrix, None
+    if inside.ndim == 2:  # the grids are finer, and plain iterations grow with n
+        import pyamg
+
+        matrix = sparse.csr_matrix(matrix)
+        multigrid = pyamg.ruge_stuben_solver(matrix, max_coarse=200).aspreconditioner()
+    return size * bicgstab(matrix, b / size, rtol=1e-3, maxiter=2000, M=multigrid)[0]

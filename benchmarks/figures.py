@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
-from examples import heated_part, morph_volumes, moving_mesh
+from examples import caustic_lens, heated_part, morph_volumes, moving_mesh, periodic_displacement
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from PIL import Image
@@ -80,6 +80,16 @@ def moving() -> Figure:
     return figure
 
 
+def lens() -> Figure:
+    picture, _, surface = caustic_lens.design(caustic_lens.portrait(), 400)
+    return caustic_lens.draw(picture, surface)
+
+
+def displacement() -> Figure:
+    density = periodic_displacement.lognormal(256)
+    return periodic_displacement.draw(density, periodic_displacement.flatten(density))
+
+
 @cache
 def envelope() -> hf.Solution:
     """Of the distance to the nearest corner of a tetrahedron: its level sets have flat faces."""
@@ -110,6 +120,8 @@ PICTURES: dict[str, Callable[[], Figure]] = {
     "heated-part": heated,
     "morph-volumes": morph,
     "moving-mesh": moving,
+    "caustic-lens": lens,
+    "periodic-displacement": displacement,
 }
 
 

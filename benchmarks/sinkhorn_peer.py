@@ -23,15 +23,17 @@ def kernel(count: int) -> tuple[Floats, Floats]:
 
 
 def convolved(values: Floats, matrices: list[Floats]) -> Floats:
+    if values.ndim == 2:
+        return matrices[0] @ values @ matrices[1].T
     x, y, z = matrices
     values = y @ (values.reshape(-1, values.shape[-1]) @ z.T).reshape(*values.shape[:2], -1)
     return (x @ values.reshape(len(values), -1)).reshape(len(x), len(y), len(z))
 
 
 def solve(source: Floats, target: Floats, tol: float, relax: float) -> Floats:
-    """The displacement (3, ...), in cells."""
+    """The displacement (axes, ...), in cells."""
     window, a, b = cropped(source, target)
-    shifts = np.zeros((3, *source.shape))
+    shifts = np.zeros((source.ndim, *source.shape))
     shifts[(slice(None), *window)] = displacement(a, b * _scalings(a, b, tol, relax)[1])
     return shifts
 
@@ -96,12 +98,13 @@ def _mean_arms(weights: Floats) -> Floats:
     matrices, arms = zip(*(kernel(count) for count in weights.shape), strict=True)
     total = np.maximum(convolved(weights, list(matrices)), TINY)
     moments = [
-        [m * arms[k] if k == axis else m for k, m in enumerate(matrices)] for axis in range(3)
+        [m * arms[k] if k == axis else m for k, m in enumerate(matrices)]
+        for axis in range(weights.ndim)
     ]
     return np.array([convolved(weights, each) / total for each in moments])
 
 
 def _halved(masses: Floats) -> Floats:
     padded = np.pad(masses, [(0, count % 2) for count in masses.shape])
-    x, y, z = (count // 2 for count in padded.shape)
-    return padded.reshape(x, 2, y, 2, z, 2).sum(axis=(1, 3, 5))
+    pairs = [length for count in padded.shape for length in (count // 2, 2)]
+    return padded.reshape(pairs).sum(axis=(1, 3, 5)[: masses.ndim])

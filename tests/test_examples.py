@@ -68,3 +68,18 @@ def test_the_moved_mesh_is_not_folded_and_shares_the_monitor_evenly(run):
     points = np.random.default_rng(0).uniform(-1, 1, (100_000, 3))
     before, after = program.monitor(*points.T), program.monitor(*plan.map(points).T)
     assert (after > 2).mean() == pytest.approx(before[before > 2].sum() / before.sum(), rel=0.1)
+
+
+def test_rays_through_the_lens_draw_the_picture(run):
+    program, (picture, surface) = run("caustic_lens", "--n", 150)
+    light = program.trace(surface, picture.upper, 1200, (32, 30))
+    wanted = picture.values.reshape(32, 16, 30, 20).sum(axis=(1, 3))
+    assert np.abs(light / light.sum() - wanted / wanted.sum()).sum() < 0.04
+    assert np.abs(1 / wanted.size - wanted / wanted.sum()).sum() > 0.4
+
+
+def test_the_displaced_lognormal_density_is_uniform(run):
+    _, (density, plan) = run("periodic_displacement", "--n", 128)
+    x = (np.argwhere(np.ones((768, 768))) + 0.5) / 768
+    masses = np.histogram2d(*(plan.map(x) % 1).T, 16, [(0, 1)] * 2, weights=density(*x.T))[0]
+    assert np.abs(masses / masses.mean() - 1).max() < 0.05

@@ -19,6 +19,7 @@ from hessframe.optimal_transport.density import Density
 from hessframe.optimal_transport.gathering import Gathered
 from hessframe.optimal_transport.sides import Side
 from hessframe.problem import Problem
+from hessframe.refinement.comparison import bends
 from hessframe.refinement.estimate import SAFETY
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solution.masses import Masses
@@ -69,7 +70,10 @@ class Newton:
     def _map_error(self, plan: TransportSolution, slopes: Floats) -> float:
         some = np.random.default_rng(0).permutation(plan.nodes)[:SAMPLES]
         points = plan.points[some]
-        errors = np.linalg.norm(plan.map(points) - slopes[some], axis=1)
+        misses = plan.map(points) - slopes[some]
+        if plan.order == 2:  # interpolation adds a twelfth, and the means over cells half as much
+            misses += bends(plan.map, points, np.diag(plan.lattice.spacing)) / 8
+        errors = np.linalg.norm(misses, axis=1)
         weights = self.equation.resolved_by(plan.lattice).source(points, errors, None)
         return SAFETY * float(np.average(errors, weights=weights))
 

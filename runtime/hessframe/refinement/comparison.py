@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,16 @@ def size_of(scheme: LatticeScheme, changes: Floats) -> float:
     if scheme.balanced or (scheme.problem.up_to_constant and not scheme.problem.floating):
         return float(np.ptp(changes)) / 2
     return float(np.abs(changes).max())
+
+
+def bends(function: Callable[[Floats], Floats], points: Floats, steps: Floats) -> Floats:
+    """The sum of the second differences along `steps`, as far as they are defined.
+
+    Multilinear interpolation errs by a twelfth of that, in the mean over a cell.
+    """
+    here = function(points)
+    each = [function(points + step) + function(points - step) - 2 * here for step in steps]
+    return np.nansum(each, axis=0)
 
 
 def gap(scheme: LatticeScheme, values: Floats, coarser: Coarser | None) -> float:

@@ -97,7 +97,7 @@ def corrected(
     residual = scheme.complete(at(7, False), values, boundary).residual
     if sharper is not None and boundary is not None:
         residual[nodes:] += sharper.defects(boundary, values)
-    inside = scheme.grid.clearance > 1  # nearer to the boundary, the defects are of another size
+    inside = scheme.grid.clearance > 2  # nearer to the boundary, the defects are of another size
     return Corrected(
         values,
         c,

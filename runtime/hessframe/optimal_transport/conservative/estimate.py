@@ -7,11 +7,11 @@ from hessframe.fields.voxels import Voxels
 from hessframe.optimal_transport.conservative.ascent import COARSE_MISFIT, Ascent
 from hessframe.optimal_transport.conservative.levels import Echo
 from hessframe.optimal_transport.conservative.transform import Transform
+from hessframe.refinement.comparison import bends
 from hessframe.solution.potential import Potential
 
 SAMPLES = 3000  # cells, drawn by their mass
-BETWEEN = 1 / 16  # of a third difference: the error of a parabola in the middle of a cell
-SHARE = 0.22  # of the distance. Second order would give a third; smooth densities do better
+SHARE = 0.18  # of the distance. Second order would give a third; smooth densities do better
 
 
 def map_error(
@@ -38,16 +38,8 @@ def map_error(
     points = found.start + places * cells.sides @ found.frame.T
     finer = found(points)[1]
     misses = (finer - found.end) @ found.frame - images * onto.sides
-    return max(SHARE * _mean_length(misses), _between_cells(found, points, finer, cells))
-
-
-def _between_cells(found: Potential, points: Floats, images: Floats, cells: Voxels) -> float:
-    """What interpolation adds. A third difference tells of it, and of a jump."""
-    third = np.zeros(images.shape)
-    for step in cells.steps.T:
-        back, forth, beyond = (found(points + way * step)[1] for way in (-1, 1, 2))
-        third += np.abs(beyond - back - 3 * (forth - images))
-    return BETWEEN * _mean_length(third)
+    between = bends(lambda points: found(points)[1], points, cells.steps.T) / 12
+    return SHARE * _mean_length(misses) + _mean_length(between)
 
 
 def _mean_length(vectors: Floats) -> float:

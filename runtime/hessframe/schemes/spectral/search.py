@@ -10,11 +10,14 @@ from hessframe.arrays import Floats, Integers
 from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.grid.padding import Padding
 from hessframe.machine.compiler import kernel
+from hessframe.schemes.bellman import trace_floor
 from hessframe.schemes.spectral.ranking import best_frames
 from hessframe.stencils.arm_ends import SLOTS
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.cuts import Cuts, CutTable
 from hessframe.stencils.hessian import differences
+from hessframe.stencils.operator import operator_rows
+from hessframe.stencils.selling import squares_of
 from hessframe.stencils.stencil import Stencil
 from hessframe.system import Affine
 from hessframe.tables import Tables
@@ -63,11 +66,21 @@ class FrameSearch:
         nodes = np.concatenate(batches)
         tangent = self.equation.tangent(np.ascontiguousarray(d.T), level[nodes])
         weights = np.ascontiguousarray(tangent.weights.T)
+        if self.arms.nodes.lattice.stretched:
+            return nodes, self._square_rows(nodes, frames, tangent), tangent
         tangent.offset[:] -= np.einsum("mj,mj->m", weights, self._bends[frames])
         stencil = Stencil(
             self.vectors[frames], weights / self.squares[frames], np.zeros_like(weights)
         )
         return nodes, self.arms.rows(nodes, stencil).widened(self.arms.slots), tangent
+
+    def _square_rows(self, nodes: Integers, frames: Integers, tangent: Tangent) -> Affine:
+        """A stretched lattice shears its frames. These are Selling's rows for the true ones."""
+        metric = self.arms.metric
+        matrices = np.einsum("jm,mje->me", tangent.weights, squares_of(self.vectors)[0][frames])
+        tangent.offset[:] -= metric.trace(matrices)
+        floor = np.full(len(nodes), trace_floor(metric.lattice))
+        return operator_rows(self.arms, nodes, metric.in_cells(matrices), floor, monotone=True)
 
     def best(self, nodes: Integers, values: Floats, spread: Floats) -> tuple[Integers, Floats]:
         """The directions of the best frames, and their second derivatives, in rows."""
