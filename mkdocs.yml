@@ -29,6 +29,7 @@ nav:
       - getting-started.md
       - equations.md
       - domains.md
+      - planes-and-periods.md
       - transport.md
       - results.md
       - adding-an-equation.md

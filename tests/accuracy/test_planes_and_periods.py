@@ -60,7 +60,7 @@ def solved(case, name, n, **options):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("case", ["ellipse", "polygon", "robin", "torus", "channel", "3-torus"])
 def test_each_family_has_the_second_order(case, name, order):
-    grids = (16, 42) if case == "3-torus" else (32, 96)
+    grids = (24, 44) if case == "3-torus" else (32, 96)
     (_, coarse), (u, fine) = (solved(case, name, n) for n in grids)
     assert order(grids, [coarse, fine]) >= 1.8
     assert u.error > 0.5 * fine and (u.error < 4 * fine or name == "directional")

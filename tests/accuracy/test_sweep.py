@@ -11,3 +11,9 @@ def test_random_problems_are_right_or_say_so(first):
     assert not [str(each) for each in trials if each.failure or each.silently_wrong]
     assert sum(each.converges for each in trials) >= 8
     assert min(ratio for each in trials for ratio in each.estimate_ratios) > 0.1
+
+
+@pytest.mark.parametrize("seed", [136, 555, 777, 898])
+def test_a_ball_goes_onto_a_slender_ellipsoid(seed):
+    found = trial(seed)
+    assert "transport" in found.summary and not found.failure and found.errors[1] < 1e-3

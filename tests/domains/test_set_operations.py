@@ -152,7 +152,7 @@ def test_the_hull_of_a_drilled_box_is_the_box():
         ),
         (lambda: CUBE.contains(STEPS.T), r"points must have shape \(m, 3\)"),
         (lambda: Ball(radius=0), "radius must be positive"),
-        (lambda: Ball([0, 0]), "center must have shape"),
+        (lambda: Ball([0]), "center must have shape"),
         (lambda: Box([0, 0, 0], [1, 0, 1]), "lower must be below upper"),
         (lambda: Ellipsoid([0, 0, 0], [1, -1, 1]), "axes must be positive"),
         (lambda: Ellipsoid([0, 0, 0], [1, 2, 1], np.ones((3, 3))), "rotation must"),

@@ -145,13 +145,13 @@ def test_a_sampled_level_with_nan_inside_is_refused():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((VALUES[0], LOWER, UPPER), "three axes"),
+        ((VALUES[0, 0], LOWER, UPPER), "three axes"),
         ((VALUES[:1], LOWER, UPPER), "length 2 or more"),
         ((VALUES * 1j, LOWER, UPPER), "not complex"),
         ((VALUES * np.nan, LOWER, UPPER), "no finite sample"),
         ((VALUES,), "lower and upper are needed"),
         ((VALUES, UPPER, LOWER), "lower must be below upper"),
-        ((VALUES, [0, 0], UPPER), "lower must have shape"),
+        ((VALUES, [0], UPPER), "lower must have shape"),
         ((xarray.Dataset({"rho": (("x", "y", "z"), VALUES)}),), "Dataset.*rho"),
     ],
 )

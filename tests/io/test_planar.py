@@ -36,7 +36,7 @@ RESULTS = {
     **{
         f"{method} plan, {axes!r}": lambda method=method, box=hf.Box((0, 0), (1, 0.77), axes), **o: (
             hf.transport(box, box, bump, n=24, method=method, **o)
-        )  # noqa: B008
+        )
         for method in ("adaptive", "conservative")
         for axes in ("", "xy")
     },

@@ -29,17 +29,23 @@ def test_the_transform_and_its_means_equal_brute_force(seed):
     stiffness, walls = 10 ** random.uniform(0.5, 4.5, 3), random.random((3, 2)) < 0.3
     potential = random.normal(size=len(source.masses)) * random.choice([0.1, 30, 3000])
 
+    wraps = ~walls.any(axis=1) & (random.random(3) < 0.3) & (np.ptp(potential) < 1)
     x, logs = centres(source.support), source.logs + potential
     for axis in range(3):
         images = [x] + [x.copy() for _ in np.flatnonzero(walls[axis])]
         for image, end in zip(images[1:], np.flatnonzero(walls[axis]), strict=True):
             image[:, axis] = 2 * end - image[:, axis]
         x, logs = np.concatenate(images), np.tile(logs, len(images))
+    for axis in np.flatnonzero(wraps):
+        x, logs = (
+            np.concatenate([x + turn * np.eye(3)[axis] for turn in range(-4, 5)]),
+            np.tile(logs, 9),
+        )
     arms = x - centres(target.support)[:, None]
     terms = logs - arms**2 @ stiffness / 2
     exact = -logsumexp(terms, axis=1)
 
-    transform = Transform(source, target.support, Gaussian(stiffness, walls), Room())
+    transform = Transform(source, target.support, Gaussian(stiffness, walls, wraps), Room())
     values, means = transform.with_shifts(potential)
     assert np.abs(values - exact).max() < 3e-6
     assert (
@@ -51,7 +57,7 @@ def test_the_transform_and_its_means_equal_brute_force(seed):
 def test_restriction_keeps_the_sum_and_is_the_transpose_of_interpolation():
     random = np.random.default_rng(0)
     fine = marginal(random, (9, 21, 18), 0.4)
-    transfer = Transfer(fine.support, axes((4, 11, 9)))
+    transfer = Transfer(fine.support, axes((4, 11, 9)), np.array([True, False, True]))
     vector, grid = fine.masses.astype(np.float32), random.random((4, 11, 9), np.float32)
     prolonged = np.zeros_like(vector)
     transfer.add_prolonged(grid, prolonged)

@@ -75,19 +75,13 @@ def doubts_of_domain(arms: Arms) -> list[Doubt]:
 
 
 def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]:
-    """A part with Dirichlet data that hardly an arm meets becomes a Robin condition.
-
-    That has the same conductance.
-    """
+    """A part with Dirichlet data that hardly an arm meets becomes a Robin one of equal conductance."""
     mixed, lattice = problem.boundary, arms.nodes.lattice
     if not isinstance(mixed, Mixed):
         return problem, []
     conditions, across, doubts = mixed.conditions, lattice.dimension - 1, []
-    square, small, ample = (
-        lattice.h**across,
-        SMALL_PATCH ** (across / 2),
-        AMPLE_PATCH ** (across / 2),
-    )
+    square = lattice.h**across
+    small, ample = np.power((SMALL_PATCH, AMPLE_PATCH), across / 2)
     for lines in (LINES, DENSE_LINES):
         surface = Surface.of(problem.domain, lines)
         labels = mixed.labels(surface.points)
@@ -117,13 +111,7 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
         if len(arms.ghosts) and (area < small * square or not 0.5 < met[index] / expected < 1.7):
             # A strip has area enough, but is too narrow.
             width = area / max(np.ptp(part.points, axis=0).max(), lattice.h) ** (across - 1)
-            doubts.append(
-                Doubt(
-                    name,
-                    place,
-                    max(finer, 3 * lattice.h / width, 1.5),
-                )
-            )
+            doubts.append(Doubt(name, place, max(finer, 3 * lattice.h / width, 1.5)))
         if (
             len(arms.ghosts)
             and (not met[index] or area < SPOT * square)

@@ -28,7 +28,7 @@ def solution_of(
     error: float = np.nan,
 ) -> Solution:
     monitor, scheme = last.monitor, last.monitor.scheme
-    problem = scheme.problem
+    problem, stated = scheme.problem, scheme.problem.stated or scheme.problem
     with np.errstate(all="ignore"):  # an iterate that has diverged is handed over too
         points, values, nodes, control = scheme.outcome(last.values)
         obstacles, contact = problem.equation.obstacles(points[:nodes]), None
@@ -59,7 +59,7 @@ def solution_of(
         history=tuple(monitor.history),
         _beyond=last.values[nodes:] - last.values[0],
         _background=problem.background,
-        _condition=(problem.stated or problem).boundary,
+        _condition=(stated if scheme.lattice.periodic else problem).boundary,
     )
     if problem.up_to_constant and problem.anchor is not None and np.isfinite(values).all():
         return _anchored(solution, problem.anchor)

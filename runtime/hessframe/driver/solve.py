@@ -83,7 +83,6 @@ def solve(
     options = Options.checked(n, method, width, tables, tol, max_iterations, order)
     require_switch(progress)
     problem = periodic_part(replace(given, stated=given), background)
-    METHODS[options.method].require_suits(problem)
     budget = Budget(problem, options.method)
     budget.require(options.n)
 

@@ -69,7 +69,8 @@ def corrected(
     system = scheme.complete(inner, values, boundary)
     bound = scheme.arms.variation(values) / n
     size = _size(system)
-    goal = max(min(GAIN / n**2, SHALLOWEST) * size, np.finfo(float).eps * np.abs(values).max())
+    typical = min(size, 1.5 * np.abs(system.residual / system.rows.diagonal).mean())  # no outliers
+    goal = max(min(GAIN / n**2, SHALLOWEST) * typical, np.finfo(float).eps * np.abs(values).max())
     enough = goal
     if tol < LOOSE_TOL:
         goal = min(goal, size * tol / max(monitor.measure(system, values), tol) / 10)
@@ -97,7 +98,7 @@ def corrected(
     residual = scheme.complete(at(7, False), values, boundary).residual
     if sharper is not None and boundary is not None:
         residual[nodes:] += sharper.defects(boundary, values)
-    inside = scheme.grid.clearance > 2  # nearer to the boundary, the defects are of another size
+    inside = scheme.grid.clearance > 1.9  # nearer to the boundary, the defects are of another size
     return Corrected(
         values,
         c,

@@ -10,6 +10,8 @@ from itertools import product
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
+from hessframe.domains import Domain
+from hessframe.domains.quadrature import Surface
 from hessframe.grid.flux_data import FluxSamples, Shares
 from hessframe.machine.compiler import kernel
 from hessframe.stencils.arms import Arms
@@ -17,7 +19,10 @@ from hessframe.stencils.hessian import NARROW, centred_stencil, differences, hes
 from hessframe.stencils.selling import SYMMETRIC, packed
 from hessframe.system import Affine
 
-EXPOSURE = 2.0  # the most that a centre may have
+# The most that a centre may have. Transport between slender shapes has nearly tangential rows,
+# which bear none.
+EXPOSURE, OBLIQUE_EXPOSURE = 2.0, 0.01
+SLENDER = 8  # the product of the two shapes' ratios of length to width
 DEPTH = 1.75  # the clearance of a node whose 26 neighbours are nodes
 
 # Third derivatives are taken from the differences u(x + v) − u(x − v) along these vectors.
@@ -30,7 +35,10 @@ THIRD = np.linalg.pinv(2 * _POWERS)[3:]  # (27, 16), by least squares
 class Taylor:
     def __init__(self, arms: Arms) -> None:
         self.arms, nodes = arms, arms.nodes
-        self.centres = self._walk(arms.ghosts.owners, arms.exposure - EXPOSURE)
+        target = arms.boundary.target
+        oblique = target is not None and _aspect(arms.domain) * _aspect(target) > SLENDER
+        most = OBLIQUE_EXPOSURE if oblique else EXPOSURE
+        self.centres = self._walk(arms.ghosts.owners, arms.exposure - most)
         self.offsets = self._in_cells(arms.ghosts.points - nodes.points[self.centres])
         deep = self._walk(self.centres, DEPTH - nodes.clearance)
         table = arms.neighbours.table
@@ -106,6 +114,11 @@ class Taylor:
             cost = np.where(fault[near] > 0, 100 + fault[near] + outside[near] + cost / 100, cost)
             found[moving] = near[np.arange(len(moving)), cost.argmin(axis=1)]
         return found
+
+
+def _aspect(domain: Domain) -> float:
+    points = Surface.of(domain, 200).points
+    return float(np.linalg.cond(points - points.mean(axis=0)))
 
 
 @kernel
