@@ -14,9 +14,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hessframe.arrays import Floats, Integers
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.machine.team import Team
 
 LEAST_PERIOD = 4  # cells, so that the nearest image of a neighbour is that neighbour
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """Where a lattice lies in the `whole` one, which the members of `team` share along x."""
+
+    team: Team
+    whole: Lattice
+    first: int  # the plane of `whole` that is this one's first
+    bounds: Integers  # each member owns the planes of `whole` from its entry to the next
+
+    def planes(self, own: Integers) -> Integers:
+        """Those of `whole`."""
+        period = self.whole.periods[0]
+        return (own + self.first) % period if period else own + self.first
+
+    def owners(self, own: Integers) -> Integers:
+        return np.searchsorted(self.bounds[1:-1], self.planes(own), "right")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +45,7 @@ class Lattice:
     shape: tuple[int, ...]
     periods: tuple[int, ...] = (0, 0, 0)  # in cells, or 0 where an axis does not wrap
     stretch: tuple[float, ...] = (1.0, 1.0, 1.0)  # of h. A period must be a whole number of cells
+    slab: Slab | None = None  # if it is only a part, with a halo
 
     @classmethod
     def covering(
@@ -45,7 +65,37 @@ class Lattice:
 
     @property
     def n(self) -> int:
-        return max(self.shape) - 1
+        return max(self.whole.shape) - 1
+
+    @property
+    def whole(self) -> Lattice:
+        return self if self.slab is None else self.slab.whole
+
+    def owns(self, cells: Integers) -> Mask:
+        """Whether each lies in this member's slab itself, and not in its halo."""
+        if self.slab is None:
+            return np.ones(len(cells), bool)
+        first, last = self.slab.bounds[self.slab.team.rank :][:2] - self.slab.first
+        return (cells[:, 0] >= first) & (cells[:, 0] < last)
+
+    def is_cut_off(self, planes: Integers) -> Mask:
+        """Whether each plane lies beyond the halo's nodes, where the whole lattice has some."""
+        assert self.slab is not None
+        inner = (
+            np.abs(2 * (planes + self.slab.first) - self.whole.shape[0] + 1)
+            < self.whole.shape[0] - 1
+        )
+        outside = (planes < 1) | (planes > self.shape[0] - 2)
+        return outside & (inner | bool(self.whole.periods[0])) & (not self.periods[0])
+
+    def nearby(self, points: Floats) -> Floats:
+        """Of a slab of a periodic x: the images of `points` that are nearest to it."""
+        if self.periods[0] == self.whole.periods[0]:
+            return points
+        period, points = self.whole.periods[0] * self.spacing[0], points.copy()
+        middle = self.origin[0] + self.spacing[0] * (self.shape[0] - 1) / 2
+        points[..., 0] -= period * np.rint((points[..., 0] - middle) / period)
+        return points
 
     @property
     def dimension(self) -> int:
@@ -80,7 +130,7 @@ class Lattice:
 
     def coordinates(self, points: Floats) -> Floats:
         """The inverse of `points`."""
-        return self.in_cells(points - self.origin)
+        return self.in_cells(self.nearby(points) - self.origin)
 
     def steps(self, vectors: Integers | Floats) -> Floats:
         """Lattice vectors as vectors in space."""
@@ -104,10 +154,8 @@ class Lattice:
 
     def shortest(self, offsets: Floats | Integers) -> Floats:
         """Of the offsets in cells that lead to the same places."""
-        moves = np.asarray(offsets, float)
-        if not any(self.periods):
-            return moves
-        return moves - self.periods * np.rint(moves / np.maximum(self.periods, 1))
+        moves, periods = np.asarray(offsets, float), self.whole.periods
+        return moves - periods * np.rint(moves / np.maximum(periods, 1)) if any(periods) else moves
 
     def images(self, places: Floats, margin: float) -> tuple[Integers, Floats]:
         """`places`, then their images within `margin` cells of the lattice; and whose each is."""

@@ -9,6 +9,7 @@ from hessframe.arrays import Floats
 from hessframe.boundaries.condition import BoundaryCondition
 from hessframe.domains.domain import Domain
 from hessframe.equations.forms import Equation
+from hessframe.machine.team import ALONE, Team
 from hessframe.numerics.quadratic import Quadratic
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Problem:
     floating: bool = False
     flux_samples: "FluxSamples | None" = None  # if the data vary within a cell
     background: Quadratic | None = None  # the unknown is u less this, and `boundary` is for that
+    team: Team = ALONE
     stated: "Problem | None" = None  # with the user's own data
 
     def unknown(self, points: Floats, u: Floats) -> Floats:

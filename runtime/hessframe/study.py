@@ -164,6 +164,5 @@ def _sizes(n: Any, exact: bool) -> list[int]:
 
 
 def _norm(errors: Floats, u: Solution) -> float:
-    if u.settings.get("anchor") is None:
-        return float(np.nanmax(np.abs(errors)))
-    return float(np.nanmax(errors) - np.nanmin(errors)) / 2
+    low, high = u._team.range(errors[~np.isnan(errors)])
+    return max(high, -low) if u.settings.get("anchor") is None else (high - low) / 2

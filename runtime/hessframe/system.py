@@ -15,6 +15,7 @@ from scipy import sparse
 from hessframe.arrays import Floats, Integers
 from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
+from hessframe.machine.team import Census
 from hessframe.problem import Problem
 
 
@@ -140,6 +141,7 @@ class Outcome(NamedTuple):
 class Scheme(Protocol):
     problem: Problem
     lattice: Lattice
+    census: Census
     points: Floats  # of the unknowns, the nodes of the lattice first
     nodes: int  # how many of them obey the equation; the rest obey the boundary condition
 
@@ -156,6 +158,7 @@ class PolicyScheme(Scheme, Protocol):
 
     cells: Integers  # of the unknowns, in the lattice
     anchor: tuple[Integers, Affine] | None  # the row of u(anchor) = 0, if that is what fixes c
+    has_ghosts: bool
     one_sided: bool  # every row bounds the residual from one side, so that no step needs damping
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:

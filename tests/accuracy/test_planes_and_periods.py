@@ -76,7 +76,7 @@ def test_other_conditions_have_it_too(case, name):
 @pytest.mark.parametrize("name", ["poisson", "monge-ampere", "gradient", "pucci", "linear"])
 @pytest.mark.parametrize("case", ["ellipse", "robin", "torus", "pores", "3-torus", "pipes"])
 def test_the_fourth_order(case, name, order):
-    grids = (20, 32) if CASES[case][0] is SPACE else (32, 80)
+    grids = (18, 44) if CASES[case][0] is SPACE else (32, 80)
     assert order(grids, [solved(case, name, n, order=4)[1] for n in grids]) >= 3.5
 
 

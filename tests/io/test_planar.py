@@ -1,6 +1,7 @@
 """Planar and periodic solutions and samples, in files and in pictures."""
 
 import pickle
+from functools import partial
 
 import matplotlib.pyplot as plt
 import nibabel
@@ -23,6 +24,10 @@ def in_space(x, y, z):
     return bump(x, y)
 
 
+def plan(box, **options):
+    return hf.transport(box, box, bump, n=24, **options)
+
+
 RESULTS = {
     "plane": lambda **o: hf.solve(
         hf.Obstacle(hf.Poisson(9), upper=1), hf.Ball((0, 0)), hf.Dirichlet(0), n=20, **o
@@ -34,9 +39,7 @@ RESULTS = {
         hf.MongeAmpere(in_space), hf.Box((0, 0, 0), (1, 0.77, 0.5), "xyz"), n=14, **o
     ),
     **{
-        f"{method} plan, {axes!r}": lambda method=method, box=hf.Box((0, 0), (1, 0.77), axes), **o: (
-            hf.transport(box, box, bump, n=24, method=method, **o)
-        )
+        f"{method} plan, {axes!r}": partial(plan, hf.Box((0, 0), (1, 0.77), axes), method=method)
         for method in ("adaptive", "conservative")
         for axes in ("", "xy")
     },

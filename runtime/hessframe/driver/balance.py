@@ -70,7 +70,7 @@ class Balance:
             return None
         if scheme.boundary is None or problem.boundary.target is not None or not scheme.adaptive:
             return None
-        if scheme.lattice.periodic:
+        if scheme.lattice.periodic or scheme.team.spread:
             return None
         rough = problem.flux_samples is not None or isinstance(equation.f, Averaged)
         return cls(scheme, equation) if rough or not problem.domain.convex else None

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from hessframe.driver.methods import METHODS
+from hessframe.driver.spreading import LEAST_HALO
 from hessframe.errors import InputError
 from hessframe.machine.cores import thread_count
 from hessframe.machine.memory import available_memory, format_bytes
 from hessframe.problem import Problem
 
 BYTES_PER_LATTICE_POINT = 32  # of the whole bounding box
+ON_RANKS = 500  # more bytes a node, for PETSc
 MOST_NODES = 2**31 // 20  # arms are numbered in 32 bits
 PROBE = 16  # cubed, random points tell how much of its box the domain fills
 BEYOND_ANY_MACHINE = 10**9  # n; a larger one would overflow the estimate
@@ -22,7 +24,8 @@ class Budget:
 
     def __init__(self, problem: Problem, method: str) -> None:
         self.problem, self.method = problem, METHODS[method]
-        self.available = available_memory(thread_count())
+        team = problem.team
+        self.available = int(-team.max(-available_memory(thread_count()) // team.on_machine))
 
     def require(self, n: int, singular: bool = False) -> None:
         """A problem is known to be `singular`, and to need more, only once its start is made."""
@@ -30,9 +33,10 @@ class Budget:
         if not self._too_large(bounded, singular, 1.0) or not self._too_large(bounded, singular):
             return
         size = self._needed(bounded, singular, self._filled)
+        where = " on each rank" * self.problem.team.spread
         cause = (
-            f"needs {'about' if n == bounded else 'over'} {format_bytes(size)} of memory, and "
-            f"{format_bytes(self.available)} is available"
+            f"needs {'about' if n == bounded else 'over'} {format_bytes(size)} of memory{where}, "
+            f"and {format_bytes(self.available)} is available"
             if size > self.available
             else f"gives more than the {MOST_NODES:,} nodes that can be numbered"
         )
@@ -51,10 +55,13 @@ class Budget:
         return bisect_left(range(1, n), True, key=lambda n: self._too_large(n, singular))
 
     def _points(self, n: int) -> float:
-        return float(np.prod(self.problem.domain._lattice(n).thin.shape, dtype=float))
+        """Of the lattice, or of one rank's part of it."""
+        shape, ranks = self.problem.domain._lattice(n).thin.shape, self.problem.team.size
+        return float(np.prod(shape, dtype=float)) * min(1, 1 / ranks + 3 * LEAST_HALO / shape[0])
 
     def _needed(self, n: int, singular: bool, share: float) -> float:
         each = self.method.bytes_per_node(self.problem, n, singular)
+        each += ON_RANKS * self.problem.team.spread
         return self._points(n) * (BYTES_PER_LATTICE_POINT + share * each)
 
     def _too_large(self, n: int, singular: bool, share: float | None = None) -> bool:

@@ -23,7 +23,8 @@ class EigenvalueWatch:
     def __init__(self, scheme: Scheme, patience: int) -> None:
         """c may stray for `patience` steps on end."""
         self.problem, self.patience, self.strayed = scheme.problem, patience, 0
-        self.points = scheme.points[: scheme.nodes : scheme.nodes // SAMPLES + 1]
+        census = scheme.census
+        self.points = census.joined(scheme.points[census.some(scheme.nodes, SAMPLES)])
         self.slack = scheme.lattice.n**-0.5  # c is no more accurate than the scheme
         self.equation, self.f = self.problem.equation.operator, None
         if self.problem.eigenvalue is None or not isinstance(self.equation, SpectralEquation):
@@ -82,10 +83,8 @@ def warn_of_imbalance(u: Solution, watch: EigenvalueWatch, sway: float) -> None:
     scaled = watch.problem.eigenvalue == "scale"
     change = abs(u.c - scaled)
     size = 1.0 if scaled else 0.0 if watch.f is None else float(np.abs(watch.f).mean())
-    felt = (
-        not sway
-        or change * sway * u.n**2 > FELT * np.ptp(u.values) + 1e-12 * np.abs(u.values).max()
-    )
+    low, high = u._range()
+    felt = not sway or change * sway * u.n**2 > FELT * (high - low) + 1e-12 * max(high, -low)
     if felt and change > IMBALANCE * size and (sway or size):
         term = f"{u.c:.4g}·f" if scaled else f"f {'−+'[u.c > 0]} {abs(u.c):.4g}"
         warn_of_accuracy(

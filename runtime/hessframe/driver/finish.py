@@ -45,8 +45,8 @@ def fourth_order(last: Iterate, tol: float) -> Finished | None:
     base = scheme.choose(last.values, last.c, last.monitor.progress)
     attempt = partial(corrected, last.monitor, scheme, solver, base, last.values, last.c, tol)
     found, junctions = attempt(np.empty(0, int)), scheme.arms.junctions
-    if found is None and len(junctions):  # there the sharper rows can be all but singular
-        found = attempt(junctions)
+    if found is None and scheme.team.any(len(junctions)):
+        found = attempt(junctions)  # there the sharper rows can be all but singular
     if found is None:
         return None
     better = last._replace(values=found.values, c=found.c)
@@ -54,7 +54,7 @@ def fourth_order(last: Iterate, tol: float) -> Finished | None:
     defect = solved_defect(scheme, solver, found.system, found.values)
     if not (
         defect.size <= GAINED * moved and found.left < LEFT
-    ) and not defect.size <= tol * np.ptp(last.values):
+    ) and not defect.size <= tol * scheme.team.ptp(last.values):
         return None
     last.monitor.residual, scheme.order = found.residual, 4
     return Finished(better, 4, SAFETY * defect.size, defect.changes)
@@ -69,7 +69,7 @@ def second_order(last: Iterate, coarser: Callable[[bool], Coarser | None]) -> Fi
         scheme.singular
         or scheme.first_order
         or defect.rough
-        or defect.size > SUSPECT * np.ptp(last.values)
+        or defect.size > SUSPECT * scheme.team.ptp(last.values)
     )
     witness = coarser(bool(suspect))
     gaps = gap(scheme, whole(last), witness), np.nan if witness is None else witness.gap
@@ -77,21 +77,21 @@ def second_order(last: Iterate, coarser: Callable[[bool], Coarser | None]) -> Fi
     return Finished(
         last,
         2,
-        min(error, float(np.ptp(last.values))) if np.isinf(error) else error,
+        min(error, scheme.team.ptp(last.values)) if np.isinf(error) else error,
         defect.changes,
         gaps,
     )
 
 
 def warn_of_error(u: Solution, gaps: tuple[float, float], start_size: float) -> None:
-    span = float(np.ptp(u.values))
-    noise = 1e-9 * max(float(np.abs(u.values).max()), start_size, abs(u.c or 0) * u.h**2)
+    low, high = u._range()
+    noise = 1e-9 * max(high, -low, start_size, abs(u.c or 0) * u.h**2)
     # Where the constant part of u is all but everything, it is the measure.
-    span = max(span, DOUBTFUL * float(np.abs(u.values).min())) if u.c is None else span
+    span = max(high - low, DOUBTFUL * max(low, -high) * (u.c is None))
     if u.error > DOUBTFUL * span + noise:
         finer = int(np.ceil(u.n * min(u.error / (DOUBTFUL * span + noise) * 1.5, 4)))
         warn_of_accuracy(
-            f"the error at n={u.n} is about {u.error:.2g}, where u spans {np.ptp(u.values):.2g}. "
+            f"the error at n={u.n} is about {u.error:.2g}, where u spans {high - low:.2g}. "
             f"Try n={finer}"
         )
     elif gaps[0] > max(gaps[1], STILL * span + noise):

@@ -90,7 +90,9 @@ class PaperMethod:
 
     def require_suits(self, problem: Problem) -> None:
         operator, reason = problem.equation.operator, None
-        if problem.domain._dimension == 2 or problem.domain._periodic:
+        if problem.team.spread:
+            reason = "its Gauss–Seidel sweeps run in one process, so leave out comm"
+        elif problem.domain._dimension == 2 or problem.domain._periodic:
             reason = "the paper's method is for 3D domains that do not wrap"
         elif not isinstance(operator, SpectralEquation | DirectionalEquation):
             reason = f"{type(operator).__name__} is of none of the paper's forms"

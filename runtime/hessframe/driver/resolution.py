@@ -64,7 +64,8 @@ def doubts_of_domain(arms: Arms) -> list[Doubt]:
         typical = thin[np.argsort(depths[thin])[len(thin) // 4]]
         what = f"a wall {depths[typical]:.3g} thick"
         return [Doubt(what, surface.points[typical], 1.1 * THIN_UNDER_FLUX * h / depths[typical])]
-    unseen = np.flatnonzero((depths == reach) & _unseen(arms, surface.points))
+    own = np.flatnonzero((depths == reach) & _unseen(arms, surface.points))
+    unseen = np.sort(arms.census.joined(own))
     if not len(unseen):
         return []
     start, normal = surface.points[unseen[:1]], surface.normals[unseen[:1]]
@@ -75,7 +76,7 @@ def doubts_of_domain(arms: Arms) -> list[Doubt]:
 
 
 def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]:
-    """A part with Dirichlet data that hardly an arm meets becomes a Robin one of equal conductance."""
+    """A part with Dirichlet data that hardly an arm meets becomes a like Robin condition."""
     mixed, lattice = problem.boundary, arms.nodes.lattice
     if not isinstance(mixed, Mixed):
         return problem, []
@@ -88,7 +89,9 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
         counts = np.bincount(labels, minlength=len(conditions))
         if counts[:-1].min(initial=FEW_SAMPLES) >= FEW_SAMPLES and not 0 < counts[-1] < FEW_SAMPLES:
             break
-    met = np.bincount(mixed.labels(arms.given_points()[0]), minlength=len(conditions))
+    ends, team = arms.given_points()[0], arms.census.team
+    ends = ends[lattice.owns(np.rint(lattice.coordinates(ends)).astype(int))]
+    met = np.sum(team.gather(np.bincount(mixed.labels(ends), minlength=len(conditions))), axis=0)
     for index, condition in enumerate(conditions):
         name = f"parts[{index}]" if index < len(mixed.parts) else "the default"
         name += " of the boundary condition"
@@ -101,19 +104,18 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
         area, place = part.areas.sum(), part.points[len(part.points) // 2]
         finer = (ample * square / area) ** (1 / across)
         if not condition.always_given:
-            if (
-                area < small * square
-                and not (length(arms.ghosts.points - place) < 1.5 * lattice.h).any()
+            if area < small * square and not team.any(
+                (length(arms.ghosts.points - place) < 1.5 * lattice.h).any()
             ):
                 doubts.append(Doubt(name, place, finer))
             continue
         expected = part.areas @ np.abs(part.normals).sum(axis=1) / square
-        if len(arms.ghosts) and (area < small * square or not 0.5 < met[index] / expected < 1.7):
+        if arms.has_ghosts and (area < small * square or not 0.5 < met[index] / expected < 1.7):
             # A strip has area enough, but is too narrow.
             width = area / max(np.ptp(part.points, axis=0).max(), lattice.h) ** (across - 1)
             doubts.append(Doubt(name, place, max(finer, 3 * lattice.h / width, 1.5)))
         if (
-            len(arms.ghosts)
+            arms.has_ghosts
             and (not met[index] or area < SPOT * square)
             and isinstance(condition, Dirichlet)
         ):
@@ -156,4 +158,5 @@ def _unseen(arms: Arms, points: Floats) -> Mask:
     nodes, table = arms.nodes, arms.neighbours.table[:, :6]
     seeing = np.zeros(nodes.index.shape, bool)
     seeing[tuple(nodes.cells[(table.view(np.uint32) >= len(nodes)).any(axis=1)].T)] = True
-    return ~dilated(dilated(seeing)).take(nodes.lattice.nearest(points))
+    own = nodes.lattice.owns(np.rint(nodes.lattice.coordinates(points)).astype(int))
+    return own & ~dilated(dilated(seeing)).take(nodes.lattice.nearest(points))

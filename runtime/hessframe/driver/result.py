@@ -1,6 +1,5 @@
 """From an iterate to the `Solution` that the user sees."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 import hessframe
 from hessframe.arrays import Floats, Mask
 from hessframe.driver.options import Options
+from hessframe.driver.spreading import as_seen
 from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.solvers.monitor import Monitor
@@ -38,7 +38,7 @@ def solution_of(
         values = values + last.c
     if control is not None:
         control = np.pad(control, (0, len(points) - nodes), constant_values=-1)
-    solution = Solution(
+    local = Solution(
         points=points,
         values=values,
         nodes=nodes,
@@ -61,7 +61,12 @@ def solution_of(
         _background=problem.background,
         _condition=(stated if scheme.lattice.periodic else problem).boundary,
     )
-    if problem.up_to_constant and problem.anchor is not None and np.isfinite(values).all():
+    solution = as_seen(local)
+    if (
+        problem.up_to_constant
+        and problem.anchor is not None
+        and np.isfinite(solution._range()).all()
+    ):
         return _anchored(solution, problem.anchor)
     return solution
 
@@ -96,5 +101,5 @@ def _touching(values: Floats, lower: Floats, upper: Floats, share: float) -> tup
 def _anchored(solution: Solution, anchor: Floats) -> Solution:
     """Less the constant that makes u(anchor) = 0. At a node that needs no interpolant."""
     at = np.flatnonzero((solution.points[: solution.nodes] == anchor).all(axis=1))
-    constant = solution.values[at[0]] if len(at) else solution(anchor)
-    return replace(solution, values=solution.values - constant)
+    found = np.concatenate(solution._team.gather(solution.values[at]))
+    return solution._less(float(found[0] if len(found) else solution(anchor)))

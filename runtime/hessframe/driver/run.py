@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from hessframe.driver.finish import Finished, fourth_order, second_order, warn_o
 from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.result import Iterate, solution_of
+from hessframe.driver.spreading import LEAST_HALO, halo_after, lattice_for, refreshed, solver_for
 from hessframe.driver.starts import blind_start, given_start
 from hessframe.driver.well_posedness import seen_at
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
@@ -52,17 +53,21 @@ class Run:
     arms: Arms | None = None  # if they have been found already
     hold: float = 1.0  # on the constant part of u
     coarser: Coarser | None = None  # the solution that gave the start
+    halo: int = 0  # of a rank's slab, in planes
     timings: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        options, self.method = self.options, METHODS[self.options.method]
+        options, self.team = self.options, self.problem.team
+        self.method = METHODS[options.method]
         with self._timed("geometry"):
-            lattice = self.problem.domain._lattice(options.n)
+            lattice = lattice_for(self.problem, options.n, self.halo)
             seen = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
             self.scheme = self.method.scheme(
                 seen, lattice, options.tables, options.width, self.arms
             )
         self.monitor = Monitor(self.scheme, options.tol, options.most_iterations)
+        if isinstance(self.scheme, LatticeScheme):
+            self.monitor.solver = solver_for(self.scheme)
         self.watch = EigenvalueWatch(
             self.scheme, int(STRAYING * self.method.most_iterations(options.n))
         )
@@ -72,7 +77,7 @@ class Run:
             start = self._start(initial)
         if isinstance(self.scheme, LatticeScheme) and self.scheme.singular:
             budget.require(self.options.n, singular=True)
-        self._start_size = float(np.abs(start[0]).max())
+        self._start_size = self.team.largest(start[0])
         try:
             finished = self._finished(*start)
         except Stalled as stall:
@@ -85,9 +90,8 @@ class Run:
         last, order, error, changes, gaps = finished
         solution = solution_of(last, self.options, True, self.timings, order, error)
         if self.problem.boundary.target is not None and isinstance(self.scheme, LatticeScheme):
-            vars(solution)["_better_slopes"] = better_slopes(
-                self.scheme, last.values, changes, order
-            )
+            slopes = better_slopes(self.scheme, last.values, changes, order)
+            vars(solution)["_better_slopes"] = self.scheme.census.own(slopes)
         warn_of_error(solution, gaps, self._start_size)
         return solution
 
@@ -95,14 +99,18 @@ class Run:
         options = self.options
         if options.order == 4:
             last = self._converged(values, c, max(options.tol, START_TOL))
-            with self._timed("correction"), np.errstate(all="ignore"), suppress(InputError):
+            with (
+                self._timed("correction"),
+                np.errstate(all="ignore"),
+                self.team.suppress(InputError),
+            ):
                 if (finished := fourth_order(last, options.tol)) is not None:
                     return finished
             values, c = last.values, last.c
         last = self._converged(values, c, options.tol)
         if isinstance(self.scheme, LatticeScheme):
             # The user's functions may refuse the derivatives of another scheme.
-            with self._timed("estimate"), np.errstate(all="ignore"), suppress(InputError):
+            with self._timed("estimate"), np.errstate(all="ignore"), self.team.suppress(InputError):
                 return second_order(last, self._witness)
         return Finished(last, 2, np.nan, np.zeros(len(values)))
 
@@ -114,16 +122,17 @@ class Run:
         return last
 
     def _coarse_solve(self) -> "tuple[Run, Iterate] | None":
-        with suppress(InputError, Stalled):  # a fault of the data recurs on this grid
+        with self.team.suppress(InputError, Stalled):  # a fault of the data recurs on this grid
             options = self.options.coarser()
-            problem, arms = seen_at(self.problem, options.n, options.width)
+            problem, arms = seen_at(
+                self.problem, lattice_for(self.problem, options.n), options.width
+            )
             run = Run(problem, options, self.bar, arms=arms)
             last = run._iterate(*run._start(None))
             if isinstance(scheme := run.scheme, LatticeScheme):
-                values = whole(last)
-                self.coarser = Coarser(
-                    scheme.grid.points, values[: scheme.nodes], gap(scheme, values, run.coarser)
-                )
+                values, own = whole(last), scheme.census.own
+                found = own(scheme.grid.points), own(values[: scheme.nodes])
+                self.coarser = Coarser(*found, gap(scheme, values, run.coarser))
             return run, last
         return None
 
@@ -139,35 +148,58 @@ class Run:
 
     def _start(self, initial: Solution | Field | None) -> tuple[Floats, float]:
         """From the checkpoint, or the user, or a coarser grid if that has a solution."""
+        values, c = self._first_values(initial, self._with_halo() if self.team.spread else None)
+        scheme = self.scheme
+        return refreshed(scheme.arms, values) if isinstance(scheme, LatticeScheme) else values, c
+
+    def _with_halo(self) -> "tuple[Run, Iterate] | None":
+        """Widen the slab for the arms that a coarser grid foretells, and give that grid's solve."""
+        options = self.options
+        found = self._coarse_start()
+        halo = options.width if options.method == "monotone" else 0
+        if options.n < 4 * COARSEST:
+            halo = options.n
+        if found is not None:
+            halo = max(halo, halo_after(found[0].monitor.solver, self.team))
+        if halo > LEAST_HALO and self.team.size > 1:
+            lattice, self.halo = lattice_for(self.problem, options.n, halo), halo
+            self.problem, self.arms = seen_at(self.problem, lattice, options.width)
+            self.__post_init__()
+        return found
+
+    def _coarse_start(self) -> "tuple[Run, Iterate] | None":
+        worthwhile = self.options.coarser().n >= COARSEST and self._is_thick()
+        return self._coarse_solve() if worthwhile else None
+
+    def _first_values(
+        self, initial: Solution | Field | None, found: "tuple[Run, Iterate] | None"
+    ) -> tuple[Floats, float]:
         if self.checkpoint is not None and (resumed := self.checkpoint.resume(self.monitor)):
             return resumed
         if initial is not None:
             values = given_start(initial, self.scheme)
             if self.problem.floating:
-                return values - values[0], float(values[0])
+                constant = self.team.gather(float(values[0]))[0]
+                return values - constant, constant
             return values, self.watch.first(initial)
         if isinstance(self.scheme, LatticeScheme) and self.scheme.start is not None:
             return self.scheme.start, self.watch.first()
-        if (
-            self.options.coarser().n >= COARSEST
-            and self._is_thick()
-            and (found := self._coarse_solve())
-        ):
+        if found := found if self.team.spread else self._coarse_start():
             return found[0]._start_for(self.scheme, found[1]), found[1].c
         return blind_start(self.problem, self.scheme, self.options.tables), self.watch.first()
 
     def _is_thick(self) -> bool:
         """Whether a coarser grid has nodes away from the ghosts. Else it hardly converges."""
-        if not isinstance(self.scheme, LatticeScheme) or self.scheme.boundary is None:
+        if not isinstance(self.scheme, LatticeScheme) or not self.scheme.has_ghosts:
             return True
-        return bool(np.mean(self.scheme.grid.clearance > DEEP) > DEEP_SHARE)
+        return self.scheme.census.mean(self.scheme.grid.clearance > DEEP) > DEEP_SHARE
 
     def _settled(self, values: Floats, c: float) -> Iterate:
         last = self._iterate(values, c)
         if not self.problem.floating:
             return last
         # The constant errs by the residual over the hold, which matters unless it is as large.
-        size = float(np.ptp(last.values))
+        size = self.team.ptp(last.values)
         share = self.hold * (abs(last.c) + size) / size if size else 1.0
         self.monitor.tol = max(self.monitor.tol * min(share, 1), FINEST_TOL)
         return self._iterate(last.values, last.c)
@@ -182,7 +214,7 @@ class Run:
 
     def _iterate(self, values: Floats, c: float) -> Iterate:
         monitor, started = self.monitor, time.perf_counter()
-        monitor.observe, monitor.start_size = self._observe, float(np.abs(values).max())
+        monitor.observe, monitor.start_size = self._observe, self.team.largest(values)
         try:
             with np.errstate(all="ignore"):  # the monitor reports what is not finite
                 values, c = self.method.iterate(self.scheme, values, c, monitor)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -14,12 +15,14 @@ from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.periodicity import checked_boundary, periodic_part
 from hessframe.driver.run import Run
+from hessframe.driver.spreading import lattice_for, team_of
 from hessframe.driver.starts import checked_start
 from hessframe.driver.well_posedness import hold_on_constant, pose, stated
 from hessframe.equations import Equation
 from hessframe.errors import ConvergenceError, warn_of_accuracy
 from hessframe.fields import Data
 from hessframe.machine.interrupts import interruptible
+from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.tables import Tables
 from hessframe.terminal import progress_bar, require_switch
@@ -46,6 +49,7 @@ def solve(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     background: ArrayLike | None = None,
+    comm: Any = None,
 ) -> Solution:
     """Solve `equation` on `domain` under the `boundary` condition.
 
@@ -68,6 +72,7 @@ def solve(
         checkpoint: A folder that keeps the iteration, and from which the same call resumes.
         background: On a periodic box, the matrix M for which u − xᵀMx/2 is periodic. By default I
             on the periodic axes if u must be convex, and else 0. A number multiplies that I.
+        comm: An mpi4py communicator, over whose ranks the solve is spread. All make the same call.
 
     Raises:
         InputError: An argument is wrong, or the grid would not fit in memory.
@@ -79,14 +84,29 @@ def solve(
         >>> u = hf.solve(hf.MongeAmpere(8), hf.Ball(), hf.Dirichlet(exact), n=8)
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
-    given = stated(equation, domain, checked_boundary(boundary, domain))
-    options = Options.checked(n, method, width, tables, tol, max_iterations, order)
-    require_switch(progress)
-    problem = periodic_part(replace(given, stated=given), background)
+    with (team := team_of(comm)).together():
+        given = stated(equation, domain, checked_boundary(boundary, domain))
+        options = Options.checked(n, method, width, tables, tol, max_iterations, order)
+        require_switch(progress)
+        problem = periodic_part(replace(given, stated=given, team=team), background)
+        shown = progress if team.rank == 0 else False
+        return _solved(problem, options, initial, eigenvalue, anchor, shown, checkpoint)
+
+
+def _solved(
+    problem: Problem,
+    options: Options,
+    initial: Any,
+    eigenvalue: Any,
+    anchor: Any,
+    progress: bool | None,
+    checkpoint: Any,
+) -> Solution:
+    equation, domain = problem.equation, problem.domain
     budget = Budget(problem, options.method)
     budget.require(options.n)
 
-    lattice = domain._lattice(options.n)
+    lattice = lattice_for(problem, options.n)
     problem, arms = pose(problem, lattice, options.width, eigenvalue, anchor)
     METHODS[options.method].require_suits(problem)
     start = None if initial is None else checked_start(initial, domain)
@@ -117,7 +137,9 @@ def _monotone_stand_in(failed: Run) -> Run | None:
     ):
         return None
     options = replace(options, method="monotone", order=2)
-    return Run(failed.problem, options, failed.bar, None, failed.arms, failed.hold)
+    return Run(
+        failed.problem, options, failed.bar, None, failed.arms, failed.hold, halo=failed.halo
+    )
 
 
 def _instead(run: Run, budget: Budget, error: ConvergenceError) -> Solution:

@@ -8,6 +8,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.checks import require, require_same_dimension
 from hessframe.domains import Domain
+from hessframe.driver.spreading import solver_for
 from hessframe.driver.well_posedness import scattered
 from hessframe.equations import Poisson
 from hessframe.errors import InputError
@@ -16,7 +17,6 @@ from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.spectral.adaptive import AdaptiveScheme
 from hessframe.solution import Solution
-from hessframe.solvers.linear import LinearSolver
 from hessframe.system import Scheme
 from hessframe.tables import Tables
 
@@ -39,7 +39,7 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     source = Poisson(0 if q is None else -float(np.trace(q.matrix)))
     laplace = Problem(source, problem.domain, problem.boundary, "shift" if free else None, free)
     harmonic = AdaptiveScheme(laplace, scheme.arms, tables, 1)
-    solver = LinearSolver(harmonic.cells, harmonic.nodes)
+    solver = solver_for(harmonic)
     for _ in range(2):  # single precision gives five digits at a time
         values = values + solver.solve(harmonic.linearise(values, 0.0), values, 1e-5)[0]
     return values

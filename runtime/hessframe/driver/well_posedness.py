@@ -13,16 +13,17 @@ from hessframe.checks import format_point, one_of, point_of, require_same_dimens
 from hessframe.domains import Domain
 from hessframe.driver.methods import arms_for
 from hessframe.driver.resolution import doubts_of_domain, resolve_patches
+from hessframe.driver.spreading import refreshed
 from hessframe.equations import Equation
 from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.fields import Field
 from hessframe.grid.flux_data import FluxSamples, Shares
-from hessframe.grid.nodes import Nodes
 from hessframe.grid.source_data import Averaged, averaged
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.stencils.arms import Arms
 
+SURVEYED = 48  # the greatest n at which a rank may look at the whole lattice
 SAMPLES, RAYS = 2048, 64  # at which the data are tried: enough for most faults, in a millisecond
 
 
@@ -57,7 +58,8 @@ def pose(
     if eigenvalue is not None:
         one_of(eigenvalue, "eigenvalue", ("scale", "shift"))
     anchor = checked_anchor(anchor, domain)
-    domain.require_resolved(lattice)
+    if lattice.slab is None or lattice.n <= SURVEYED:
+        domain.require_resolved(lattice.whole)
     for field in (*equation.fields(), *(problem.stated or problem).boundary.fields()):
         field.require_covers(domain)
     _screen(equation, domain, boundary)
@@ -80,11 +82,11 @@ def pose(
     return problem, arms
 
 
-def seen_at(problem: Problem, n: int, width: int) -> tuple[Problem, Arms | None]:
+def seen_at(problem: Problem, lattice: Lattice, width: int) -> tuple[Problem, Arms | None]:
     """A posed problem on another grid, on which any sources that were averaged are so anew."""
-    if not any(isinstance(field, Averaged) for field in problem.equation.fields()):
+    if not problem.team.any(any(isinstance(each, Averaged) for each in problem.equation.fields())):
         return problem, None
-    arms = arms_for(problem, problem.domain._lattice(n), width)
+    arms = arms_for(problem, lattice, width)
 
     def anew(field: Field, diffusion: Field | None) -> Field:
         plain = Field(field.data, field.name)
@@ -100,13 +102,16 @@ def _with_eigenvalue(
     held, operator = _held(problem, arms), problem.equation.operator
     up_to_constant = _is_up_to_constant(problem.equation, arms, held)
     # An anchor asks for c wherever the boundary condition alone would leave the constant free.
-    asked = anchor is not None and not held.any()
+    asked = anchor is not None and not arms.census.team.any(held.any())
     if eigenvalue is None and not up_to_constant and not asked:
         return problem
     eigenvalue = eigenvalue or operator.eigenvalue
     if up_to_constant and eigenvalue == "scale":
-        operator.require_scalable(arms.nodes.points, arms.nodes.lattice.n)
-    anchor = _middle(arms.nodes) if anchor is None else anchor
+        points, census = arms.nodes.points, arms.census
+        if census.team.spread:
+            points = census.joined(points[census.some(len(points), SURVEYED**3)])
+        operator.require_scalable(points, arms.nodes.lattice.n)
+    anchor = _middle(arms) if anchor is None else anchor
     return replace(problem, eigenvalue=eigenvalue, up_to_constant=up_to_constant, anchor=anchor)
 
 
@@ -156,46 +161,59 @@ def hold_on_constant(problem: Problem, arms: Arms) -> float:
     if arms.has_given or problem.eigenvalue is not None:
         return 1.0
     reaction = problem.equation.reaction(nodes.points)
-    if reaction is None or _parts(arms)[0] > 1:
+    team = arms.census.team
+    if team.any(reaction is None) or reaction is None or len(_parts(arms)[0]) > 1:
         return 1.0
-    size = nodes.lattice.n * nodes.lattice.h
-    alpha = _absorption(problem, arms).sum() / max(len(arms.ghosts), 1)
-    return min(1.0, size * alpha + size**2 * reaction.mean())
+    size, alpha = nodes.lattice.n * nodes.lattice.h, _absorption(problem, arms)
+    mean = team.sum(alpha.sum()) / max(team.sum(len(alpha)), 1)
+    return min(1.0, size * mean + size**2 * arms.census.mean(reaction))
 
 
 def _is_up_to_constant(equation: Equation, arms: Arms, fixed: Mask) -> bool:
     """Whether u is fixed only up to a constant. One c cannot serve several such parts."""
-    nodes, (count, parts) = arms.nodes, _parts(arms)
-    loose = [
-        part
-        for part in np.setdiff1d(np.arange(count), parts[fixed])
-        if not equation.fixes_constant(nodes.points[parts == part])
-    ]
-    if loose and count > 1:
-        where = format_point(nodes.points[parts == loose[-1]][0])
-        raise InputError(
-            f"domain has {count} separate parts at n={nodes.lattice.n}, and the boundary condition "
-            f"fixes u only up to a constant on the one around {where}. Solve on each part alone, "
-            "give Dirichlet or Robin data on each, or raise n if they should be joined"
-        )
-    return bool(loose)
+    census, (names, parts) = arms.census, _parts(arms)
+    for name in np.setdiff1d(names, census.joined(np.unique(parts[census.only(fixed)])))[::-1]:
+        points = arms.nodes.points[census.only(parts == name)]
+        if census.team.any(len(points) and equation.fixes_constant(points)):
+            continue
+        if len(names) > 1:
+            where = format_point(census.joined(points[:1])[0])
+            raise InputError(
+                f"domain has {len(names)} separate parts at n={arms.nodes.lattice.n}, and the "
+                f"boundary condition fixes u only up to a constant on the one around {where}. "
+                "Solve on each part alone, give Dirichlet or Robin data on each, or raise n if "
+                "they should be joined"
+            )
+        return True
+    return False
 
 
-def _parts(arms: Arms) -> tuple[int, Integers]:
-    """How many connected parts the grid has, and the part of each node."""
-    nodes, table = len(arms.nodes), arms.neighbours.table
+def _parts(arms: Arms) -> tuple[Integers, Integers]:
+    """The names of the grid's connected parts, and that of each node's."""
+    nodes, table, census = len(arms.nodes), arms.neighbours.table, arms.census
     if arms.domain.convex:
-        return 1, np.zeros(nodes, int)
+        return np.zeros(1, int), np.zeros(nodes, int)
     from scipy.sparse.csgraph import connected_components
 
     own = np.arange(nodes, dtype=np.int32)[:, None]
     ends = np.where((table >= 0) & (table < nodes), table, own)[:, ::2]  # one arm of each pair
     starts = np.arange(0, ends.size + 1, ends.shape[1])
     graph = sparse.csr_array((np.ones(ends.size), ends.ravel(), starts), shape=(nodes, nodes))
-    return connected_components(graph, directed=False)
+    count, pieces = connected_components(graph, directed=False)
+    names, changed = np.arange(count) * census.team.size + census.team.rank, census.team.spread
+    while changed:  # pieces that share a node take the least of their names
+        before = names.copy()
+        seen = refreshed(arms, np.pad(1.0 * names[pieces], (0, len(arms.ghosts))))
+        np.minimum.at(names, pieces, seen[:nodes].astype(int))
+        changed = census.team.any((names != before).any())
+    return np.unique(census.joined(np.unique(census.own(names[pieces])))), names[pieces]
 
 
-def _middle(nodes: Nodes) -> Floats:
+def _middle(arms: Arms) -> Floats:
     """The node nearest to the middle of the bounding box."""
-    offsets = 2 * nodes.cells - (np.array(nodes.lattice.thin.shape) - 1)
-    return nodes.points[np.einsum("mi,mi->m", offsets, offsets).argmin()].copy()
+    nodes, lattice = arms.nodes, arms.nodes.lattice
+    first = 0 if lattice.slab is None else lattice.slab.first
+    offsets = 2 * nodes.cells - np.subtract(lattice.whole.thin.shape, (1 + 2 * first, 1, 1))
+    gaps = np.einsum("mi,mi->m", offsets, offsets)
+    best = arms.census.team.gather((gaps.min(), tuple(nodes.points[gaps.argmin()])))
+    return np.array(min(best, key=lambda pair: pair[0])[1])

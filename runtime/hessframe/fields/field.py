@@ -36,6 +36,10 @@ class Field:
     infinity: float | None = None
 
     def __post_init__(self) -> None:
+        if getattr(getattr(self.data, "_team", None), "spread", False):
+            raise InputError(
+                f"{self.name} is a solution that is spread over ranks: save and load it"
+            )
         if not callable(self.data):
             object.__setattr__(self, "data", self._entries() or self._constant())
 

@@ -52,6 +52,12 @@ class Sampled:
         3.5
     """
 
+    def __new__(cls, array: Any = None, *corners: Any, **options: Any) -> Sampled:
+        from hessframe.fields.streamed import Streamed, is_worth_streaming
+
+        plain = cls is Sampled and "affine" not in options and len(corners) + len(options) > 1
+        return super().__new__(Streamed if plain and is_worth_streaming(array) else cls)
+
     def __init__(
         self,
         array: Any,

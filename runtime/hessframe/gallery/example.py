@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from hessframe.boundaries import BoundaryCondition
 from hessframe.domains import Domain
 from hessframe.driver import solve
@@ -35,4 +33,5 @@ class Example:
         errors = solution.values - self.exact(*solution.points.T)
         if self.margin:
             errors = errors[self.domain.distance(solution.points) <= -self.margin]
-        return float(np.abs(errors).max() if solution.c is None else np.ptp(errors) / 2)
+        low, high = solution._team.range(errors)
+        return max(high, -low) if solution.c is None else (high - low) / 2

@@ -55,7 +55,7 @@ def families(u: Waves) -> dict[str, equations.Equation]:
         return equations.Linear(matrix, f, drift, 2)
 
     def slack(side: int, *x: Floats) -> Floats:
-        return np.maximum(side * np.sin(np.column_stack(x) @ u.numbers[0]), 0) ** 3
+        return np.maximum(side * np.sin(np.column_stack(x) @ u.numbers[0]), 0) ** 2
 
     def along(*x: Floats) -> Floats:
         return np.einsum("ji,mik,jk->jm", directions, u.hessian(*x), directions)

@@ -67,6 +67,8 @@ class Shares(NamedTuple):
     @classmethod
     def of(cls, ghosts: Ghosts, surface: Surface, lattice: Lattice) -> Shares:
         samples, places = lattice.images(lattice.coordinates(surface.points), 1.9)
+        near = (places[:, 0] > -2) & (places[:, 0] < lattice.shape[0] + 1)  # to a slab
+        samples, places = samples[near], places[near]
         margins = np.array([3, 3, 3 if lattice.dimension == 3 else 1])
         places, shape = places + margins, tuple(lattice.thin.shape + 2 * margins)
         cells = np.ravel_multi_index(tuple(places.astype(int).T), shape)

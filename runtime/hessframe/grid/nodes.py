@@ -32,6 +32,8 @@ class Nodes:
             distance, lattice.origin, lattice.spacing, lattice.h, np.array(lattice.periods)
         )
         room = clearance
+        if lattice.periods != lattice.whole.periods:
+            points = domain._wrapped(points)
         for axis in np.flatnonzero(lattice.periods).tolist():
             planes = np.moveaxis(index, axis, 0)
             planes[-1] = planes[0]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -69,7 +70,8 @@ def averaged(
         return field
     means, samples = None, field.data
     with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
-        voxels = samples._volume.voxels if isinstance(samples, Sampled) else None
+        at_hand = isinstance(samples, Sampled) and not problem.team.spread
+        voxels = samples._volume.voxels if at_hand else None
         if voxels is not None and voxels.spacing.min() < 0.999 * nodes.lattice.h:
             means = _voxel_means(samples._values, voxels, domain, nodes, held)
         else:
@@ -92,7 +94,7 @@ def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
 
     def evaluate(start: int, stop: int) -> Floats:
         inside, values = domain.contains(points[start:stop]), np.full(stop - start, np.nan)
-        values[inside] = field.unchecked(points[start:stop][inside])
+        values[inside] = field.unchecked(domain._wrapped(points[start:stop][inside]))
         return np.where(np.isfinite(values), values, np.nan)
 
     return np.concatenate(in_blocks(evaluate, len(points), BLOCK))
@@ -144,11 +146,15 @@ def _is_periodic(problem: Problem) -> bool:
 
 def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | None:
     """Where data jump across a seam, a node on it takes the mean of the two sides."""
-    lattice, axes = nodes.lattice, list(nodes.lattice.periodic)
-    cells = nodes.cells[nodes.room <= 0]
-    periods = (cells == 0) * lattice.periods
-    turns = np.unique(CORNERS * np.isin(range(3), axes), axis=0)
-    sides = np.array([field.unchecked(lattice.points(cells + turn * periods)) for turn in turns])
+    lattice, whole = nodes.lattice, nodes.lattice.whole
+    places = nodes.cells
+    if lattice.slab is not None:
+        places = np.column_stack([lattice.slab.planes(places[:, 0]), places[:, 1:]])
+    near = np.flatnonzero(reduce(np.logical_or, (places[:, a] == 0 for a in whole.periodic)))
+    cells, places = nodes.cells[near], places[near]
+    periods = (places == 0) * whole.periods
+    turns = np.unique(CORNERS * np.isin(range(3), whole.periodic), axis=0)
+    sides = np.array([field.unchecked(whole.points(places + turn * periods)) for turn in turns])
     jumps = np.ptp(sides, axis=0) > 1e-9 * np.abs(sides).max(initial=0)
     if means is not None:
         jumps &= np.isnan(means[tuple(cells.T)])
@@ -169,7 +175,7 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
             np.argwhere((nodes.index >= 0).take([-1], axis))
             + lattice.periods * np.eye(3, dtype=int)[axis]
         )
-        grid[tuple(ends.T)] = field.unchecked(lattice.points(ends))
+        grid[tuple(ends.T)] = field.unchecked(np.clip(lattice.points(ends), *domain.bounds))
     probes = np.random.default_rng(0).random(
         (max(PROBES, grid.size // 2 ** (5 - lattice.dimension)), 3)
     )
@@ -199,7 +205,7 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
         new = np.zeros_like(rough)
         new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
         new = dilated(new) & allowed & ~done
-    for axis, sums in product(np.flatnonzero(lattice.periods), (totals, volumes)):
+    for axis, sums in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
         planes = np.moveaxis(sums, axis, 0)
         planes[0] += planes[-1]
     plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8

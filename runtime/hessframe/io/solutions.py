@@ -32,7 +32,8 @@ _LATER_FACTS = ("order", "error")  # since version 3
 _RECORDS = ("settings", "timings", "history")
 
 
-def write_zarr(solution: Solution, path: Path) -> None:
+def write_zarr(solution: Solution, path: Path, large: dict[str, Any] | None = None) -> None:
+    """`large` are the gridded fields and the cloud, if they do not lie in this process."""
     lattice = solution.lattice
     attributes = {name: getattr(solution, name) for name in _FACTS + _LATER_FACTS + _RECORDS}
     attributes["lattice"] = {"origin": lattice.origin, "h": lattice.h, "shape": lattice.shape}
@@ -41,27 +42,31 @@ def write_zarr(solution: Solution, path: Path) -> None:
         attributes["lattice"] |= {"periods": lattice.periods, "stretch": lattice.stretch}
     if solution._background is not None:
         attributes["background"] = solution._background.matrix
-    arrays, names = gridded_fields(solution), "xyz"[: lattice.dimension]
-    dimensions = {name: (*names, "component")[: arrays[name].ndim] for name in arrays}
+    large = large or gridded_fields(solution) | _cloud(solution)
+    arrays = {name: large[name] for name in large if "/" not in name}
+    names = "xyz"[: lattice.dimension]
+    dimensions = {name: (*names, "component")[: len(arrays[name].shape)] for name in arrays}
     for name, axis in zip(names, lattice.axes, strict=True):
         arrays[name], dimensions[name] = axis, (name,)
     if isinstance(solution, TransportSolution):
         facts, parts = plan_contents(solution)
         attributes, arrays = attributes | facts, arrays | parts
     if not isinstance(solution, ConservativePlan):
-        attributes["nodes"], arrays = solution.nodes, arrays | _cloud(solution)
+        attributes["nodes"], arrays = solution._count(), large | arrays
 
     attributes["domains"] = {}
     for role, (domain, resolving) in solution._domains().items():
         attributes["domains"][role], parts = describe(domain, resolving)
         arrays |= {f"domains/{role}/{name}": part for name, part in parts.items()}
     for name in arrays.keys() - dimensions.keys():  # xarray needs a name for every axis
-        own = [f"{name.rpartition('/')[2]}_{axis}" for axis in range(arrays[name].ndim)]
+        own = [f"{name.rpartition('/')[2]}_{axis}" for axis in range(len(arrays[name].shape))]
         dimensions[name] = ("point", *own[1:]) if name.startswith("cloud/") else tuple(own)
     write_store(path, KIND, VERSION, attributes, arrays, dimensions, flat=True)
 
 
 def _cloud(solution: Solution) -> dict[str, np.ndarray]:
+    if isinstance(solution, ConservativePlan):
+        return {}
     arrays = {f"cloud/{name}": getattr(solution, name) for name in _AT_POINTS}
     joins = {} if solution.lattice.periodic else solution._interpolant.joins._asdict()
     for name, array in joins.items():
@@ -94,11 +99,8 @@ def _solution(store: Store) -> Solution:
     fields: dict[str, Any] = {name: attributes[name] for name in _FACTS + _RECORDS}
     fields |= {name: attributes[name] for name in _LATER_FACTS if name in attributes}
     fields["history"] = tuple(fields["history"])
-    fields["lattice"] = lattice = Lattice(
-        np.array(box["origin"], float),
-        box["h"],
-        **{name: tuple(box[name]) for name in ("shape", "periods", "stretch") if name in box},
-    )
+    parts: dict[str, Any] = {key: tuple(box[key]) for key in box.keys() - {"origin", "h"}}
+    fields["lattice"] = lattice = Lattice(np.array(box["origin"], float), box["h"], **parts)
     if "background" in attributes:
         fields["_background"] = Quadratic(np.array(attributes["background"], float))
     if "potentials" not in attributes:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_read_only = threading.Event()
 
 
 def kernel(function: Function) -> Function:
@@ -37,12 +38,19 @@ def inner_summing_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
+def keep_cache_as_it_is() -> None:
+    """From now on, in this process. numba's index is not safe against many writers at once."""
+    _read_only.set()
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable
         dispatcher = numba.njit(**options)(function)
+    if save := getattr(getattr(dispatcher, "_cache", None), "save_overload", None):
+        dispatcher._cache.save_overload = lambda *code: _read_only.is_set() or save(*code)
     if hasattr(dispatcher, "compile"):  # not so under NUMBA_DISABLE_JIT
         dispatcher.compile = partial(_interruptibly, dispatcher.compile)
     return cast(Function, dispatcher)

@@ -8,6 +8,13 @@ import numba
 
 from hessframe.machine.cgroups import folders, text
 
+_limits = [math.inf]
+
+
+def limit_threads(most: int) -> None:
+    """For the rest of this process, which shares its machine with others of its kind."""
+    _limits[0] = most
+
 
 def thread_count() -> int:
     """What the user has told numba, or else as many as this process has cores for."""
@@ -18,7 +25,7 @@ def thread_count() -> int:
 
 def usable_cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(allowed or 1, _quota()))
+    return int(min(allowed or 1, _quota(), *_limits))
 
 
 def threading_layer() -> str | None:

@@ -14,6 +14,8 @@ from hessframe.lattice import Lattice
 from hessframe.optimal_transport.density import Density
 from hessframe.optimal_transport.spline import Spline
 
+MOST_ON_RANKS = 128  # cells along a side of the target's spline, which every rank holds
+
 
 class Brenier(MongeAmpere):
     """On `hull`, the convex hull of the source, with ρ = 0 where the source is not."""
@@ -34,7 +36,10 @@ class Brenier(MongeAmpere):
         seen = copy(self)
         seen._lattice, seen._means = lattice, self._source_on(lattice.thin)
         if self.needs_gradient:
-            seen._spline = Spline.of(self._target, lattice.n)
+            most = round(MOST_ON_RANKS ** (3 / lattice.dimension))
+            seen._spline = Spline.of(
+                self._target, lattice.n if lattice.slab is None else min(lattice.n, most)
+            )
         return seen
 
     def require_elliptic(self, points: Floats) -> None:

@@ -13,8 +13,10 @@ from hessframe.domains.convexity import convex_hull, is_convex
 from hessframe.driver.budget import Budget
 from hessframe.driver.methods import METHODS
 from hessframe.driver.solve import solve
+from hessframe.driver.spreading import as_seen
 from hessframe.errors import ConvergenceError, InputError
-from hessframe.optimal_transport.brenier import Brenier
+from hessframe.machine.team import Team
+from hessframe.optimal_transport.brenier import MOST_ON_RANKS, Brenier
 from hessframe.optimal_transport.density import Density
 from hessframe.optimal_transport.gathering import Gathered
 from hessframe.optimal_transport.sides import Side
@@ -30,7 +32,9 @@ _INSTEAD = 'Leave out method, or pass method="conservative"'
 
 
 class Newton:
-    def __init__(self, source: Side, target: Side, n: int, floor: float, method: str) -> None:
+    def __init__(
+        self, source: Side, target: Side, n: int, floor: float, method: str, team: Team
+    ) -> None:
         """Refuses what the scheme cannot do, before any work."""
         if not is_convex(target.domain):
             raise InputError(f"target must be convex for method={method!r}. {_INSTEAD}")
@@ -38,50 +42,55 @@ class Newton:
         self.end = Density(target.field, target.domain, n, floor)
         hull, self.n, self.method = convex_hull(source.domain), n, method
         self.equation = Brenier(self.start, self.end, hull)
-        self.problem = Problem(self.equation, hull, Transport(target.domain))
+        self.problem = Problem(self.equation, hull, Transport(target.domain), team=team)
         Budget(self.problem, method).require(n)
-        _require_connected(source.domain, n, method)
+        _require_connected(source.domain, min(n, 48) if team.spread else n, method)
         _require_positive(self.end, method)
 
     def solve(self, sides: tuple[Gathered, Gathered], options: dict[str, Any]) -> TransportSolution:
         masses = sides[0].masses, sides[1].masses
         # Means over cells are of second order.
-        self.equation.pointwise = options.get("order") == 4 and all(side.gentle for side in sides)
+        team = self.problem.team
+        sharp = options.get("order") == 4 or (team.spread and self.n > MOST_ON_RANKS)
+        self.equation.pointwise = sharp and all(side.gentle for side in sides)
         parts = self.problem.equation, self.problem.domain, self.problem.boundary
         # Given a limit, `solve` hands a failure back, and the conservative scheme steps in.
         if options.get("max_iterations") is None:
             options = options | {"max_iterations": METHODS[self.method].most_iterations(self.n)}
+        options = options | {"method": self.method, "eigenvalue": "scale", "comm": team}
         try:
-            plan = self._plan(
-                solve(*parts, n=self.n, method=self.method, eigenvalue="scale", **options), masses
-            )
+            plan = self._plan(solve(*parts, n=self.n, **options), masses)
         except ConvergenceError as error:
             if error.solution is not None:
                 error.solution = self._plan(error.solution, masses)
             raise
         points, weights, *_ = self.start.quadrature
+        points, weights = (np.array_split(a, team.size)[team.rank] for a in (points, weights))
         arms = plan.map(points) - points
         # In place, to keep the interpolant that the map has just built.
-        vars(plan)["cost"] = float(np.einsum("m,mi,mi", weights, arms, arms))
-        if (slopes := vars(plan).pop("_better_slopes")) is not None:
+        vars(plan)["cost"] = team.sum(np.einsum("m,mi,mi", weights, arms, arms))
+        if (slopes := plan._better_slopes) is not None:
+            vars(plan)["_better_slopes"] = None
             vars(plan)["error"] = self._map_error(plan, slopes)
         return plan
 
     def _map_error(self, plan: TransportSolution, slopes: Floats) -> float:
-        some = np.random.default_rng(0).permutation(plan.nodes)[:SAMPLES]
-        points = plan.points[some]
+        count = SAMPLES * plan.nodes // plan._count()
+        points = plan.points[some := np.random.default_rng(0).permutation(plan.nodes)[:count]]
         misses = plan.map(points) - slopes[some]
         if plan.order == 2:  # interpolation adds a twelfth, and the means over cells half as much
             misses += bends(plan.map, points, np.diag(plan.lattice.spacing)) / 8
         errors = np.linalg.norm(misses, axis=1)
-        weights = self.equation.resolved_by(plan.lattice).source(points, errors, None)
-        return SAFETY * float(np.average(errors, weights=weights))
+        weights = self.start.at(points) * self.start.domain.contains(points)
+        return SAFETY * plan._team.sum(weights @ errors) / (plan._team.sum(weights.sum()) or 1)
 
     def _plan(self, potential: Solution, masses: tuple[Masses, Masses]) -> TransportSolution:
-        shared = {item.name: getattr(potential, item.name) for item in fields(potential)}
+        local = getattr(potential, "_local", potential)
+        shared = {item.name: getattr(local, item.name) for item in fields(local)}
+        shared["_better_slopes"] = potential._better_slopes
         shared["settings"] = potential.settings | {"floor": self.end.floor or None}
         shared |= {"error": np.nan, "source": self.start.domain, "target": self.end.domain}
-        return TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses)
+        return as_seen(TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses))
 
 
 def _require_connected(source: Domain, n: int, method: str) -> None:

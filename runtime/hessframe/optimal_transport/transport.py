@@ -11,9 +11,11 @@ from hessframe.domains.convexity import is_convex
 from hessframe.driver.finish import DOUBTFUL
 from hessframe.driver.methods import METHODS
 from hessframe.driver.periodicity import require_same_periods
+from hessframe.driver.spreading import team_of
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Data, Sampled
 from hessframe.machine.interrupts import interruptible
+from hessframe.machine.team import Team
 from hessframe.optimal_transport.conservative.budget import require_memory
 from hessframe.optimal_transport.conservative.checkpoint import stored_method
 from hessframe.optimal_transport.conservative.scheme import NAME, Conservative
@@ -33,7 +35,9 @@ OPTIONS = (
     "anchor",
     "progress",
     "checkpoint",
+    "comm",
 )
+CELLS_ON_RANKS = 64  # along a side: every rank holds the masses by which the map is checked
 POOR = 0.1  # a mismatch that deserves a warning
 
 
@@ -83,7 +87,27 @@ def transport(
         raise InputError(
             f"transport has no option {unknown[0]!r}: it takes floor, {', '.join(OPTIONS)}"
         )
+    with (team := team_of(options.pop("comm", None))).together():
+        return _transported(
+            (source, source_density), (target, target_density), n, floor, team, options
+        )
+
+
+def _transported(
+    start: tuple[Any, Data],
+    end: tuple[Any, Data],
+    n: Any,
+    floor: Any,
+    team: Team,
+    options: dict[str, Any],
+) -> TransportSolution:
+    (source, source_density), (target, target_density) = start, end
     method = options.pop("method", None)
+    if team.spread and (method := method or "adaptive") == NAME:
+        raise InputError(
+            f"method={NAME!r} does not run on ranks, since its transform runs along whole lines. "
+            "Leave out comm"
+        )
     method = None if method is None else one_of(method, "method", [*METHODS, NAME])
     if method == NAME and options.get("order", 2) != 2:
         raise InputError(f"order must be 2 for method={NAME!r}, not {options['order']!r}")
@@ -94,7 +118,8 @@ def transport(
     require_same_periods(sides[0].domain, sides[1].domain)
     newton = None
     if method in METHODS:
-        newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method)
+        newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method, team)
+        n = min(newton.n, CELLS_ON_RANKS) if team.spread else n
     require_memory(lambda n: grids(*sides, n), n)
     cells = grids(*sides, n)
     gathered = gather(sides[0], cells[0]), gather(sides[1], cells[1], least)
@@ -106,7 +131,7 @@ def transport(
     gentle = all(g.gentle and is_convex(s.domain) for g, s in zip(gathered, sides, strict=True))
     if method is None and gentle and not volumes and not resumes:
         with suppress(InputError):  # too large for memory, say. A fault of the data recurs below
-            newton = Newton(*sides, n, least, "adaptive")
+            newton = Newton(*sides, n, least, "adaptive", team)
     plan = None if newton is None else _by_newton(newton, gathered, options, method is not None)
     if plan is None:
         plan = _measured(
@@ -117,11 +142,11 @@ def transport(
         remedy = "Raise n" if plan.method == NAME else f'Raise n, or pass method="{NAME}"'
         warn_of_accuracy(
             f"the map misplaces {plan.mismatch:.0%} of the mass by about a cell or more: the "
-            f"densities have detail that a grid of n={n} cannot follow. {remedy}"
+            f"densities have detail that a grid of n={plan.n} cannot follow. {remedy}"
         )
     elif plan.error > DOUBTFUL * span:
         warn_of_accuracy(
-            f"the map's error at n={n} is about {plan.error:.2g}, where the target "
+            f"the map's error at n={plan.n} is about {plan.error:.2g}, where the target "
             f"spans {span:.2g}. Raise n"
         )
     return plan
@@ -134,6 +159,8 @@ def _by_newton(
     try:
         return _measured(newton.solve(gathered, options))
     except ConvergenceError as error:
+        if newton.problem.team.spread:
+            raise
         limit = options.get("max_iterations")
         if limit is not None and error.solution is not None and error.solution.iterations >= limit:
             raise

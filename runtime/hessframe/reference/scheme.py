@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
+from hessframe.machine.team import WHOLE
 from hessframe.problem import Problem
 from hessframe.reference.boundary import Flux, Support
 from hessframe.reference.cloud import Cloud
@@ -25,7 +26,7 @@ from hessframe.tables import Tables
 
 class ReferenceScheme:
     def __init__(self, problem: Problem, lattice: Lattice, tables: Tables, width: int) -> None:
-        self.problem, self.lattice = problem, lattice
+        self.problem, self.lattice, self.census = problem, lattice, WHOLE
         cloud = Cloud.sample(problem.domain, lattice, reach=np.sqrt(3) * width + 1)
         data = problem.boundary.sample(cloud.points[cloud.nodes :])
         cloud, free, given, normal = _order_boundary(cloud, data.given)

@@ -22,8 +22,8 @@ class Coarser(NamedTuple):
 def size_of(scheme: LatticeScheme, changes: Floats) -> float:
     """In the maximum norm, and up to a constant where u is, or where a balance has set that."""
     if scheme.balanced or (scheme.problem.up_to_constant and not scheme.problem.floating):
-        return float(np.ptp(changes)) / 2
-    return float(np.abs(changes).max())
+        return scheme.team.ptp(changes) / 2
+    return scheme.team.largest(changes)
 
 
 def bends(function: Callable[[Floats], Floats], points: Floats, steps: Floats) -> Floats:
@@ -41,13 +41,13 @@ def gap(scheme: LatticeScheme, values: Floats, coarser: Coarser | None) -> float
     if coarser is None:
         return np.nan
     nodes = scheme.grid.index.take(scheme.lattice.nearest(coarser.points))
-    if not len(found := np.flatnonzero(nodes >= 0)):
+    if not scheme.team.any(len(found := np.flatnonzero(nodes >= 0))):
         return np.nan
     nodes = nodes[found]
     places = scheme.lattice.coordinates(coarser.points[found])
     offsets = scheme.lattice.shortest(places - scheme.grid.cells[nodes]).T
     finer = values[nodes]
-    if np.abs(offsets).max() > 1e-6:
+    if np.abs(offsets).max(initial=0) > 1e-6:
         first, second = differences(scheme.arms.neighbours, nodes, values)
         squares = TWICE_MIXED[:, None] * offsets[ENTRIES[0]] * offsets[ENTRIES[1]]
         finer += (first * offsets).sum(axis=0) + (hessian_from(second) * squares).sum(axis=0) / 2

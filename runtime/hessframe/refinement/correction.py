@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.machine.team import Census
 from hessframe.refinement.defects import sharp_system
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.limits import rough_nodes
@@ -22,6 +23,7 @@ from hessframe.system import System
 GAIN = 0.15  # over n², is to be left of the first defect. Some 1/n² of the error is left at best
 SHALLOWEST = 3e-3
 DEEPEST = 1e-3  # in one step: the next would undo more, since the equation is not linear
+EPSILON = np.finfo(float).eps
 MOST_STEPS = 8
 LOOSE_TOL = 1e-6  # from this tol up, the iteration stops at a share of the grid's own error
 
@@ -49,7 +51,7 @@ def corrected(
     `base` is the nodes' own system, and the nodes `spared` keep their row of it.
     """
     nodes, n, start, first_c = scheme.nodes, scheme.lattice.n, values, c
-    kept = np.zeros(nodes, bool)
+    kept, census = np.zeros(nodes, bool), scheme.census
     kept[spared] = True
     boundary = None if scheme.boundary is None else scheme.boundary.sharpened(values, 4)
 
@@ -61,16 +63,16 @@ def corrected(
 
     inner = at(5, True)
     defects = scheme.complete(inner, values, boundary).residual[:nodes].copy()
-    if (rough := rough_nodes(scheme.arms, defects, values)).any():
+    if census.any(rough := rough_nodes(scheme.arms, defects, values)):
         kept |= rough
-        if kept.all():
+        if not census.any(~kept):
             return None
         inner = at(5, True)
     system = scheme.complete(inner, values, boundary)
     bound = scheme.arms.variation(values) / n
-    size = _size(system)
-    typical = min(size, 1.5 * np.abs(system.residual / system.rows.diagonal).mean())  # no outliers
-    goal = max(min(GAIN / n**2, SHALLOWEST) * typical, np.finfo(float).eps * np.abs(values).max())
+    size = _size(census, system)
+    typical = 1.5 * census.mean(np.abs(system.residual / system.rows.diagonal))  # without outliers
+    goal = max(min(GAIN / n**2, SHALLOWEST) * min(size, typical), EPSILON * census.largest(values))
     enough = goal
     if tol < LOOSE_TOL:
         goal = min(goal, size * tol / max(monitor.measure(system, values), tol) / 10)
@@ -83,12 +85,12 @@ def corrected(
         monitor.history.append(
             {"n": n, "residual": monitor.measure(system, values), "cycles": solver.cycles}
         )
-        if steps == MOST_STEPS or not np.abs(values - start).max() <= bound:
+        if steps == MOST_STEPS or not census.largest(values - start) <= bound:
             return None
         # The derivative has hardly changed, unless rows have changed their policy.
         inner = replace(inner, residual=at(5, False).residual)
         system, before = scheme.complete(inner, values, boundary), size
-        if (size := _size(system)) > max(3 * goal, 0.03 * before):
+        if (size := _size(census, system)) > max(3 * goal, 0.03 * before):
             system = scheme.complete(inner := at(5, True), values, boundary)
 
     kept[:], reached = False, monitor.measure(system, values)
@@ -99,16 +101,9 @@ def corrected(
     if sharper is not None and boundary is not None:
         residual[nodes:] += sharper.defects(boundary, values)
     inside = scheme.grid.clearance > 1.9  # nearer to the boundary, the defects are of another size
-    return Corrected(
-        values,
-        c,
-        replace(system, residual=residual),
-        reached,
-        float(
-            np.abs(residual[:nodes][inside]).max(initial=0) / np.abs(defects[inside]).max(initial=0)
-        ),
-    )
+    left = np.divide(census.largest(residual[:nodes] * inside), census.largest(defects * inside))
+    return Corrected(values, c, replace(system, residual=residual), reached, float(left))
 
 
-def _size(system: System) -> float:
-    return float(np.sqrt(np.mean((system.residual / system.rows.diagonal) ** 2)))
+def _size(census: Census, system: System) -> float:
+    return float(np.sqrt(census.mean((system.residual / system.rows.diagonal) ** 2)))

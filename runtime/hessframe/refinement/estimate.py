@@ -49,13 +49,13 @@ def solved_defect(
     scheme: LatticeScheme, solver: LinearSolver, system: System, values: Floats
 ) -> Defect:
     rough = rough_nodes(scheme.arms, system.residual[: scheme.nodes], values)
-    if rough.all():
+    if not scheme.census.any(~rough):
         return Defect(np.zeros(len(values)), np.inf, True)
-    reduction = REDUCTION if scheme.boundary is None else GHOST_REDUCTION
+    reduction = GHOST_REDUCTION if scheme.has_ghosts else REDUCTION
     changes, c_change = solver.solve(system, values, reduction, 0.0)
     changes += c_change * scheme.problem.floating
     size = size_of(scheme, changes[: scheme.nodes])
-    return Defect(changes, size if np.isfinite(size) else np.inf, bool(rough.any()))
+    return Defect(changes, size if np.isfinite(size) else np.inf, scheme.census.any(rough))
 
 
 def weighed(defect: Defect, gap: float, scheme: LatticeScheme) -> float:

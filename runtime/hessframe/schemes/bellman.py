@@ -136,9 +136,9 @@ class BellmanScheme(LatticeScheme):
         """Drop the corrections at these nodes. Tell whether they had any."""
         nodes = np.flatnonzero(rough & self.corrected.any(axis=0))
         self.rough |= rough
-        if len(nodes):
+        if found := self.team.any(len(nodes)):
             self._build(nodes)
-        return len(nodes) > 0
+        return found
 
     def _corrections(self, part: slice, values: Floats) -> Floats:
         if not self.corrected[:, part].any():
@@ -158,9 +158,10 @@ class BellmanScheme(LatticeScheme):
         return self._matrix
 
     def _build(self, nodes: Integers) -> None:
-        in_blocks(lambda start, stop: self._build_block(nodes[start:stop]), len(nodes), self.block)
+        if len(nodes):
+            in_blocks(lambda a, b: self._build_block(nodes[a:b]), len(nodes), self.block)
         self._matrix = None
-        self.singular = bool(self.corrected.any())
+        self.singular = self.census.any(self.corrected.any(axis=0))
         self.one_sided = not self.singular
 
     def _build_block(self, nodes: Integers) -> None:

@@ -87,20 +87,21 @@ class DirectionalScheme(LatticeScheme):
         return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        if not self.centred.any():
+        if not self.census.any(self.centred.any(axis=0)):
             return None
         centred, wide = self._both(slice(0, self.nodes), values)
         bends = self.lattice.h**2 * np.reshape(self._bends, (-1, 1))
-        typical = np.abs(wide + bends).max(axis=0).mean() + 1e-9 * np.ptp(values)
+        typical = self.census.mean(np.abs(wide + bends).max(axis=0)) + 1e-9 * self.team.ptp(values)
         apart = self.centred & (
             np.abs(centred - wide) > FILTER * self.lattice.n ** (-1 / 3) * typical
         )
-        self.centred[:, apart.any(axis=0)] = False
-        return self.linearise(values, c, progress) if apart.any() else None
+        nodes = apart.any(axis=0)
+        self.centred[:, nodes] = False
+        return self.linearise(values, c, progress) if self.census.any(nodes) else None
 
     def fall_back(self) -> bool:
         was, self.centred[:] = self.centred.any(), False
-        return bool(was)
+        return self.team.any(was)
 
     def state(self) -> dict[str, NDArray[Any]]:
         return super().state() | {"centred": self.centred}

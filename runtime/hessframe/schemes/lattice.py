@@ -54,13 +54,15 @@ class LatticeScheme(ABC):
         self.problem, self.arms, self.adaptive = problem, arms, adaptive
         self.grid, self.lattice, self.metric = arms.nodes, arms.nodes.lattice, arms.metric
         self.nodes, self.cells, self.points = len(self.grid), self.grid.cells, self.grid.points
+        self.census, self.team, self.has_ghosts = arms.census, arms.census.team, arms.has_ghosts
         self.boundary: BoundaryRows | None = None
         self.constant = 0.0  # of u, where the problem is floating
         if len(self.arms.ghosts):
             self.boundary = BoundaryRows(self.arms, adaptive, problem.flux_samples)
             self.cells = self.boundary.oblique.cells
-            self.points = self.lattice.points(self.cells)
-        self.boundary_fixes_constant = self.arms.has_given or (
+            ghosts = problem.domain._wrapped(self.lattice.points(self.cells[self.nodes :]))
+            self.points = np.concatenate([self.grid.points, ghosts])
+        self.boundary_fixes_constant = self.arms.has_given or self.team.any(
             self.boundary is not None and self.boundary.fixes_constant
         )
         self.block = shared(self.nodes, BLOCK)
@@ -106,12 +108,14 @@ class LatticeScheme(ABC):
         """With the ghosts' rows, which are the scheme's own unless others are given."""
         if self.boundary is not None:
             system = self._with_ghosts(system, boundary or self.boundary, values)
+        elif self.problem.floating and system.response is None:  # the ghosts are another rank's
+            system = replace(system, response=np.zeros(len(values)))
         system = hold_between(system, values, self.obstacles)
         if self.boundary_fixes_constant or self.problem.up_to_constant:
             return system
         # Obstacles that touch nowhere, for one, leave u free to move by a constant for a step.
         excess = system.rows.diagonal - np.einsum("ij->i", system.rows.weights)
-        return replace(system, singular=bool((excess < 1e-12 * system.rows.diagonal).all()))
+        return replace(system, singular=not self.census.any(excess >= 1e-12 * system.rows.diagonal))
 
     def extend(self, values: Floats) -> Floats:
         """Values for all unknowns from those at the nodes."""
@@ -194,7 +198,11 @@ class LatticeScheme(ABC):
             return None
         anchor = self.problem.anchor[None]
         offsets = self.lattice.shortest(self.lattice.coordinates(anchor) - self.grid.cells)
-        node = np.einsum("mi,mi->m", offsets, offsets).argmin(keepdims=True)
+        gaps = np.einsum("mi,mi->m", offsets, offsets)
+        gaps[~self.lattice.owns(self.grid.cells)] = np.inf
+        node = gaps.argmin(keepdims=True)
+        if np.argmin(self.team.gather(gaps.min())) != self.team.rank:
+            return node[:0], Affine.zeros(0, 0)
         squares = packed(offsets[node, :, None] * offsets[node, None, :])
         row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
         constant = self.problem.solution(anchor, row.constant)
@@ -202,7 +210,7 @@ class LatticeScheme(ABC):
 
     def _release(self, node: Integers, lower: Floats, upper: Floats) -> None:
         """Let the anchor's node pass the obstacles on the way, or c would have no hold on it."""
-        if not lower[node] < 0 < upper[node]:
+        if not ((lower[node] < 0) & (upper[node] > 0)).all():
             raise InputError(
                 "anchor must lie where the obstacles leave room for u = 0, which fixes c"
             )

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Integers
 from hessframe.checks import require
 from hessframe.equations.forms import SpectralEquation
+from hessframe.machine.team import WHOLE, Census
 from hessframe.machine.threads import in_blocks
 from hessframe.numerics.inversion import solve_increasing
 from hessframe.problem import Problem
@@ -25,7 +26,8 @@ class Level(NamedTuple):
 
 
 class Source:
-    def __init__(self, problem: Problem, points: Floats) -> None:
+    def __init__(self, problem: Problem, points: Floats, census: Census = WHOLE) -> None:
+        self.census = census
         equation = problem.equation.operator
         assert isinstance(equation, SpectralEquation)
         self.problem, self.equation, self.points = problem, equation, points
@@ -62,18 +64,19 @@ class Source:
         assert self._last is not None
         level = self._last[1]
         assert level.by_c is not None
-        some = slice(None, None, max(1, len(self.points) // 500))
+        some, team = self.census.some(len(self.points), 500), self.census.team
         slope = level.by_c[some]
         values, gradient = self._part(some)
         f = self._f_at(some, values, gradient)
-        wanted = np.sum(slope * (level.value[some] + change * slope))
+        wanted = team.sum(slope @ (level.value[some] + change * slope))
 
         def excess(trial: Floats, _: object) -> Floats:
-            found = np.sum(slope * self._value(f, gradient, trial[0])) - wanted
+            found = team.sum(np.sum(slope * self._value(f, gradient, trial[0]))) - wanted
             return np.array([np.copysign(np.inf, change) if np.isnan(found) else found])
 
         found = solve_increasing(excess, np.array([c]), np.array([abs(change)]))[0]
-        reachable = slope.any() and np.isfinite(self._value(f, gradient, found)).all()
+        beyond = team.any(not np.isfinite(self._value(f, gradient, found)).all())
+        reachable = team.any(slope.any()) and not beyond
         return float(found) if reachable else c + change / 2
 
     def _sample(self, start: int, stop: int) -> Floats:
@@ -83,11 +86,11 @@ class Source:
             self.equation.require_solvable(points, f)
         return f
 
-    def _part(self, nodes: slice) -> tuple[Floats, Floats | None]:
+    def _part(self, nodes: slice | Integers) -> tuple[Floats, Floats | None]:
         values, gradient = self._state
         return values[nodes], None if gradient is None else gradient[:, nodes]
 
-    def _f_at(self, nodes: slice, values: Floats, gradient: Floats | None) -> Floats:
+    def _f_at(self, nodes: slice | Integers, values: Floats, gradient: Floats | None) -> Floats:
         if self._f is not None:
             return self._f[nodes]
         return self.equation.source(self.points[nodes], values, gradient)

@@ -155,18 +155,19 @@ class TransportSolution(Solution):
 
     @cached_property
     def _motion(self) -> Motion:
-        def shifts(points: Floats) -> Floats:
-            feet = project(self.domain, points.copy())  # a cell on the boundary has mass too
-            images, slopes = self._gradient(feet)
-            return images + np.einsum("mij,mj->mi", slopes, points - feet) - points
+        cells = self._both_masses("density")[0].cells
+        return self._moving(cells.tabulate(self._shifts, self.lattice.dimension))
 
-        source = self._both_masses("density")[0]
-        d = self.lattice.dimension
-        table, base = source.cells.tabulate(shifts, d), np.eye(d + 1)
-        base[:d, d] = table.reshape(-1, d).mean(
-            axis=0
-        )  # so that single precision does for the rest
-        return Motion(source.values, source.cells, base, np.eye(d), table - base[:d, d])
+    def _shifts(self, points: Floats) -> Floats:
+        feet = project(self.domain, points.copy())  # a cell on the boundary has mass too
+        images, slopes = self._gradient(feet)
+        return images + np.einsum("mij,mj->mi", slopes, points - feet) - points
+
+    def _moving(self, shifts: Floats) -> Motion:
+        source, d = self._both_masses("density")[0], self.lattice.dimension
+        base = np.eye(d + 1)
+        base[:d, d] = shifts.reshape(-1, d).mean(axis=0)  # so single precision does for the rest
+        return Motion(source.values, source.cells, base, np.eye(d), shifts - base[:d, d])
 
     def _kantorovich(self, side: int) -> Floats:
         """|x|² − 2u(x) on the source's grid, or the same of u's conjugate on the target's."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from hessframe.domains.domain import Domain
 from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
+from hessframe.machine.team import ALONE, Team
 from hessframe.numerics.quadratic import Quadratic
 from hessframe.solution.integrals import fluxes, integral
 from hessframe.solution.interpolation.blending import GRADIENT, HESSIAN, VALUE
@@ -90,13 +91,13 @@ class Solution:
     @interruptible
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
         """u, of shape (...). As `u(x, y, z)` or `u(x, y)` it serves as data."""
-        if y_and_z:
-            points = _stacked(self.lattice.dimension, points, *y_and_z)
-        rows, shape = self._rows(points)
+        rows, shape = self._rows(points, *y_and_z)
         values = self._derivative(rows, VALUE).ravel()
         if self._condition is not None and self._condition.may_be_given:
             within, q = self.domain._wrapped(rows), self._background
-            edge = self._interpolant.visibility.on_boundary(within, ~np.isnan(values))
+            edge = self._interpolant.visibility.on_boundary(
+                self.lattice.nearby(within), ~np.isnan(values)
+            )
             data = self._condition.sample(within[edge])
             if q is not None:
                 data.g[:] += q(rows[edge]) - q(within[edge])
@@ -150,8 +151,27 @@ class Solution:
 
         save(self, path)
 
-    def _rows(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    def gather(self) -> Any:
+        """After a solve with `comm`: the whole solution on rank 0, and None on the others."""
+        return self
+
+    @property
+    def _team(self) -> Team:
+        return ALONE
+
+    def _count(self) -> int:
+        return self.nodes
+
+    def _range(self) -> tuple[float, float]:
+        return ALONE.range(self.values)
+
+    def _less(self, constant: float) -> Solution:
+        return replace(self, values=self.values - constant)
+
+    def _rows(self, points: ArrayLike, *y_and_z: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         """A user's `points` as rows, and the shape of their answers."""
+        if y_and_z:
+            points = _stacked(self.lattice.dimension, points, *y_and_z)
         array, d = real_array(points, "points"), self.lattice.dimension
         if array.shape[-1:] != (d,):
             raise InputError(
@@ -218,7 +238,7 @@ class Solution:
             "domain": self.domain,
             "boundary": self.settings.get("boundary"),
             **self._work(),
-            "values": f"from {self.values.min():.6g} to {self.values.max():.6g}",
+            "values": "from {:.6g} to {:.6g}".format(*self._range()),
             "error": None if np.isnan(self.error) else f"about {self.error:.1e}",
             "c": None if self.c is None else f"{self.c:.8g}",
         }
@@ -237,7 +257,7 @@ class Solution:
         }
 
     def _extent(self) -> str:
-        return f"n={self.n}, h={self.h:.4g}, {self.nodes:,} nodes"
+        return f"n={self.n}, h={self.h:.4g}, {self._count():,} nodes"
 
     def __repr__(self) -> str:
         rows = [f"  {name:9}{text}" for name, text in self._summary().items()]

@@ -1,4 +1,4 @@
-"""Solve a scheme's `System` for the changes in u and c. Another solver can take this one's place.
+"""Solve a scheme's `System` for the changes in u and c. A subclass may use another engine.
 
 Where u is fixed only up to a constant, the mean of the change in u stands for the change in c. That
 makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
@@ -9,9 +9,10 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
+from hessframe.machine.team import WHOLE, Census
 from hessframe.solvers.krylov import conjugate_residuals
 from hessframe.solvers.multigrid import Multigrid
-from hessframe.system import Affine, System
+from hessframe.system import Affine, Rows, System
 
 MOST_STEPS = 120  # of one solve: more would be better spent on the next policy
 # Krylov vectors kept. A large grid keeps fewer, for memory, unless a correction needs them all.
@@ -25,9 +26,15 @@ class LinearSolver:
     """`anchor` is given if c is unknown although the rows fix u: then u(anchor) = 0 fixes c."""
 
     def __init__(
-        self, cells: Integers, nodes: int, anchor: tuple[Integers, Affine] | None = None
+        self,
+        cells: Integers,
+        nodes: int,
+        anchor: tuple[Integers, Affine] | None = None,
+        census: Census = WHOLE,
     ) -> None:
         self.multigrid, self.anchor = Multigrid(cells, nodes), anchor
+        self.census = census
+        self.reach = 0  # the longest arm along x, if a subclass needs to know
         self.cycles = 0  # of multigrid, in the last solve
         self._outdated = True  # the levels must be built anew, whatever the row_change
         # About the least eigenvalue of the scaled rows, had they Dirichlet data.
@@ -43,7 +50,7 @@ class LinearSolver:
         if self._outdated:
             row_change, self._outdated = np.inf, False
         if row_change > SAME or system.singular:
-            self.multigrid.prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
+            self._prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not up_to_constant:
             change = self._solve(system, scale, -system.residual, reduction)
@@ -56,22 +63,26 @@ class LinearSolver:
             return change + step * by_c, float(step)
         assert system.response is not None
         response = system.response * scale
-        if not response.any():
+        if not self.census.any(response != 0):
             raise InputError("f is zero everywhere, so no c can scale it: pass eigenvalue='shift'")
-        gain = shift / np.copysign(np.abs(response).mean(), response.sum())
+        gain = shift / np.copysign(self.census.mean(np.abs(response)), self.census.mean(response))
         change = self._solve(
             system, scale, -system.residual, reduction, (gain * response).astype(np.float32)
         )
-        mean = change.mean()
+        mean = self.census.mean(change)
         return change - mean, float(gain * mean)
 
     def is_anchored(self, values: Floats, tol: float) -> bool:
-        return self.anchor is None or abs(self._at_anchor(values)) <= tol * float(np.ptp(values))
+        team = self.census.team
+        return self.anchor is None or abs(self._at_anchor(values)) <= tol * team.ptp(values)
 
     def _at_anchor(self, values: Floats) -> float:
         assert self.anchor is not None
         node, row = self.anchor
-        return float(row.at(values[node], values)[0])
+        return self.census.team.sum(row.at(values[node], values).sum())
+
+    def _prepare(self, rows: Rows, shift: float, similar: bool) -> None:
+        self.multigrid.prepare(rows, shift, similar)
 
     def _solve(
         self,

@@ -48,7 +48,7 @@ class Monitor:
     timings: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._variation = Variation(self.scheme.points[: self.scheme.nodes])
+        self._variation = Variation(self.scheme.points[: self.scheme.nodes], self.scheme.census)
         self.start_size, q = 0.0, self.scheme.problem.background
         self._bend = 0.0 if q is None else np.abs(q.matrix).max() * self.scheme.lattice.h**2
 
@@ -75,9 +75,9 @@ class Monitor:
         self.timings[phase] = self.timings.get(phase, 0) + time.perf_counter() - started
 
     def measure(self, system: System, values: Floats) -> float:
-        change = system.residual / system.rows.diagonal
-        worst = max(change.max(), -change.min())
-        low, high = values.min(), values.max()
+        census = self.scheme.census
+        low, high = census.team.range(census.own(system.residual / system.rows.diagonal))
+        worst, (low, high) = float(np.maximum(high, -low)), census.team.range(values)
         if not np.isfinite(worst + high - low):
             return np.inf
         variation = max(self._variation.of(values, low, high), worst)

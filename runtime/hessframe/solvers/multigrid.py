@@ -38,11 +38,9 @@ class Multigrid:
 
         If they are `similar` to the last ones, the coarse levels may stay as they are.
         """
-        count, slots = rows.columns.shape
-        starts = np.arange(0, (count + 1) * slots, slots, dtype=np.uint32)
-        matrix = Sparse(starts, rows.columns.view(np.uint32).ravel(), rows.weights.ravel())
+        matrix = _as_sparse(rows)
         diagonal = rows.diagonal * (1 + shift)
-        shares = _balance(*matrix, diagonal, self.nodes)
+        shares = row_shares(rows, diagonal, self.nodes)
         former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
         if not similar:
             self.levels = []  # their memory serves the new ones
@@ -125,6 +123,16 @@ class Multigrid:
         if _project(shares, first, first_image, rest):
             _combine(shares, b, first, first_image, *self.cycle(rest, depth))
         return first
+
+
+def row_shares(rows: Rows, diagonal: Floats, nodes: int) -> Floats:
+    return _balance(*_as_sparse(rows), diagonal, nodes)
+
+
+def _as_sparse(rows: Rows) -> Sparse:
+    count, slots = rows.columns.shape
+    starts = np.arange(0, (count + 1) * slots, slots, dtype=np.uint32)
+    return Sparse(starts, rows.columns.view(np.uint32).ravel(), rows.weights.ravel())
 
 
 def _spread(work: Callable[[int, int], None], count: int) -> None:

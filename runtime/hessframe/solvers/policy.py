@@ -1,7 +1,5 @@
 """Policy iteration: choose the best row at every unknown, solve the rows, and repeat."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from hessframe.arrays import Floats
@@ -30,19 +28,19 @@ def policy_iteration(
     )
     with monitor.timed("policy"):
         system = scheme.linearise(values, c, monitor.progress)
-    norms = [_norm(system)]
+    norms = [_norm(scheme, system)]
     while True:
         residual = monitor.measure(system, values)
         settled = residual <= monitor.tol
         if settled or (monitor.iterations + 1) % VERIFY_EVERY == 0:
             with monitor.timed("guard"):
                 if stricter := scheme.verify(values, c, monitor.progress, settled):
-                    system, norms = stricter, [_norm(stricter)]
+                    system, norms = stricter, [_norm(scheme, stricter)]
                     residual = monitor.measure(system, values)
         if residual <= monitor.tol and solver.is_anchored(values, monitor.tol):
             monitor.residual = residual
             if system.response is not None:
-                monitor.sway = float(np.abs(system.response / system.rows.diagonal).mean())
+                monitor.sway = scheme.census.mean(np.abs(system.response / system.rows.diagonal))
             return values, c
         monitor.count_step(residual, values, c)
         with monitor.timed("multigrid"):
@@ -52,21 +50,21 @@ def policy_iteration(
         with monitor.timed("policy"):
             bound = max(norms[-RECENT:])
             values, c, system = _step(scheme, (values, c), change, bound, monitor.progress)
-        norms.append(_norm(system))
+        norms.append(_norm(scheme, system))
         if monitor.iterations == WEARY + scheme.lattice.n and scheme.fall_back():
             monitor.fell_back, system = True, scheme.linearise(values, c, monitor.progress)
-            norms = [_norm(system)]
+            norms = [_norm(scheme, system)]
         elif _has_stalled(scheme, norms):
             if not scheme.fall_back():
                 reason = "the residual has stopped falling, so there may be no solution"
                 raise Stalled(reason, values, c)
             monitor.fell_back, system = True, scheme.linearise(values, c, monitor.progress)
-            norms = [_norm(system)]
+            norms = [_norm(scheme, system)]
 
 
 def _has_stalled(scheme: PolicyScheme, norms: list[float]) -> bool:
     """One-sided rows, with no ghost and no c, make progress even while their residual stands."""
-    sure = scheme.one_sided and len(scheme.cells) == scheme.nodes and scheme.anchor is None
+    sure = scheme.one_sided and not scheme.has_ghosts and scheme.anchor is None
     return not sure and len(norms) - int(np.argmin(norms)) > PATIENCE + scheme.lattice.n // 4
 
 
@@ -81,18 +79,18 @@ def _step(
     (values, c), (change, c_change) = iterate, changes
     c_change = scheme.next_c(c, c_change) - c if c_change else 0.0
     for _ in range(0 if scheme.one_sided else HALVINGS):
-        with suppress(InputError):  # the user's function is not defined that far out
+        with scheme.census.team.suppress(InputError):  # the user's function ends before there
             system = scheme.linearise(values + change, c + c_change, progress)
-            if _norm(system) <= bound:
+            if _norm(scheme, system) <= bound:
                 return values + change, c + c_change, system
         change, c_change = change / 2, c_change / 2
     values = values + change
     return values, c + c_change, scheme.linearise(values, c + c_change, progress)
 
 
-def _norm(system: System) -> float:
-    change = system.residual / system.rows.diagonal
-    return float(np.einsum("i,i", change, change))
+def _norm(scheme: PolicyScheme, system: System) -> float:
+    change = scheme.census.own(system.residual / system.rows.diagonal)
+    return scheme.census.team.sum(np.einsum("i,i", change, change))
 
 
 def _effort(monitor: Monitor) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from hessframe.boundaries.condition import BoundaryData
 from hessframe.grid.ghosts import ASIDE, Ghosts
 from hessframe.grid.nodes import GAP, Nodes
 from hessframe.lattice import Lattice
+from hessframe.machine.team import Census
 from hessframe.machine.threads import in_blocks, shared
 from hessframe.numerics.variation import Variation
 from hessframe.problem import Problem
@@ -44,6 +45,7 @@ class Crossings(NamedTuple):
     length: Floats
     given: Mask
     value: Floats
+    lost: Mask  # it meets the end of a slab's halo instead
 
 
 class Arms:
@@ -57,18 +59,23 @@ class Arms:
         count = len(nodes)
         table = np.empty((count, 18), np.int32)
         blocks = in_blocks(partial(self._narrow, table), count, shared(count, BLOCK))
-        which, length, given, value = map(np.concatenate, zip(*blocks, strict=True))
+        *found, lost = map(np.concatenate, zip(*blocks, strict=True))
+        table.flat[found[0][lost]] = found[0][lost] // 18  # such a node's row is never used
+        which, length, given, value = (array[~lost] for array in found) if lost.any() else found
         self.neighbours = Neighbours(table, length[given], value[given])
 
         owners, slots = np.divmod(which[given], 18)
         table[owners, slots] = ~np.arange(len(owners))
-        self.has_given, self.next_to_given = len(owners) > 0, np.flatnonzero(np.bincount(owners))
+        team, self.next_to_given = problem.team, np.flatnonzero(np.bincount(owners))
+        self.has_given = team.any(len(owners))
         axial = np.flatnonzero(slots < 6)
         self._axial = owners[axial], slots[axial], axial
 
         owners, slots = np.divmod(which[~given], 18)
         self.ghosts, reached = Ghosts.behind(problem, nodes, owners, SIGNED[slots], length[~given])
         table[owners, slots] = count + reached
+        self.has_ghosts = team.any(len(owners))
+        self.census = Census(team, nodes.lattice.owns(self.cells()) if team.spread else None)
         self.junctions = self.next_to_given[(table[self.next_to_given] >= count).any(axis=1)]
         self.slots = 18 if len(owners) else 12  # of a row: centred ones need 18
         if len(owners):
@@ -81,13 +88,18 @@ class Arms:
         """Arms of up to `width` cells along each axis are quick to follow, and any other works."""
         return cls(problem, Nodes.inside(problem.domain, lattice, max(width * 3**0.5 + 0.1, 2)))
 
+    def cells(self) -> Integers:
+        """Of the unknowns: the nodes, then the ghosts."""
+        beyond = self.nodes.cells[self.ghosts.owners] + self.ghosts.vectors
+        return np.concatenate([self.nodes.cells, self.nodes.lattice.wrapped(beyond)])
+
     def variation(self, values: Floats) -> float:
         """That of u with its background, by which a correction is small or large."""
         return self._variation.of(values, values.min(), values.max()) + self.metric.sag
 
     @cached_property
     def _variation(self) -> Variation:
-        return Variation(self.nodes.points)
+        return Variation(self.nodes.points, self.census)
 
     def crossings(self, nodes: Integers, vectors: Integers, landed: Mask) -> Crossings:
         """Follow arms through the domain. `landed` tells which would end on a node."""
@@ -96,11 +108,16 @@ class Arms:
         which = np.flatnonzero(~landed | (length < 1))
         if len(which) < len(length):
             origins, steps, length = origins.take(which, 0), steps.take(which, 0), length[which]
+        lost = np.zeros(len(which), bool)
+        if self.nodes.lattice.slab is not None:
+            planes = self.nodes.cells[nodes[which], 0] + vectors[which, 0]
+            lost = (length > 1) & self.nodes.lattice.is_cut_off(planes)
         length = np.clip(length, GAP / 100, 1)
-        data = self.boundary.sample(advanced(origins, length, steps))
-        if self.boundary.may_be_given and not data.given.all():
-            self._close_given(origins, steps, length, data)
-        return Crossings(which, length, data.given, data.g)
+        if not lost.any():
+            return Crossings(which, length, *self._data(origins, steps, length), lost)
+        given, value = np.zeros(len(which), bool), np.zeros(len(which))
+        given[~lost], value[~lost] = self._data(origins[~lost], steps[~lost], length[~lost])
+        return Crossings(which, length, given, value, lost)
 
     def ends(self, nodes: Integers, vectors: Integers) -> Ends:
         """Of both arms of `vectors` (m, arms, 3) at `nodes`, as arrays (m, 2·arms)."""
@@ -155,6 +172,13 @@ class Arms:
         arms = 2 * self.metric.dimension
         moved = np.bincount(owners, pull * misfit) / (arms + np.bincount(owners, pull - 1))
         values[: len(moved)] += moved
+
+    def _data(self, origins: Floats, steps: Floats, length: Floats) -> tuple[Mask, Floats]:
+        """Whether u is given at the ends of some arms, and as what."""
+        data = self.boundary.sample(advanced(origins, length, steps))
+        if self.boundary.may_be_given and not data.given.all():
+            self._close_given(origins, steps, length, data)
+        return data.given, data.g
 
     def _close_given(
         self, origins: Floats, steps: Floats, length: Floats, data: BoundaryData

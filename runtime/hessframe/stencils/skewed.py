@@ -12,7 +12,7 @@ from hessframe.numerics.eigen import determinants
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import NARROW, centred_stencil
 from hessframe.stencils.selling import SYMMETRIC, packed
-from hessframe.stencils.stencil import Stencil, negated_rows
+from hessframe.stencils.stencil import BLOCKED, Stencil, negated_rows
 from hessframe.stencils.superbases import make_obtuse, standard_bases
 from hessframe.system import Affine
 
@@ -37,17 +37,21 @@ def skewed_rows(arms: Arms, nodes: Integers, matrices: Floats, drift: Floats, le
     """
     if arms.metric.planar:  # so that z is one of the basis, and the other two lie in the plane
         matrices = matrices * (1, 1, 0, 1, 1, 1)
-    bases = _leaning(matrices) if lean and not len(arms.ghosts) else standard_bases(len(nodes))
+    bases = _leaning(matrices) if lean and not arms.has_ghosts else standard_bases(len(nodes))
     gram = bases @ matrices[:, SYMMETRIC] @ bases.transpose(0, 2, 1)
     duals = np.cross(bases[:, [1, 2, 0]], bases[:, [2, 0, 1]])
     duals *= np.einsum("mi,mi->m", duals[:, 0], bases[:, 0])[:, None, None]
     _, second, first = centred_stencil(packed(gram), np.einsum("mij,mj->mi", bases, drift))
     vectors = np.vstack([NARROW, 2 * NARROW]) @ duals
     ends = arms.ends(nodes, vectors)
+    lost = np.flatnonzero((ends.columns[:, :18] == BLOCKED).any(axis=1))
     fits = (ends.columns[:, 18::2] >= 0) & (ends.columns[:, 19::2] >= 0)
     second = np.hstack([second * (1 + fits / 3), second * fits / -12])
     first = np.hstack([first * (1 + fits / 3), first * fits / -6])
-    return negated_rows(Stencil(vectors, second, first), ends, upwind=False)
+    rows = negated_rows(Stencil(vectors, second, first), ends, upwind=False)
+    if len(lost):  # they pass the halo of a slab
+        rows.put(lost, skewed_rows(arms, nodes[lost], matrices[lost], drift[lost], lean=False))
+    return rows
 
 
 def _leaning(matrices: Floats) -> Integers:

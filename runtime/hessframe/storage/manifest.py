@@ -16,8 +16,8 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any, Self
 
@@ -26,6 +26,18 @@ import numpy as np
 RESERVED = ("format", "format_version", "manifest", "checksum", "encoded")
 PREFIX, METADATA = "hessframe.", "zarr.json"
 CHUNK_BYTES = 1 << 24  # large enough for few files, and small enough to buffer
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """An array that is too large to hold. It gives a slice of its rows at a time."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    rows: Callable[[slice], Any]
+
+    def __getitem__(self, part: slice) -> Any:
+        return self.rows(part)
 
 
 @dataclass(frozen=True)
@@ -49,12 +61,13 @@ class Entry:
             raise ValueError(f"the dimensions {self.dimensions} do not suit the shape {self.shape}")
 
     @classmethod
-    def of(cls, array: np.ndarray, dimensions: Sequence[str] | None) -> Self:
+    def of(cls, array: np.ndarray | Streamed, dimensions: Sequence[str] | None) -> Self:
         # zarr pads the last chunk, so chunks of equal length waste the least.
-        chunks = max(1, math.ceil(array.nbytes / CHUNK_BYTES))
-        length = max(1, math.ceil(len(np.atleast_1d(array)) / chunks))
+        chunks = max(1, math.ceil(math.prod(array.shape) * array.dtype.itemsize / CHUNK_BYTES))
+        length = max(1, math.ceil((*array.shape, 1)[0] / chunks))
         names = None if dimensions is None else list(dimensions)
-        return cls(list(array.shape), array.dtype.name, names, length, array_checksum(array))
+        entry = cls(list(array.shape), array.dtype.name, names, length, "")
+        return replace(entry, sha256=array_checksum(array[part] for _, part in entry.chunks()))
 
     @property
     def nbytes(self) -> int:
@@ -78,9 +91,12 @@ def format_name(kind: str) -> str:
     return PREFIX + kind
 
 
-def array_checksum(array: np.ndarray) -> str:
-    plain = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    return hashlib.sha256(plain.reshape(-1).view(np.uint8).data).hexdigest()
+def array_checksum(chunks: Iterable[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        plain = np.ascontiguousarray(chunk, chunk.dtype.newbyteorder("<"))
+        digest.update(plain.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def attributes_checksum(attributes: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ than loading the shipped tables, which every solve does. zarr reads an array in 
 
 import math
 import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,13 @@ class Store:
     checksum: str
 
 
-def read_store(path: str | os.PathLike[str], kind: str, newest: int, remedy: str) -> Store:
+# Of an array's name, the first row of a chunk, and the chunk: the rows to keep.
+Sift = Callable[[str, int, np.ndarray], np.ndarray]
+
+
+def read_store(
+    path: str | os.PathLike[str], kind: str, newest: int, remedy: str, sift: Sift | None = None
+) -> Store:
     """Read the folder or zip file `path`: a store of `kind`, of format version `newest` at most.
 
     Anything else raises a `TableError`. `remedy` is the sentence that says how to get a good store.
@@ -49,7 +56,7 @@ def read_store(path: str | os.PathLike[str], kind: str, newest: int, remedy: str
         before = identity(path)
         try:
             with open_files(current(path)) as files:
-                return _read(files, path, kind, newest)
+                return _read(files, path, kind, newest, sift)
         except Flaw as flaw:
             if identity(path) == before:  # or else a writer replaced it meanwhile
                 advice = remedy[:1].upper() + remedy[1:]
@@ -69,7 +76,7 @@ def root_attributes(files: Files, kind: str) -> dict[str, Any]:
     return attributes
 
 
-def _read(files: Files, path: Path, kind: str, newest: int) -> Store:
+def _read(files: Files, path: Path, kind: str, newest: int, sift: Sift | None) -> Store:
     attributes = root_attributes(files, kind)
     version = attributes.get("format_version")
     if type(version) is not int or version < 1:
@@ -89,14 +96,17 @@ def _read(files: Files, path: Path, kind: str, newest: int) -> Store:
         raise Damage(f"its manifest is malformed ({error})") from None
 
     needed, free = sum(entry.nbytes for entry in entries.values()), available_memory()
-    if needed > free:
+    if needed > free and sift is None:
         raise TableError(
             f"{path} declares {format_bytes(needed)} of arrays, but only {format_bytes(free)} of "
             "memory is available. Free some memory, or open it on a larger machine."
         )
     anew = arrays_stored_anew(files, entries)
     arrays = {
-        name: _read_array(files, name, entry, name in anew) for name, entry in entries.items()
+        name: _sifted(files, name, entry, name in anew, sift)
+        if sift and entry.shape
+        else _read_array(files, name, entry, name in anew)
+        for name, entry in entries.items()
     }
     own = {key: value for key, value in attributes.items() if key not in RESERVED}
     return Store(version, own, arrays, attributes["checksum"])
@@ -104,9 +114,27 @@ def _read(files: Files, path: Path, kind: str, newest: int) -> Store:
 
 def _read_array(files: Files, name: str, entry: Entry, anew: bool) -> np.ndarray:
     array = (_read_through_zarr if anew else _read_plain)(files, name, entry)
-    if array_checksum(array) != entry.sha256:
+    if array_checksum([array]) != entry.sha256:
         raise Damage(f"the array {name} does not match its checksum")
     return array.astype(entry.dtype, copy=False)
+
+
+def _sifted(files: Files, name: str, entry: Entry, anew: bool, sift: Sift) -> np.ndarray:
+    if anew or not entry.nbytes:
+        return sift(name, 0, _read_array(files, name, entry, anew))
+    kept = []
+
+    def chunks() -> Iterator[np.ndarray]:
+        for chunk, part in entry.chunks():
+            shape = (len(range(entry.shape[0])[part]), *entry.shape[1:])
+            rows = np.empty(shape, np.dtype(entry.dtype).newbyteorder("<"))
+            _read_chunk(files, f"{name}/{chunk}", entry, rows)
+            kept.append(sift(name, part.start, rows).astype(entry.dtype))
+            yield rows
+
+    if array_checksum(chunks()) != entry.sha256:
+        raise Damage(f"the array {name} does not match its checksum")
+    return np.concatenate(kept)
 
 
 def _read_through_zarr(files: Files, name: str, entry: Entry) -> np.ndarray:
@@ -130,11 +158,15 @@ def _read_through_zarr(files: Files, name: str, entry: Entry) -> np.ndarray:
 def _read_plain(files: Files, name: str, entry: Entry) -> np.ndarray:
     array = np.empty(entry.shape, np.dtype(entry.dtype).newbyteorder("<"))
     for chunk, part in entry.chunks():
-        target = array[part].reshape(-1).view(np.uint8)
-        padding = math.prod(entry.chunk_shape) * array.itemsize - len(target)
-        with files.open(f"{name}/{chunk}") as stream:
-            whole = stream.readinto(target.data) == len(target)
-            rest = stream.read(min(padding, array.nbytes) + 1)
-        if not whole or len(rest) != padding or any(rest):
-            raise Damage(f"{name}/{chunk} has been cut short or added to")
+        _read_chunk(files, f"{name}/{chunk}", entry, array[part])
     return array
+
+
+def _read_chunk(files: Files, file: str, entry: Entry, rows: np.ndarray) -> None:
+    target = rows.reshape(-1).view(np.uint8)
+    padding = math.prod(entry.chunk_shape) * rows.itemsize - len(target)
+    with files.open(file) as stream:
+        whole = stream.readinto(target.data) == len(target)
+        rest = stream.read(min(padding, entry.nbytes) + 1)
+    if not whole or len(rest) != padding or any(rest):
+        raise Damage(f"{file} has been cut short or added to")

@@ -19,6 +19,7 @@ from hessframe.storage.manifest import (
     METADATA,
     RESERVED,
     Entry,
+    Streamed,
     attributes_checksum,
     belongs,
     check_names,
@@ -35,7 +36,7 @@ def write_store(
     kind: str,
     version: int,
     attributes: Mapping[str, Any],
-    arrays: Mapping[str, np.ndarray],
+    arrays: Mapping[str, np.ndarray | Streamed],
     dimensions: Mapping[str, Sequence[str]] | None = None,
     flat: bool = False,
 ) -> None:
@@ -48,7 +49,8 @@ def write_store(
     if taken := [key for key in RESERVED if key in attributes]:
         raise ValueError(f"the attributes {taken} are the store's own")
     check_names(arrays)
-    arrays = {name: np.asarray(arrays[name]) for name in sorted(arrays)}
+    streamed = {name: each for name, each in arrays.items() if isinstance(each, Streamed)}
+    arrays = {name: streamed.get(name) or np.asarray(arrays[name]) for name in sorted(arrays)}
     entries = {name: Entry.of(arrays[name], (dimensions or {}).get(name)) for name in arrays}
     root = {
         "format": format_name(kind),
@@ -61,7 +63,7 @@ def write_store(
     root = flattened(root) if flat else root
     root["checksum"] = attributes_checksum(root)
     # Another release of zarr may spell the same metadata differently, which git would report.
-    if _already_holds(path, kind, root):
+    if not streamed and _already_holds(path, kind, root):
         clear_leftovers(path)
         return
     with replacing(path) as new:
@@ -92,7 +94,7 @@ def pack_store(path: str | os.PathLike[str], archive: str | os.PathLike[str], ki
 
 
 def _write_group(
-    folder: Path, root: dict[str, Any], arrays: dict[str, np.ndarray], entries: dict[str, Entry]
+    folder: Path, root: dict[str, Any], arrays: Mapping[str, Any], entries: dict[str, Entry]
 ) -> None:
     # zarr is slow to import, and a solve that saves nothing does without it.
     import zarr

@@ -6,7 +6,7 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.driver.checkpoint import CheckpointFolder
-from hessframe.driver.signature import reduced
+from hessframe.driver.checkpoint.signature import reduced
 from hessframe.optimal_transport.conservative.support import Support
 from hessframe.solution.masses import Masses
 

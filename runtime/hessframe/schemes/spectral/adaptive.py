@@ -57,7 +57,7 @@ class AdaptiveScheme(SpectralScheme):
         self.walk = Walk(self.kept, self.lattice_rows)
         self.centred = CentredCorrection(self.kept, self.lattice_rows)
         self._margin = np.array(FIRST_MARGIN)
-        self._variation = Variation(self.grid.points)
+        self._variation = Variation(self.grid.points, self.census)
         given = self.arms.neighbours.value
         self._given_range = given.min(initial=np.inf), given.max(initial=-np.inf)
         self._values = np.full(len(self.points), np.nan)  # at the last choice
@@ -71,7 +71,7 @@ class AdaptiveScheme(SpectralScheme):
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         change = values - self._values
         self._values[:] = values
-        if self.fixed or not change.any():
+        if self.fixed or not self.team.any(change.any()):
             measure = self.kept.measure
             in_blocks(lambda *block: measure(slice(*block), values, level), self.nodes, self.block)
             return
@@ -93,15 +93,16 @@ class AdaptiveScheme(SpectralScheme):
         if (system := super().verify(values, c, progress, settled)) is not None:
             return system
         level = self.level(values, c)
-        found = offer_flat_lines(self.walk, self.directions, self._contest(values, level.value))
+        contest = self._contest(values, level.value)
+        found = self.team.any(offer_flat_lines(self.walk, self.directions, contest))
         if not found:
             self._margin[...] = margin
-        if offer_net(self.walk, values, level.value, self._size(values)) or found:
+        if self.team.any(offer_net(self.walk, values, level.value, self._size(values))) or found:
             return self.complete(self.system(values, level, progress), values)
         return self.linearise(values, c, progress) if self.centred.review(values) else None
 
     def corrected(self, system: System, values: Floats, level: Floats) -> System:
-        self.one_sided = self.lower_order is None and not self.centred.corrected.any()
+        self.one_sided = self.lower_order is None and not self.census.any(self.centred.corrected)
         return self.centred.add(system, values, level)
 
     def fall_back(self) -> bool:
@@ -112,7 +113,7 @@ class AdaptiveScheme(SpectralScheme):
         finer.walk.inherit(self.walk)
         if finer.lower_order is not None:
             finer.lower_order.matrices[:] = finer.metric.in_cells(finer.walk.operators.matrices)
-        finer.singular = bool(np.mean(self.walk.walking | self.centred.corrected) > MANY)
+        finer.singular = self.census.mean(self.walk.walking | self.centred.corrected) > MANY
         return super().start_for(finer, values)
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -126,6 +127,7 @@ class AdaptiveScheme(SpectralScheme):
             and self.problem.eigenvalue is None
             and self.problem.domain.convex
             and not self.lattice.periodic
+            and not self.team.spread
             and self.boundary is None
             and (self.obstacles is None or not np.isfinite(self.obstacles[0]).any())
             and self.equation.is_flat(self.level(np.zeros(self.nodes), 0.0).value)
@@ -140,7 +142,7 @@ class AdaptiveScheme(SpectralScheme):
         return Contest(values, level, margin + ROUNDING * max(values.max(), -values.min()))
 
     def _raise_margin(self) -> None:
-        gained, walking = np.count_nonzero(self.walk.leads), np.count_nonzero(self.walk.walking)
+        gained, walking = map(self.census.count, (self.walk.leads != 0, self.walk.walking))
         if walking:
             growth = SLOW_GROWTH if gained > MANY * walking else FAST_GROWTH
             self._margin[...] = min(growth * self._margin, LAST_MARGIN)
@@ -156,7 +158,7 @@ class AdaptiveScheme(SpectralScheme):
         due |= walk.leads[part] > 0
         walk.leads[part] = 0
         due &= ~walk.offer_inherited(part, contest)
-        nodes = start + np.flatnonzero(due)
+        nodes = start + np.flatnonzero(due & self.owned[part])
         if not len(nodes):
             return
         operators = lattice_rows.tangent(nodes, contest.values, contest.level[nodes])

@@ -40,7 +40,7 @@ class CentredCorrection:
             return False
         if not self.begun:
             weights = self.lattice_rows.least_weight
-            self.begun[...] = np.mean(weights < self.lattice_rows.floor) > WORTHWHILE
+            self.begun[...] = self.arms.census.mean(weights < self.lattice_rows.floor) > WORTHWHILE
             self.corrected[:] = (weights < ILL_CONDITIONED) & self.begun
             return bool(self.begun)
         return self.drop(rough_nodes(self.arms, self._changes * self.corrected, values))
@@ -49,7 +49,7 @@ class CentredCorrection:
         """Tell whether any of these nodes was corrected."""
         dropped = self.corrected & rough
         self.corrected &= ~dropped
-        return bool(dropped.any())
+        return self.arms.census.any(dropped)
 
     def add(self, system: System, values: Floats, level: Floats) -> System:
         """`system` is that of the kept rows."""

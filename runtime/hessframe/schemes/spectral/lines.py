@@ -27,9 +27,10 @@ BLOCK = 16  # nodes
 def offer_sharp_lines(walk: Walk, directions: Integers, contest: Contest) -> None:
     """Let the sharpest nodes walk from their flattest direction."""
     nodes, n, metric = np.flatnonzero(walk.walking), walk.lattice_rows.n, walk.metric
+    share = len(nodes) / max(walk.arms.census.count(walk.walking), 1)  # this rank's
     if not len(nodes):
         return
-    if len(nodes) > (most := int(SHARPEST * n ** (metric.dimension - 1)) + 1):
+    if len(nodes) > (most := int(share * SHARPEST * n ** (metric.dimension - 1)) + 1):
         nodes = np.sort(nodes[np.argpartition(-walk.lattice_rows.size[nodes], most)[:most]])
     random = np.random.default_rng(np.count_nonzero(walk.leads))
     aims, scatter = random.normal(size=(TRIALS, 3)), random.normal(0, SCATTER, (TRIALS, 3))

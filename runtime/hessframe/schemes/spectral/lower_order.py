@@ -70,11 +70,13 @@ class LowerOrder:
         return {name: getattr(self, name) for name in ("viscosity", "upwind", "drops")}
 
     def is_layer(self) -> bool:
-        return bool(self._needs.mean() > NEEDY / self.arms.nodes.lattice.n)
+        return self.arms.census.mean(self._needs) > NEEDY / self.arms.nodes.lattice.n
 
     def drop_stale(self) -> bool:
         """Drop diffusion that only earlier iterates needed, if there is much. Tell if there was."""
-        if not self._stale.any() or (self.is_layer() and not self.upwind):
+        if not self.arms.census.any(self._stale.any(axis=1)) or (
+            self.is_layer() and not self.upwind
+        ):
             return False
         self.viscosity[self._stale] = 0
         self.drops += 1

@@ -37,5 +37,5 @@ def offer_net(walk: Walk, values: Floats, level: Floats, variation: float) -> bo
 
     rows = vectors[narrow], weights, np.column_stack([operators.offset, operators.gain])
     contest = Contest(values, level, MARGIN * unit / n**0.5 + ROUNDING * np.abs(values).max())
-    nodes, best = screen(grid, kept, np.arange(len(grid)), rows, contest)
+    nodes, best = screen(grid, kept, walk.arms.census.own(np.arange(len(grid))), rows, contest)
     return len(nodes) > 0 and len(walk.offer(nodes, bases[best], operators.part(best), contest)) > 0

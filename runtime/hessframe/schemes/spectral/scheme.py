@@ -32,10 +32,12 @@ class SpectralScheme(LatticeScheme):
         assert isinstance(equation, SpectralEquation)
         self.equation = equation
         super().__init__(problem, arms, adaptive)
-        self.source = Source(problem, self.grid.points)
+        self.source = Source(problem, self.grid.points, self.census)
         self.one_sided = not (equation.needs_values or equation.needs_gradient)
         self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
         self.kept = KeptRows(self.nodes, self.arms.slots, equation.sense, self.lattice.h)
+        self.owned = self.census.only(np.ones(self.nodes, bool))
+        self.kept.rows.diagonal[~self.owned], self.kept.rows.constant[~self.owned] = 1, 0
 
     @property
     def first_order(self) -> bool:

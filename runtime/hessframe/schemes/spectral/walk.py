@@ -70,7 +70,7 @@ class Walk:
         places, middle = lattice.coordinates(self.arms.nodes.points), np.divide(lattice.shape, 2)
         cells = np.rint(places + 1e-6 * (middle - places)).astype(int)  # a tie goes inward
         parents = grid.index.take(np.ravel_multi_index(tuple(cells.T), lattice.shape, "clip"))
-        nodes = np.flatnonzero((parents >= 0) & coarse.walking[parents])
+        nodes = np.flatnonzero(self.arms.census.only((parents >= 0) & coarse.walking[parents]))
         self._note(nodes, coarse.bases[parents[nodes]], coarse.operators.part(parents[nodes]))
 
     def offer_inherited(self, part: slice, contest: Contest) -> Mask:
@@ -91,6 +91,7 @@ class Walk:
             return np.empty(0, np.int64), self.bases[:0]
         nodes, donors = _donors(self.arms.neighbours.table, self.leads, self.bases)
         needy = ~(self.lattice_rows.least_weight[nodes] > WELL_CONDITIONED)
+        needy &= self.arms.nodes.lattice.owns(self.arms.nodes.cells[nodes])
         return nodes[needy], self.bases[donors[needy]]
 
     def step_on(self, nodes: Integers, contest: Contest) -> None:

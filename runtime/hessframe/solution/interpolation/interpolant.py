@@ -56,8 +56,9 @@ class Interpolant:
         background: Quadratic | None = None,
     ) -> None:
         """It holds the periodic part of u, on a lattice that goes on beyond the seams."""
-        self.background = background
+        self.background, self._nearby = background, lattice.nearby
         values = values if background is None else values - background(points)
+        points = lattice.nearby(points)
         if lattice.periodic:
             places = lattice.coordinates(points)
             inner, outer = (
@@ -86,7 +87,7 @@ class Interpolant:
 
     def derivative(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
         """u (m,), ∇u (m, d) or D²u (m, d, d). `SLOPES` gives ∇u, then its slopes: (m, d, 1 + d)."""
-        columns = self(self.visibility.domain._wrapped(points), kind, known_inside)
+        columns = self(self._nearby(self.visibility.domain._wrapped(points)), kind, known_inside)
         spacing, q, d = self.lattice.spacing, self.background, self.lattice.dimension
         if kind == VALUE:
             return columns[:, 0] if q is None else columns[:, 0] + q(points)

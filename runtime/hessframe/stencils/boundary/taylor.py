@@ -79,7 +79,7 @@ class Taylor:
         lattice, surface = self.arms.nodes.lattice, samples.surface
         places, centres = lattice.coordinates(surface.points), self.arms.nodes.cells[self.centres]
         condition = lattice.h * lattice.in_cells(surface.normals), lattice.h * samples.alpha
-        return _mean_moments(shares, places, *condition, centres, np.array(lattice.periods))
+        return _mean_moments(shares, places, *condition, centres, np.array(lattice.whole.periods))
 
     def rows(self, which: Integers, moments: Floats, cubic: Mask) -> Affine:
         """The functional with these `moments` of the polynomials P, about the centres."""

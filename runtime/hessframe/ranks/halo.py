@@ -1,0 +1,70 @@
+"""One numbering of the unknowns of all ranks, and the copies that each rank holds."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.errors import InputError
+from hessframe.ranks.library import PETSc
+from hessframe.ranks.team import Ranks
+from hessframe.stencils.arms import Arms
+
+_KNOWN: "WeakKeyDictionary[Arms, Halo]" = WeakKeyDictionary()
+
+
+class Halo:
+    def __init__(self, arms: Arms) -> None:
+        slab, team, owned = arms.nodes.lattice.slab, arms.census.team, arms.census.owned
+        assert slab is not None and owned is not None and isinstance(team, Ranks)
+        self.team, self.own = team, np.flatnonzero(owned)
+        counts = team.gather(len(self.own))
+        self.total, first = sum(counts), sum(counts[: team.rank])
+        if self.total > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"{self.total:,} unknowns need a PETSc built --with-64-bit-indices")
+        self.numbers = np.full(len(owned), -1, PETSc.IntType)  # −1 for a ghost that its owner lacks
+        self.numbers[self.own] = first + np.arange(len(self.own))
+
+        cells, copies = arms.cells(), np.flatnonzero(~owned)
+        keys, parts = _keys(arms, cells), team.split(slab.owners(cells[copies, 0]))
+        order = self.own[np.argsort(keys[self.own], kind="stable")]
+        known, numbers = np.append(keys[order], -1), np.append(self.numbers[order], -1)
+
+        def looked_up(wanted: Integers) -> Integers:
+            at = np.searchsorted(known[:-1], wanted)
+            return np.where(known[at] == wanted, numbers[at], -1)
+
+        asked = team.exchange([keys[copies[part]] for part in parts])
+        for part, found in zip(parts, team.exchange(list(map(looked_up, asked))), strict=True):
+            self.numbers[copies[part]] = found
+        self.copies = copies[self.numbers[copies] >= 0]
+        self.sizes = len(self.own), self.total
+        self._vector = PETSc.Vec().createGhost(
+            self.numbers[self.copies], self.sizes, comm=team.comm
+        )
+
+    @classmethod
+    def of(cls, arms: Arms) -> "Halo":
+        if arms not in _KNOWN:
+            _KNOWN[arms] = cls(arms)
+        return _KNOWN[arms]
+
+    def refreshed(self, values: Floats) -> Floats:
+        """With each copy given its owner's value."""
+        fresh, own = values.copy(), values[self.own]
+        self.team.gather(None)
+        self._vector.array[:] = own
+        self._vector.ghostUpdate()
+        with self._vector.localForm() as local:
+            fresh[self.copies] = local.array_r[len(own) :]
+        return fresh
+
+
+def _keys(arms: Arms, cells: Integers) -> Integers:
+    """The same on every rank: the place in the whole lattice, and a node or which of two ghosts."""
+    slab, nodes = arms.nodes.lattice.slab, len(arms.nodes)
+    assert slab is not None
+    places = slab.planes(cells[:, 0]).astype(np.int64), cells[:, 1], cells[:, 2]
+    keys = 3 * np.ravel_multi_index(places, slab.whole.shape)
+    keys[nodes:] += 1 + (np.diff(keys[nodes:], prepend=-1) == 0)
+    return keys

@@ -1,0 +1,193 @@
+"""The rows of all ranks, solved by PETSc: flexible GMRES, and multigrid on 2×2×2 aggregates.
+
+Any option of PETSc's that begins with -hessframe_ changes that, such as -hessframe_pc_type hypre.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hessframe.arrays import Floats, Integers
+from hessframe.ranks.halo import Halo
+from hessframe.ranks.library import PREFIX, PETSc
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.solvers.levels import DOMINANT, Aggregates
+from hessframe.solvers.linear import MOST_STEPS, LinearSolver
+from hessframe.solvers.multigrid import row_shares
+from hessframe.system import Affine, Rows, System
+
+COARSEST = 300  # unknowns, and two more for each rank: every rank factorises that level
+OVER = 1.5  # times the coarse correction is taken, since that of plain aggregates falls short
+BLOCK = 1 << 16  # rows
+
+
+class Level(NamedTuple):
+    matrix: Any
+    prolongation: Any  # to the next finer level
+    restriction: Any
+
+
+class PetscSolver(LinearSolver):
+    def __init__(self, scheme: LatticeScheme) -> None:
+        super().__init__(scheme.cells, scheme.nodes, scheme.anchor, scheme.census)
+        assert scheme.lattice.slab is not None
+        self.halo, self.comm = Halo.of(scheme.arms), Halo.of(scheme.arms).team.comm
+        self._shift = 0.5 / scheme.lattice.n**2
+        self._cells, self._nodes = scheme.cells, scheme.nodes
+        self._odd = np.array([scheme.lattice.slab.first % 2**10, 0, 0], np.int32)  # aligns blocks
+        self._fine: list[Any] = []  # the rows, and their Krylov solver
+        self._levels: list[Level] = []
+
+    def _prepare(self, rows: Rows, shift: float, similar: bool) -> None:
+        _destroy(self._fine)
+        if not similar:
+            _destroy(self._levels)
+        PETSc.garbage_cleanup(self.comm)
+        diagonal, own = rows.diagonal * (1 + shift), self.halo.own
+        blocks, whole = [], Affine(rows.columns, rows.weights, diagonal, diagonal)
+        for part in np.array_split(own, 1 + len(own) // BLOCK):
+            matrix = whole.part(part).matrix(part, len(diagonal))[: len(part)]
+            blocks.append(self._renumbered(matrix, part, 1 / diagonal))
+        matrix = self._matrix(blocks, self.halo.sizes)
+
+        ksp = PETSc.KSP().create(self.comm)
+        self._fine = [ksp, matrix]
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setType("fgmres")
+        ksp.setOperators(matrix)
+        if PETSc.Options(PREFIX).getString("pc_type", "mg") == "mg":
+            if not self._levels:
+                dominant = np.einsum("ij->i", np.abs(rows.weights)) <= DOMINANT * diagonal
+                shares = np.where(dominant, 0, row_shares(rows, diagonal, self._nodes))
+                self._levels = self._coarsened(matrix, shares[own])
+            _cycle_over(ksp.getPC(), self._levels)
+        ksp.setTolerances(atol=0, max_it=MOST_STEPS)
+        ksp.setFromOptions()
+
+    def _solve(
+        self,
+        system: System,
+        scale: Floats,
+        b: Floats,
+        reduction: float,
+        response: Floats | None = None,
+    ) -> Floats:
+        (ksp, rows), own, correction = self._fine, self.halo.own, None
+        if self.census.team.any(system.correction is not None):
+            given = (
+                sparse.csr_array((len(b), len(b)))
+                if system.correction is None
+                else system.correction
+            )
+            blocks = [self._renumbered(sparse.csr_array(given)[own], own, scale)]
+            correction = self._matrix(blocks, self.halo.sizes)
+        x, right = rows.createVecs()
+        right.array[:] = (b * scale)[own]
+        shift = self._shift / (1 + self._shift)
+        true = Operator(rows, correction, None if response is None else response[own], shift)
+        operator = PETSc.Mat().createPython((self.halo.sizes,) * 2, true, self.comm)
+        operator.setUp()
+        ksp.setOperators(operator, rows)
+        ksp.setTolerances(rtol=PETSc.Options(PREFIX).getReal("ksp_rtol", reduction))
+        ksp.solve(right, x)
+        self.cycles += ksp.getIterationNumber()
+        change = np.zeros(len(b))
+        change[own] = x.array_r
+        _destroy([x, right, operator, correction])
+        return self.halo.refreshed(change)
+
+    def _renumbered(self, rows: sparse.csr_array, own: Integers, scale: Floats) -> sparse.csr_array:
+        """The rows of the unknowns `own`, scaled, and with the numbers that all ranks share."""
+        rows.eliminate_zeros()
+        counts, columns = np.diff(rows.indptr), self.halo.numbers[rows.indices]
+        if len(columns):
+            across = self._cells[:, 0][rows.indices] - self._cells[own, 0].repeat(counts)
+            self.reach = max(self.reach, int(np.abs(across).max()))
+        entries = rows.data * scale[own].repeat(counts) * (columns >= 0)
+        rows = sparse.csr_array(
+            (entries, columns.clip(0), rows.indptr), (len(own), self.halo.total)
+        )
+        rows.sum_duplicates()
+        return rows
+
+    def _matrix(self, blocks: list[sparse.csr_array], columns: tuple[int, int]) -> Any:
+        """It empties `blocks`, whose memory is needed."""
+        rows = sparse.vstack(blocks, "csr")
+        blocks.clear()
+        parts = (each.astype(PETSc.IntType, copy=False) for each in (rows.indptr, rows.indices))
+        arrays = (*parts, rows.data)
+        self.census.team.gather(None)
+        return PETSc.Mat().createAIJ(((rows.shape[0], None), columns), csr=arrays, comm=self.comm)
+
+    def _coarsened(self, matrix: Any, shares: Floats) -> list[Level]:
+        """A coarse row sums its members' rows, each times its share. No block has two owners."""
+        team, cells = self.census.team, self._cells[self.halo.own] + self._odd
+        levels: list[Level] = []
+        while matrix.getSize()[0] > COARSEST + 2 * team.size * (len(levels) > 0):
+            kept, parents = shares > 0, np.empty(0, np.int64)
+            cells = cells[kept]
+            if len(cells):
+                corner = cells.min(axis=0) & ~1
+                aggregates = Aggregates.of(cells - corner)
+                parents, cells = aggregates.parents.astype(np.int64), aggregates.cells + corner // 2
+            counts = team.gather(len(cells))
+            if not 0 < sum(counts) < matrix.getSize()[0]:
+                break
+            places = parents + sum(counts[: team.rank]), np.r_[0, np.cumsum(kept)]
+            ones, weights = (
+                self._matrix(
+                    [sparse.csr_array((entries, *places), (len(kept), sum(counts)))],
+                    (len(cells), sum(counts)),
+                )
+                for entries in (np.ones(len(parents)), shares[kept])
+            )
+            product = matrix.matMult(ones)
+            matrix, shares = weights.transposeMatMult(product), np.ones(len(cells))
+            matrix.scale(1 / OVER)
+            product.destroy()
+            levels.append(Level(matrix, ones, weights))
+        return levels
+
+
+class Operator(NamedTuple):
+    """The true derivative, as `LinearSolver` states it."""
+
+    rows: Any
+    correction: Any
+    response: Floats | None
+    shift: float
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        self.rows.mult(x, y)
+        if self.correction is not None:
+            self.correction.multAdd(x, y, y)
+        if self.response is not None:
+            y.array[:] += self.response * (x.sum() / x.getSize()) - self.shift * x.array_r
+
+
+def _cycle_over(pc: Any, levels: list[Level]) -> None:
+    if not levels:  # few unknowns, or rows that are all but diagonal
+        pc.setType("bjacobi")
+        return
+    pc.setType("mg")
+    pc.setUseAmat(False)
+    pc.setMGLevels(len(levels) + 1)
+    pc.setMGCycleType(PETSc.PC.MGCycleType.W)
+    for depth, level in enumerate(reversed(levels)):
+        pc.getMGSmoother(depth).setOperators(level.matrix)
+        pc.setMGInterpolation(depth + 1, level.prolongation)
+        pc.setMGRestriction(depth + 1, level.restriction)
+        smoother = pc.getMGSmoother(depth + 1)
+        smoother.setType("richardson")
+        smoother.setTolerances(max_it=1)
+        smoother.getPC().setType("sor")
+
+
+def _destroy(objects: list[Any]) -> None:
+    """Now, and on all ranks at once."""
+    for each in objects:
+        for part in each if isinstance(each, Level) else (each,):
+            if part is not None:
+                part.destroy()
+    objects.clear()

@@ -1,0 +1,119 @@
+"""The ranks of a communicator as a `Team`, and the slab of each.
+
+Every exchange begins with one and the same collective call, in which a rank that has failed sends
+its error in place of its data. So an error on any rank reaches the others wherever they wait.
+"""
+
+import os
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hessframe.arrays import Floats, Integers
+from hessframe.domains import Domain
+from hessframe.errors import ConvergenceError, InputError
+from hessframe.extras import require_extra
+from hessframe.lattice import Lattice, Slab
+from hessframe.machine import compiler, cores
+from hessframe.machine.team import Item, Team
+
+PROBES, PROBES_A_RANK = 40_000, 200  # random points, which tell how to share out the domain
+
+
+class Ranks(Team):
+    spread = True
+
+    def __init__(self, comm: Any) -> None:
+        mpi = require_extra("mpi4py.MPI", "mpi")
+        if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+            raise InputError(
+                f"comm must be a communicator such as MPI.COMM_WORLD, not {comm!r:.60}"
+            )
+        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        self.on_machine = self.gather(name := mpi.Get_processor_name()).count(name)
+        cores.limit_threads(max(1, (os.cpu_count() or 1) // self.on_machine))
+        if mpi.COMM_WORLD.rank:
+            compiler.keep_cache_as_it_is()
+        self._cuts: Floats | None = None
+
+    def gather(self, item: Item) -> list[Item]:
+        errors, items = zip(*self.comm.allgather((None, item)), strict=True)
+        if any(errors):
+            raise _first(errors, None)
+        return list(items)
+
+    def exchange(self, parcels: list[Item]) -> list[Item]:
+        """One for each rank, against one from each."""
+        self.gather(None)
+        return list(self.comm.alltoall(parcels))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+            self.gather(None)
+        except BaseException as error:
+            if hasattr(error, "_on_all_ranks"):
+                raise
+            errors = [each[0] for each in self.comm.allgather((_packed(error), None))]
+            if (first := _first(errors, error)) is error:
+                raise
+            raise first from error
+
+    def window(self, domain: Domain, n: int, halo: int) -> Lattice:
+        """This rank's planes of the lattice, and `halo` more planes of nodes on either side."""
+        whole = domain._lattice(n)
+        places = np.ceil((self._shared_out(domain) - whole.origin[0]) / whole.spacing[0])
+        bounds = np.r_[0, places.clip(0, whole.shape[0] - 1), whole.shape[0]].astype(int)
+        start, stop = bounds[self.rank] - halo - 1, bounds[self.rank + 1] + halo + 1
+        periods = (0, *whole.periods[1:])
+        if self.size == 1 or not whole.periods[0]:
+            start, stop, periods = max(start, 0), min(stop, whole.shape[0]), whole.periods
+        return replace(
+            whole,
+            origin=whole.points(np.array([start, 0, 0])),
+            shape=(int(stop - start), *whole.shape[1:]),
+            periods=periods,
+            slab=Slab(self, whole, int(start), bounds),
+        )
+
+    def _shared_out(self, domain: Domain) -> Floats:
+        """The x between ranks, which give each the same volume, on every grid."""
+        if self._cuts is None:
+            count, random = max(PROBES, PROBES_A_RANK * self.size), np.random.default_rng(0)
+            lower, upper = domain.bounds
+            points = random.uniform(lower, upper, (count if self.size > 1 else 0, len(lower)))
+            points[:, 0] = np.linspace(lower[0], upper[0], len(points))
+            inside = np.r_[lower[0], points[domain.contains(points), 0], upper[0]]
+            self._cuts = np.quantile(inside, np.arange(1, self.size) / self.size)
+        return self._cuts
+
+    def split(self, owners: Integers) -> list[Integers]:
+        """For each rank, where it stands in `owners`."""
+        order = np.argsort(owners, kind="stable")
+        return np.split(order, np.searchsorted(owners[order], np.arange(1, self.size)))
+
+
+def _packed(error: BaseException) -> bytes:
+    """The error as another rank can raise it."""
+    try:
+        plain = ConvergenceError(str(error)) if isinstance(error, ConvergenceError) else error
+        pickle.loads(packed := pickle.dumps(plain))
+    except Exception:  # a user's class may fail in any way
+        return pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}"))
+    return packed
+
+
+def _first(errors: Any, own: BaseException | None) -> BaseException:
+    """That of the lowest rank. A rank keeps its own of the same kind, for its traceback."""
+    rank = next(rank for rank, error in enumerate(errors) if error)
+    error = pickle.loads(errors[rank])
+    error.add_note(f"It was raised on rank {rank}.")
+    if own is not None and type(pickle.loads(_packed(own))) is type(error):
+        error = own
+    error._on_all_ranks = True
+    return error
