@@ -71,6 +71,11 @@ class Lattice:
     def whole(self) -> Lattice:
         return self if self.slab is None else self.slab.whole
 
+    @property
+    def corner(self) -> tuple[int, int, int]:
+        """The cell of `whole` that is this lattice's first."""
+        return 0 if self.slab is None else self.slab.first, 0, 0
+
     def owns(self, cells: Integers) -> Mask:
         """Whether each lies in this member's slab itself, and not in its halo."""
         if self.slab is None:

@@ -89,8 +89,7 @@ def resolve_patches(problem: Problem, arms: Arms) -> tuple[Problem, list[Doubt]]
         counts = np.bincount(labels, minlength=len(conditions))
         if counts[:-1].min(initial=FEW_SAMPLES) >= FEW_SAMPLES and not 0 < counts[-1] < FEW_SAMPLES:
             break
-    ends, team = arms.given_points()[0], arms.census.team
-    ends = ends[lattice.owns(np.rint(lattice.coordinates(ends)).astype(int))]
+    ends, team = arms.given_points(owned=True)[0], arms.census.team
     met = np.sum(team.gather(np.bincount(mixed.labels(ends), minlength=len(conditions))), axis=0)
     for index, condition in enumerate(conditions):
         name = f"parts[{index}]" if index < len(mixed.parts) else "the default"

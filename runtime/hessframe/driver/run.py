@@ -18,7 +18,7 @@ from hessframe.driver.finish import Finished, fourth_order, second_order, warn_o
 from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.result import Iterate, solution_of
-from hessframe.driver.spreading import LEAST_HALO, halo_after, lattice_for, refreshed, solver_for
+from hessframe.driver.spreading import halo_after, lattice_for, solver_for
 from hessframe.driver.starts import blind_start, given_start
 from hessframe.driver.well_posedness import seen_at
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
@@ -149,8 +149,9 @@ class Run:
     def _start(self, initial: Solution | Field | None) -> tuple[Floats, float]:
         """From the checkpoint, or the user, or a coarser grid if that has a solution."""
         values, c = self._first_values(initial, self._with_halo() if self.team.spread else None)
-        scheme = self.scheme
-        return refreshed(scheme.arms, values) if isinstance(scheme, LatticeScheme) else values, c
+        if isinstance(self.scheme, LatticeScheme):
+            values = self.team.refreshed(self.scheme.arms, values)
+        return values, c
 
     def _with_halo(self) -> "tuple[Run, Iterate] | None":
         """Widen the slab for the arms that a coarser grid foretells, and give that grid's solve."""
@@ -161,8 +162,8 @@ class Run:
             halo = options.n
         if found is not None:
             halo = max(halo, halo_after(found[0].monitor.solver, self.team))
-        if halo > LEAST_HALO and self.team.size > 1:
-            lattice, self.halo = lattice_for(self.problem, options.n, halo), halo
+        lattice, self.halo = lattice_for(self.problem, options.n, halo), halo
+        if self.team.any(lattice.shape != self.scheme.lattice.shape):
             self.problem, self.arms = seen_at(self.problem, lattice, options.width)
             self.__post_init__()
         return found

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from hessframe.arrays import Floats
 from hessframe.lattice import Lattice
 from hessframe.machine.team import ALONE, Team
 from hessframe.problem import Problem
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solvers.linear import LinearSolver
-from hessframe.stencils.arms import Arms
 
-LEAST_HALO = 5  # planes, which the ghosts' rows, the estimate and evaluation need
+LEAST_HALO = 5  # planes, which the ghosts' rows need
+WITHOUT_GHOSTS = 3  # planes, which the estimate and evaluation need
 GROWTH = 1.7  # of the longest arm, from a grid to the next: arms go as n^¾
 
 
@@ -28,12 +27,13 @@ def lattice_for(problem: Problem, n: int, halo: int = 0) -> Lattice:
     if not problem.team.spread:
         return problem.domain._lattice(n)
     team: Any = problem.team
-    return team.window(problem.domain, n, max(halo, LEAST_HALO))
+    least = WITHOUT_GHOSTS if problem.boundary.always_given else LEAST_HALO
+    return team.window(problem.domain, n, max(halo, least))
 
 
 def halo_after(coarse: LinearSolver | None, team: Team) -> int:
     """For the arms that the next finer grid will use."""
-    return int(GROWTH * team.max(0 if coarse is None else coarse.reach)) + 1
+    return round(GROWTH * team.max(0 if coarse is None else coarse.reach))
 
 
 def solver_for(scheme: LatticeScheme) -> LinearSolver:
@@ -42,15 +42,6 @@ def solver_for(scheme: LatticeScheme) -> LinearSolver:
     from hessframe.ranks.solver import PetscSolver
 
     return PetscSolver(scheme)
-
-
-def refreshed(arms: Arms, values: Floats) -> Floats:
-    """With the owners' values in the halo."""
-    if not arms.census.team.spread:
-        return values
-    from hessframe.ranks.halo import Halo
-
-    return Halo.of(arms).refreshed(values)
 
 
 def as_seen(local: Solution) -> Any:

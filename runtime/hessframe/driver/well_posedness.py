@@ -13,7 +13,6 @@ from hessframe.checks import format_point, one_of, point_of, require_same_dimens
 from hessframe.domains import Domain
 from hessframe.driver.methods import arms_for
 from hessframe.driver.resolution import doubts_of_domain, resolve_patches
-from hessframe.driver.spreading import refreshed
 from hessframe.equations import Equation
 from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.fields import Field
@@ -203,8 +202,7 @@ def _parts(arms: Arms) -> tuple[Integers, Integers]:
     names, changed = np.arange(count) * census.team.size + census.team.rank, census.team.spread
     while changed:  # pieces that share a node take the least of their names
         before = names.copy()
-        seen = refreshed(arms, np.pad(1.0 * names[pieces], (0, len(arms.ghosts))))
-        np.minimum.at(names, pieces, seen[:nodes].astype(int))
+        np.minimum.at(names, pieces, census.team.refreshed(arms, names[pieces]))
         changed = census.team.any((names != before).any())
     return np.unique(census.joined(np.unique(census.own(names[pieces])))), names[pieces]
 
@@ -212,8 +210,7 @@ def _parts(arms: Arms) -> tuple[Integers, Integers]:
 def _middle(arms: Arms) -> Floats:
     """The node nearest to the middle of the bounding box."""
     nodes, lattice = arms.nodes, arms.nodes.lattice
-    first = 0 if lattice.slab is None else lattice.slab.first
-    offsets = 2 * nodes.cells - np.subtract(lattice.whole.thin.shape, (1 + 2 * first, 1, 1))
+    offsets = 2 * (nodes.cells + lattice.corner) - np.subtract(lattice.whole.thin.shape, 1)
     gaps = np.einsum("mi,mi->m", offsets, offsets)
     best = arms.census.team.gather((gaps.min(), tuple(nodes.points[gaps.argmin()])))
     return np.array(min(best, key=lambda pair: pair[0])[1])

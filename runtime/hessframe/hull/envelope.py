@@ -42,9 +42,31 @@ def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
     sampled = np.flatnonzero(np.isfinite(upper) & ~(second <= 0).any(axis=0))
     del second
     points, heights = _boundary_samples(arms)
-    middle = grid.cells.mean(axis=0)
-    places = np.vstack([grid.cells[sampled], grid.lattice.coordinates(points)]) - middle
-    heights = np.concatenate([upper[sampled], heights])
+    others = np.column_stack([grid.lattice.coordinates(points), heights])
+    values = _hull(arms, upper, slopes, sampled, others)
+    # A facet that leaves a rank's slab ends on the boundary, or on the rim of the contact set. So
+    # the ranks tell each other of their rims, until those stand still.
+    census, told = arms.census, np.zeros(len(grid), bool)
+    while census.team.size > 1:
+        free, table = np.append(values < upper, True), arms.neighbours.table
+        new = census.only(~free[:-1] & ~told & free[table.clip(-1)].any(axis=1))
+        told |= new
+        rims = census.joined(np.column_stack([grid.cells[new] + grid.lattice.corner, upper[new]]))
+        if not len(rims):
+            break
+        rims[:, :3] -= grid.lattice.corner
+        planes = rims[:, 0]
+        others = np.vstack([others, rims[(planes < 2) | (planes > grid.lattice.shape[0] - 3)]])
+        values = _hull(arms, upper, slopes, sampled, others)
+    return values
+
+
+def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: Floats) -> Floats:
+    """Of the obstacle at the nodes `sampled`, and of `others`: a place in cells, and a height."""
+    grid = arms.nodes
+    middle = grid.cells.sum(axis=0) / max(len(grid), 1)
+    places = np.vstack([grid.cells[sampled], others[:, :3]]) - middle
+    heights = np.concatenate([upper[sampled], others[:, 3]])
     if arms.metric.planar:  # two apexes make tetrahedra of the triangles, and weigh nothing there
         places = np.vstack([places, (0, 0, -grid.lattice.n), (0, 0, grid.lattice.n)])
         heights = np.append(heights, [2 * heights.max() - heights.min()] * 2)
@@ -60,6 +82,7 @@ def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
         tangents = np.ascontiguousarray(np.nan_to_num(slopes[:, part].T / span, posinf=0, neginf=0))
         before: Integers = arms.neighbours.table[part, [5, 3, 1]] - start
         before[:, : int(arms.metric.planar)] = -1
+        before[before >= np.arange(stop - start)[:, None]] = -1  # as at the end of a slab
         facets, weights = locate(tree, keys, grid.cells[part] - middle, own[part], tangents, before)
         return np.einsum("mk,mk->m", weights, heights[facets])
 
@@ -70,7 +93,7 @@ def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
 
 
 def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
-    points, values = arms.given_points()
+    points, values = map(arms.census.joined, arms.given_points(owned=True))
     h = arms.nodes.lattice.h
     more = np.vstack([_on_edges(arms.domain, points, h), _at_tips(arms, points, values, h)])
     if not len(more):

@@ -35,6 +35,10 @@ class Team:
         with suppress(*errors), self.together():
             yield
 
+    def refreshed(self, arms: Any, values: NDArray[Any]) -> NDArray[Any]:
+        """`values` at the nodes or the unknowns of `arms`, with their owners' in the halo."""
+        return values
+
     def sum(self, number: Any) -> float:
         return float(sum(self.gather(number)))
 

@@ -1,13 +1,15 @@
 """One numbering of the unknowns of all ranks, and the copies that each rank holds."""
 
+import math
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hessframe.arrays import Floats, Integers
+from hessframe.arrays import Integers
 from hessframe.errors import InputError
 from hessframe.ranks.library import PETSc
-from hessframe.ranks.team import Ranks
 from hessframe.stencils.arms import Arms
 
 _KNOWN: "WeakKeyDictionary[Arms, Halo]" = WeakKeyDictionary()
@@ -15,15 +17,16 @@ _KNOWN: "WeakKeyDictionary[Arms, Halo]" = WeakKeyDictionary()
 
 class Halo:
     def __init__(self, arms: Arms) -> None:
-        slab, team, owned = arms.nodes.lattice.slab, arms.census.team, arms.census.owned
-        assert slab is not None and owned is not None and isinstance(team, Ranks)
+        slab, owned = arms.nodes.lattice.slab, arms.census.owned
+        team: Any = arms.census.team
+        assert slab is not None and owned is not None
         self.team, self.own = team, np.flatnonzero(owned)
         counts = team.gather(len(self.own))
-        self.total, first = sum(counts), sum(counts[: team.rank])
+        self.total, self.first = sum(counts), sum(counts[: team.rank])
         if self.total > np.iinfo(PETSc.IntType).max:
             raise InputError(f"{self.total:,} unknowns need a PETSc built --with-64-bit-indices")
         self.numbers = np.full(len(owned), -1, PETSc.IntType)  # −1 for a ghost that its owner lacks
-        self.numbers[self.own] = first + np.arange(len(self.own))
+        self.numbers[self.own] = self.first + np.arange(len(self.own))
 
         cells, copies = arms.cells(), np.flatnonzero(~owned)
         keys, parts = _keys(arms, cells), team.split(slab.owners(cells[copies, 0]))
@@ -49,14 +52,16 @@ class Halo:
             _KNOWN[arms] = cls(arms)
         return _KNOWN[arms]
 
-    def refreshed(self, values: Floats) -> Floats:
-        """With each copy given its owner's value."""
-        fresh, own = values.copy(), values[self.own]
+    def refreshed(self, values: NDArray[Any]) -> NDArray[Any]:
+        """With each copy given its owner's value. The ghosts may be left out."""
+        fresh = values.copy()
+        own, copies = (each[each < len(values)] for each in (self.own, self.copies))
         self.team.gather(None)
-        self._vector.array[:] = own
-        self._vector.ghostUpdate()
-        with self._vector.localForm() as local:
-            fresh[self.copies] = local.array_r[len(own) :]
+        for entries in fresh.reshape(len(values), math.prod(values.shape[1:])).T:
+            self._vector.array[: len(own)] = entries[own]
+            self._vector.ghostUpdate()
+            with self._vector.localForm() as local:
+                entries[copies] = local.array_r[len(self.own) :][: len(copies)]
         return fresh
 
 

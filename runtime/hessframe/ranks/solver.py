@@ -9,17 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
+from hessframe.machine.compiler import kernel
 from hessframe.ranks.halo import Halo
 from hessframe.ranks.library import PREFIX, PETSc
+from hessframe.ranks.matrices import block_diagonal, shared_matrix
 from hessframe.schemes.lattice import LatticeScheme
-from hessframe.solvers.levels import DOMINANT, Aggregates
+from hessframe.solvers.levels import DOMINANT, Aggregates, Sparse
 from hessframe.solvers.linear import MOST_STEPS, LinearSolver
-from hessframe.solvers.multigrid import row_shares
-from hessframe.system import Affine, Rows, System
+from hessframe.solvers.multigrid import as_sparse, row_shares
+from hessframe.system import Rows, System
 
 COARSEST = 300  # unknowns, and two more for each rank: every rank factorises that level
 OVER = 1.5  # times the coarse correction is taken, since that of plain aggregates falls short
-BLOCK = 1 << 16  # rows
 
 
 class Level(NamedTuple):
@@ -45,11 +46,8 @@ class PetscSolver(LinearSolver):
             _destroy(self._levels)
         PETSc.garbage_cleanup(self.comm)
         diagonal, own = rows.diagonal * (1 + shift), self.halo.own
-        blocks, whole = [], Affine(rows.columns, rows.weights, diagonal, diagonal)
-        for part in np.array_split(own, 1 + len(own) // BLOCK):
-            matrix = whole.part(part).matrix(part, len(diagonal))[: len(part)]
-            blocks.append(self._renumbered(matrix, part, 1 / diagonal))
-        matrix = self._matrix(blocks, self.halo.sizes)
+        matrix = shared_matrix(self.halo, as_sparse(rows), -diagonal, -1 / diagonal)
+        self.reach = max(self.reach, _reach(rows, own, self._cells))
 
         ksp = PETSc.KSP().create(self.comm)
         self._fine = [ksp, matrix]
@@ -75,13 +73,10 @@ class PetscSolver(LinearSolver):
     ) -> Floats:
         (ksp, rows), own, correction = self._fine, self.halo.own, None
         if self.census.team.any(system.correction is not None):
-            given = (
-                sparse.csr_array((len(b), len(b)))
-                if system.correction is None
-                else system.correction
-            )
-            blocks = [self._renumbered(sparse.csr_array(given)[own], own, scale)]
-            correction = self._matrix(blocks, self.halo.sizes)
+            given = system.correction
+            given = sparse.csr_array((len(b), len(b)) if given is None else given)
+            parts = Sparse(given.indptr, given.indices, given.data)
+            correction = shared_matrix(self.halo, parts, np.zeros(len(b)), scale)
         x, right = rows.createVecs()
         right.array[:] = (b * scale)[own]
         shift = self._shift / (1 + self._shift)
@@ -97,29 +92,6 @@ class PetscSolver(LinearSolver):
         _destroy([x, right, operator, correction])
         return self.halo.refreshed(change)
 
-    def _renumbered(self, rows: sparse.csr_array, own: Integers, scale: Floats) -> sparse.csr_array:
-        """The rows of the unknowns `own`, scaled, and with the numbers that all ranks share."""
-        rows.eliminate_zeros()
-        counts, columns = np.diff(rows.indptr), self.halo.numbers[rows.indices]
-        if len(columns):
-            across = self._cells[:, 0][rows.indices] - self._cells[own, 0].repeat(counts)
-            self.reach = max(self.reach, int(np.abs(across).max()))
-        entries = rows.data * scale[own].repeat(counts) * (columns >= 0)
-        rows = sparse.csr_array(
-            (entries, columns.clip(0), rows.indptr), (len(own), self.halo.total)
-        )
-        rows.sum_duplicates()
-        return rows
-
-    def _matrix(self, blocks: list[sparse.csr_array], columns: tuple[int, int]) -> Any:
-        """It empties `blocks`, whose memory is needed."""
-        rows = sparse.vstack(blocks, "csr")
-        blocks.clear()
-        parts = (each.astype(PETSc.IntType, copy=False) for each in (rows.indptr, rows.indices))
-        arrays = (*parts, rows.data)
-        self.census.team.gather(None)
-        return PETSc.Mat().createAIJ(((rows.shape[0], None), columns), csr=arrays, comm=self.comm)
-
     def _coarsened(self, matrix: Any, shares: Floats) -> list[Level]:
         """A coarse row sums its members' rows, each times its share. No block has two owners."""
         team, cells = self.census.team, self._cells[self.halo.own] + self._odd
@@ -134,16 +106,11 @@ class PetscSolver(LinearSolver):
             counts = team.gather(len(cells))
             if not 0 < sum(counts) < matrix.getSize()[0]:
                 break
-            places = parents + sum(counts[: team.rank]), np.r_[0, np.cumsum(kept)]
-            ones, weights = (
-                self._matrix(
-                    [sparse.csr_array((entries, *places), (len(kept), sum(counts)))],
-                    (len(cells), sum(counts)),
-                )
-                for entries in (np.ones(len(parents)), shares[kept])
-            )
-            product = matrix.matMult(ones)
-            matrix, shares = weights.transposeMatMult(product), np.ones(len(cells))
+            places, shape = (parents, np.r_[0, np.cumsum(kept)]), (len(kept), len(cells))
+            ones = block_diagonal(team, sparse.csr_array((np.ones(len(parents)), *places), shape))
+            weights = sparse.csr_array((shares[kept], *places), shape).T.tocsr()
+            weights, product = block_diagonal(team, weights), matrix.matMult(ones)
+            matrix, shares = weights.matMult(product), np.ones(len(cells))
             matrix.scale(1 / OVER)
             product.destroy()
             levels.append(Level(matrix, ones, weights))
@@ -182,6 +149,17 @@ def _cycle_over(pc: Any, levels: list[Level]) -> None:
         smoother.setType("richardson")
         smoother.setTolerances(max_it=1)
         smoother.getPC().setType("sor")
+
+
+@kernel
+def _reach(rows: Rows, own: Integers, cells: Integers) -> int:
+    """The most planes between an unknown and one in its row."""
+    most = 0
+    for unknown in own:
+        for slot, column in enumerate(rows.columns[unknown]):
+            if rows.weights[unknown, slot]:
+                most = max(most, abs(cells[column, 0] - cells[unknown, 0]))
+    return most
 
 
 def _destroy(objects: list[Any]) -> None:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
 from hessframe.domains import Domain
@@ -20,6 +21,7 @@ from hessframe.extras import require_extra
 from hessframe.lattice import Lattice, Slab
 from hessframe.machine import compiler, cores
 from hessframe.machine.team import Item, Team
+from hessframe.ranks.halo import Halo
 
 PROBES, PROBES_A_RANK = 40_000, 200  # random points, which tell how to share out the domain
 
@@ -63,6 +65,9 @@ class Ranks(Team):
             if (first := _first(errors, error)) is error:
                 raise
             raise first from error
+
+    def refreshed(self, arms: Any, values: NDArray[Any]) -> NDArray[Any]:
+        return Halo.of(arms).refreshed(values)
 
     def window(self, domain: Domain, n: int, halo: int) -> Lattice:
         """This rank's planes of the lattice, and `halo` more planes of nodes on either side."""

@@ -38,7 +38,7 @@ class Multigrid:
 
         If they are `similar` to the last ones, the coarse levels may stay as they are.
         """
-        matrix = _as_sparse(rows)
+        matrix = as_sparse(rows)
         diagonal = rows.diagonal * (1 + shift)
         shares = row_shares(rows, diagonal, self.nodes)
         former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
@@ -126,10 +126,10 @@ class Multigrid:
 
 
 def row_shares(rows: Rows, diagonal: Floats, nodes: int) -> Floats:
-    return _balance(*_as_sparse(rows), diagonal, nodes)
+    return _balance(*as_sparse(rows), diagonal, nodes)
 
 
-def _as_sparse(rows: Rows) -> Sparse:
+def as_sparse(rows: Rows) -> Sparse:
     count, slots = rows.columns.shape
     starts = np.arange(0, (count + 1) * slots, slots, dtype=np.uint32)
     return Sparse(starts, rows.columns.view(np.uint32).ravel(), rows.weights.ravel())

@@ -132,12 +132,13 @@ class Arms:
         """The rows of minus `stencil`, none of whose arms may be blocked."""
         return negated_rows(stencil, self.ends(nodes, stencil.vectors), upwind)
 
-    def given_points(self) -> tuple[Floats, Floats]:
+    def given_points(self, owned: bool = False) -> tuple[Floats, Floats]:
         """Where arms along the axes end on Dirichlet data, and the values there."""
-        owners, slots, axial = self._axial
-        steps = self.neighbours.length[axial, None] * self.nodes.lattice.steps(
-            SIGNED.take(slots, 0)
-        )
+        lattice, (owners, slots, axial) = self.nodes.lattice, self._axial
+        if owned:  # leave out the arms of a halo
+            own = lattice.owns(self.nodes.cells[owners])
+            owners, slots, axial = owners[own], slots[own], axial[own]
+        steps = self.neighbours.length[axial, None] * lattice.steps(SIGNED.take(slots, 0))
         return self.nodes.points.take(owners, axis=0) + steps, self.neighbours.value[axial]
 
     def edge_points(self) -> tuple[Floats, Floats]:

@@ -127,11 +127,13 @@ class AdaptiveScheme(SpectralScheme):
             and self.problem.eigenvalue is None
             and self.problem.domain.convex
             and not self.lattice.periodic
-            and not self.team.spread
-            and self.boundary is None
-            and (self.obstacles is None or not np.isfinite(self.obstacles[0]).any())
-            and self.equation.is_flat(self.level(np.zeros(self.nodes), 0.0).value)
+            and not self.has_ghosts
+            and not self.team.any(self.obstacles and np.isfinite(self.obstacles[0]).any())
+            and not self.team.any(not self.equation.is_flat(self._level_at_zero()))
         )
+
+    def _level_at_zero(self) -> Floats:
+        return self.level(np.zeros(self.nodes), 0.0).value
 
     def _size(self, values: Floats) -> float:
         low, high = self._given_range

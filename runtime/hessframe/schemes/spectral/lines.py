@@ -27,12 +27,13 @@ BLOCK = 16  # nodes
 def offer_sharp_lines(walk: Walk, directions: Integers, contest: Contest) -> None:
     """Let the sharpest nodes walk from their flattest direction."""
     nodes, n, metric = np.flatnonzero(walk.walking), walk.lattice_rows.n, walk.metric
-    share = len(nodes) / max(walk.arms.census.count(walk.walking), 1)  # this rank's
+    census, most = walk.arms.census, int(SHARPEST * n ** (metric.dimension - 1)) + 1
+    sizes, seed = walk.lattice_rows.size[nodes], census.count(walk.leads != 0)
+    if len(sharpest := census.joined(np.sort(sizes)[-most - 1 :])) > most:
+        nodes = nodes[sizes >= np.sort(sharpest)[-most]][:most]
     if not len(nodes):
         return
-    if len(nodes) > (most := int(share * SHARPEST * n ** (metric.dimension - 1)) + 1):
-        nodes = np.sort(nodes[np.argpartition(-walk.lattice_rows.size[nodes], most)[:most]])
-    random = np.random.default_rng(np.count_nonzero(walk.leads))
+    random = np.random.default_rng(seed)
     aims, scatter = random.normal(size=(TRIALS, 3)), random.normal(0, SCATTER, (TRIALS, 3))
     scatter[:, metric.dimension :] = 0
     lengths, directions = random.uniform(1, LONGEST * n**0.75, TRIALS), directions.astype(np.int32)

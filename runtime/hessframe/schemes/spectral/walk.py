@@ -7,6 +7,7 @@ has a Selling row on another superbase, and so on. A node also tries the superba
 that has just improved, which carries a good direction along a crease.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,14 +65,17 @@ class Walk:
 
     def inherit(self, coarse: "Walk") -> None:
         """Start each node where the nearest node of a coarser grid ended, if that one walked."""
-        if not coarse.walking.any():
+        if not self.arms.census.team.any(coarse.walking.any()):
             return
+        seen = partial(self.arms.census.team.refreshed, coarse.arms)
+        walking, bases, *operators = map(seen, (coarse.walking, coarse.bases, *coarse.operators))
         grid, lattice = coarse.arms.nodes, coarse.arms.nodes.lattice
-        places, middle = lattice.coordinates(self.arms.nodes.points), np.divide(lattice.shape, 2)
+        places = lattice.coordinates(self.arms.nodes.points)
+        middle = np.divide(lattice.whole.shape, 2) - lattice.corner
         cells = np.rint(places + 1e-6 * (middle - places)).astype(int)  # a tie goes inward
         parents = grid.index.take(np.ravel_multi_index(tuple(cells.T), lattice.shape, "clip"))
-        nodes = np.flatnonzero(self.arms.census.only((parents >= 0) & coarse.walking[parents]))
-        self._note(nodes, coarse.bases[parents[nodes]], coarse.operators.part(parents[nodes]))
+        nodes = np.flatnonzero(self.arms.census.only((parents >= 0) & walking[parents]))
+        self._note(nodes, bases[parents[nodes]], Operators(*operators).part(parents[nodes]))
 
     def offer_inherited(self, part: slice, contest: Contest) -> Mask:
         """Give heirs their first row, and tell which have it.
@@ -87,12 +91,14 @@ class Walk:
 
     def donations(self) -> tuple[Integers, Integers]:
         """The nodes beside an improved row on another superbase, and those superbases."""
-        if not (self.lattice_rows.long_arms and self.leads.any()):
+        team = self.arms.census.team
+        if not (self.lattice_rows.long_arms and team.any(self.leads.any())):
             return np.empty(0, np.int64), self.bases[:0]
-        nodes, donors = _donors(self.arms.neighbours.table, self.leads, self.bases)
+        leads, bases = (team.refreshed(self.arms, each) for each in (self.leads, self.bases))
+        nodes, donors = _donors(self.arms.neighbours.table, leads, bases)
         needy = ~(self.lattice_rows.least_weight[nodes] > WELL_CONDITIONED)
         needy &= self.arms.nodes.lattice.owns(self.arms.nodes.cells[nodes])
-        return nodes[needy], self.bases[donors[needy]]
+        return nodes[needy], bases[donors[needy]]
 
     def step_on(self, nodes: Integers, contest: Contest) -> None:
         """From the nodes' own superbases."""
