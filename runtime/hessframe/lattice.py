@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,8 @@ class Lattice:
         if self.slab is None:
             return np.ones(len(cells), bool)
         first, last = self.slab.bounds[self.slab.team.rank :][:2] - self.slab.first
-        return (cells[:, 0] >= first) & (cells[:, 0] < last)
+        seam = self.whole.periods[0] - self.slab.first if self.whole.periods[0] else last
+        return (cells[:, 0] >= first) & (cells[:, 0] < min(last, seam))
 
     def is_cut_off(self, planes: Integers) -> Mask:
         """Whether each plane lies beyond the halo's nodes, where the whole lattice has some."""
@@ -92,6 +94,19 @@ class Lattice:
         )
         outside = (planes < 1) | (planes > self.shape[0] - 2)
         return outside & (inner | bool(self.whole.periods[0])) & (not self.periods[0])
+
+    def between_seams(self) -> list[tuple[slice, Lattice]]:
+        """The planes of a slab of a periodic x from seam to seam, and where they lie in the box."""
+        if self.slab is None or self.periods == self.whole.periods:
+            return [(slice(0, self.shape[0]), self)]
+        planes, pieces = self.slab.planes(np.arange(self.shape[0])), []
+        for start, last in pairwise(sorted({0, *np.flatnonzero(planes == 0), len(planes) - 1})):
+            origin = self.whole.points(np.array([planes[start], 0, 0]))
+            periods = (int(last - start) * (planes[last] == 0), *self.periods[1:])
+            shape = (int(last - start) + 1, *self.shape[1:])
+            piece = Lattice(origin, self.h, shape, periods, self.stretch)
+            pieces.append((slice(start, last + 1), piece))
+        return pieces
 
     def nearby(self, points: Floats) -> Floats:
         """Of a slab of a periodic x: the images of `points` that are nearest to it."""

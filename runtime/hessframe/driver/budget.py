@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from hessframe.driver.methods import METHODS
-from hessframe.driver.spreading import LEAST_HALO
+from hessframe.driver.spreading import least_halo
 from hessframe.errors import InputError
 from hessframe.machine.cores import thread_count
 from hessframe.machine.memory import available_memory, format_bytes
 from hessframe.problem import Problem
 
 BYTES_PER_LATTICE_POINT = 32  # of the whole bounding box
-ON_RANKS = 500  # more bytes a node, for PETSc
+ON_RANKS = 750  # more bytes a node, for PETSc
 MOST_NODES = 2**31 // 20  # arms are numbered in 32 bits
 PROBE = 16  # cubed, random points tell how much of its box the domain fills
 BEYOND_ANY_MACHINE = 10**9  # n; a larger one would overflow the estimate
@@ -57,7 +57,8 @@ class Budget:
     def _points(self, n: int) -> float:
         """Of the lattice, or of one rank's part of it."""
         shape, ranks = self.problem.domain._lattice(n).thin.shape, self.problem.team.size
-        return float(np.prod(shape, dtype=float)) * min(1, 1 / ranks + 3 * LEAST_HALO / shape[0])
+        halos = 3 * least_halo(self.problem, 2)  # two, and a slab is no average one
+        return float(np.prod(shape, dtype=float)) * min(1, 1 / ranks + halos / shape[0])
 
     def _needed(self, n: int, singular: bool, share: float) -> float:
         each = self.method.bytes_per_node(self.problem, n, singular)

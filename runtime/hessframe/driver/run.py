@@ -60,7 +60,7 @@ class Run:
         options, self.team = self.options, self.problem.team
         self.method = METHODS[options.method]
         with self._timed("geometry"):
-            lattice = lattice_for(self.problem, options.n, self.halo)
+            lattice = lattice_for(self.problem, options, self.halo)
             seen = replace(self.problem, equation=self.problem.equation.resolved_by(lattice))
             self.scheme = self.method.scheme(
                 seen, lattice, options.tables, options.width, self.arms
@@ -124,9 +124,7 @@ class Run:
     def _coarse_solve(self) -> "tuple[Run, Iterate] | None":
         with self.team.suppress(InputError, Stalled):  # a fault of the data recurs on this grid
             options = self.options.coarser()
-            problem, arms = seen_at(
-                self.problem, lattice_for(self.problem, options.n), options.width
-            )
+            problem, arms = seen_at(self.problem, lattice_for(self.problem, options), options.width)
             run = Run(problem, options, self.bar, arms=arms)
             last = run._iterate(*run._start(None))
             if isinstance(scheme := run.scheme, LatticeScheme):
@@ -162,7 +160,7 @@ class Run:
             halo = options.n
         if found is not None:
             halo = max(halo, halo_after(found[0].monitor.solver, self.team))
-        lattice, self.halo = lattice_for(self.problem, options.n, halo), halo
+        lattice, self.halo = lattice_for(self.problem, options, halo), halo
         if self.team.any(lattice.shape != self.scheme.lattice.shape):
             self.problem, self.arms = seen_at(self.problem, lattice, options.width)
             self.__post_init__()

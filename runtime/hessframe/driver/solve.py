@@ -106,7 +106,7 @@ def _solved(
     budget = Budget(problem, options.method)
     budget.require(options.n)
 
-    lattice = lattice_for(problem, options.n)
+    lattice = lattice_for(problem, options)
     problem, arms = pose(problem, lattice, options.width, eigenvalue, anchor)
     METHODS[options.method].require_suits(problem)
     start = None if initial is None else checked_start(initial, domain)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hessframe.driver.options import Options
 from hessframe.lattice import Lattice
 from hessframe.machine.team import ALONE, Team
 from hessframe.problem import Problem
@@ -9,8 +10,8 @@ from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solvers.linear import LinearSolver
 
-LEAST_HALO = 5  # planes, which the ghosts' rows need
-WITHOUT_GHOSTS = 3  # planes, which the estimate and evaluation need
+HALO = 3  # planes, which the estimate and evaluation need
+FOR_GHOSTS, FOR_FOURTH_ORDER = 2, 3  # more planes
 GROWTH = 1.7  # of the longest arm, from a grid to the next: arms go as n^¾
 
 
@@ -22,13 +23,16 @@ def team_of(comm: Any) -> Team:
     return Ranks(comm)
 
 
-def lattice_for(problem: Problem, n: int, halo: int = 0) -> Lattice:
-    """The whole lattice, or this rank's slab of it."""
+def lattice_for(problem: Problem, options: Options, halo: int = 0) -> Lattice:
+    """The whole lattice, or this rank's slab of it, with at least that `halo`."""
     if not problem.team.spread:
-        return problem.domain._lattice(n)
+        return problem.domain._lattice(options.n)
     team: Any = problem.team
-    least = WITHOUT_GHOSTS if problem.boundary.always_given else LEAST_HALO
-    return team.window(problem.domain, n, max(halo, least))
+    return team.window(problem.domain, options.n, max(halo, least_halo(problem, options.order)))
+
+
+def least_halo(problem: Problem, order: int) -> int:
+    return HALO + FOR_GHOSTS * (not problem.boundary.always_given) + FOR_FOURTH_ORDER * (order == 4)
 
 
 def halo_after(coarse: LinearSolver | None, team: Team) -> int:

@@ -32,8 +32,8 @@ class Nodes:
             distance, lattice.origin, lattice.spacing, lattice.h, np.array(lattice.periods)
         )
         room = clearance
-        if lattice.periods != lattice.whole.periods:
-            points = domain._wrapped(points)
+        if (slab := lattice.slab) is not None:  # to the last bit as on every other rank
+            points[:, 0] = slab.whole.origin[0] + lattice.spacing[0] * slab.planes(cells[:, 0])
         for axis in np.flatnonzero(lattice.periods).tolist():
             planes = np.moveaxis(index, axis, 0)
             planes[-1] = planes[0]

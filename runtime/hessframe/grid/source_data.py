@@ -170,12 +170,38 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
     grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
     if not np.isfinite(grid[nodes.index >= 0]).all():
         return None
-    for axis in lattice.periodic:  # the last plane has its own values
-        ends = (
-            np.argwhere((nodes.index >= 0).take([-1], axis))
-            + lattice.periods * np.eye(3, dtype=int)[axis]
-        )
-        grid[tuple(ends.T)] = field.unchecked(np.clip(lattice.points(ends), *domain.bounds))
+    beside = np.zeros(grid.shape, bool)
+    beside[tuple(nodes.cells[held].T)] = True
+    allowed = corner_sums(beside) == 0
+    totals, volumes, done = np.zeros(grid.shape), np.zeros(grid.shape), np.zeros_like(allowed)
+    for planes, piece in lattice.between_seams():
+        cells, seen = slice(planes.start, planes.stop - 1), grid[planes].copy()
+        for axis in piece.periodic:  # the last plane has its own values
+            ends = np.argwhere(np.isfinite(seen).take([-1], axis))
+            ends[:, axis] = piece.periods[axis]
+            seen[tuple(ends.T)] = field.unchecked(np.clip(piece.points(ends), *domain.bounds))
+        if np.isfinite(seen).any():
+            sums = totals[planes], volumes[planes]
+            done[cells] = _add_rough_cells(field, domain, piece, seen, allowed[cells], *sums)
+    if not done.any():
+        return None
+    for axis, both in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
+        turned = np.moveaxis(both, axis, 0)
+        turned[0] += turned[-1]
+    plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
+    return np.asarray((totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan))
+
+
+def _add_rough_cells(
+    field: Field,
+    domain: Domain,
+    lattice: Lattice,
+    grid: Floats,
+    allowed: Mask,
+    totals: Floats,
+    volumes: Floats,
+) -> Mask:
+    """Add to `totals` and `volumes` the cells in which `field` is unlike `grid`, and give them."""
     probes = np.random.default_rng(0).random(
         (max(PROBES, grid.size // 2 ** (5 - lattice.dimension)), 3)
     )
@@ -187,16 +213,8 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
         faint += np.quantile(steps, 0.75)
     rough = _jumping(grid, faint)
     rough[tuple(probes[_strays(grid, probes, found, faint)].astype(int).T)] = True
-    beside = np.zeros(grid.shape, bool)
-    beside[tuple(nodes.cells[held].T)] = True
-    allowed = corner_sums(beside) == 0
-    rough &= allowed
-    if not rough.any():
-        return None
-
     # From where it shows, a thin feature is followed for as long as it goes on.
-    totals, volumes = np.zeros(grid.shape), np.zeros(grid.shape)
-    done, new = np.zeros_like(rough), rough
+    done, new = np.zeros_like(rough), rough & allowed
     while new.any():
         cells, done = np.argwhere(new), done | new
         places = places_in(cells, MOST_SAMPLES * len(cells) / done.sum()).reshape(-1, 3)
@@ -205,12 +223,7 @@ def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> F
         new = np.zeros_like(rough)
         new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
         new = dilated(new) & allowed & ~done
-    for axis, sums in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
-        planes = np.moveaxis(sums, axis, 0)
-        planes[0] += planes[-1]
-    plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
-    means = (totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan)
-    return np.asarray(means)
+    return done
 
 
 @kernel

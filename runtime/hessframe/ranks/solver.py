@@ -46,8 +46,7 @@ class PetscSolver(LinearSolver):
             _destroy(self._levels)
         PETSc.garbage_cleanup(self.comm)
         diagonal, own = rows.diagonal * (1 + shift), self.halo.own
-        matrix = shared_matrix(self.halo, as_sparse(rows), -diagonal, -1 / diagonal)
-        self.reach = max(self.reach, _reach(rows, own, self._cells))
+        matrix = self._matrix(as_sparse(rows), -diagonal, -1 / diagonal)
 
         ksp = PETSc.KSP().create(self.comm)
         self._fine = [ksp, matrix]
@@ -76,7 +75,7 @@ class PetscSolver(LinearSolver):
             given = system.correction
             given = sparse.csr_array((len(b), len(b)) if given is None else given)
             parts = Sparse(given.indptr, given.indices, given.data)
-            correction = shared_matrix(self.halo, parts, np.zeros(len(b)), scale)
+            correction = self._matrix(parts, np.zeros(len(b)), scale)
         x, right = rows.createVecs()
         right.array[:] = (b * scale)[own]
         shift = self._shift / (1 + self._shift)
@@ -91,6 +90,10 @@ class PetscSolver(LinearSolver):
         change[own] = x.array_r
         _destroy([x, right, operator, correction])
         return self.halo.refreshed(change)
+
+    def _matrix(self, rows: Sparse, diagonal: Floats, scale: Floats) -> Any:
+        self.reach = max(self.reach, _reach(rows, self.halo.own, self._cells))
+        return shared_matrix(self.halo, rows, diagonal, scale)
 
     def _coarsened(self, matrix: Any, shares: Floats) -> list[Level]:
         """A coarse row sums its members' rows, each times its share. No block has two owners."""
@@ -152,13 +155,13 @@ def _cycle_over(pc: Any, levels: list[Level]) -> None:
 
 
 @kernel
-def _reach(rows: Rows, own: Integers, cells: Integers) -> int:
+def _reach(rows: Sparse, own: Integers, cells: Integers) -> int:
     """The most planes between an unknown and one in its row."""
     most = 0
     for unknown in own:
-        for slot, column in enumerate(rows.columns[unknown]):
-            if rows.weights[unknown, slot]:
-                most = max(most, abs(cells[column, 0] - cells[unknown, 0]))
+        for slot in range(rows.starts[unknown], rows.starts[unknown + 1]):
+            if rows.weights[slot]:
+                most = max(most, abs(cells[rows.columns[slot], 0] - cells[unknown, 0]))
     return most
 
 

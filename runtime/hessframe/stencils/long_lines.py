@@ -202,7 +202,7 @@ def _follow(
     neighbours: Neighbours, node: int, slot: int, count: int, ends: Integers, reaches: Floats
 ) -> int:
     table, found = neighbours.table, 0
-    while found < count - 1:
+    while found < count - 1 and table[node, slot] != node:  # as it is where a slab's halo ends
         node, reach = table[node, slot], found + 1.0
         if node < 0:
             reach += neighbours.length[~node] - 1

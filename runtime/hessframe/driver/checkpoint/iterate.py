@@ -26,7 +26,7 @@ SIGNED_ON_RANKS = 48  # the n of a signature, at most, where no rank may hold th
 class Checkpoint:
     def __init__(self, path: Any, problem: Problem, options: Options) -> None:
         self._team = problem.team
-        sift = _slab_rows(lattice_for(problem, options.n)) if self._team.spread else None
+        sift = _slab_rows(lattice_for(problem, options)) if self._team.spread else None
         self._folder = CheckpointFolder(path, sift)
         settings = settings_of(problem, options)
         decisive = {name: settings[name] for name in DECISIVE}
