@@ -136,7 +136,7 @@ def test_a_checkpoint_may_gain_litter(tmp_path):
 
 
 def test_a_checkpoint_may_be_a_mount_point(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "is_mounted", lambda path: path == tmp_path)
+    monkeypatch.setattr(checkpoint.folder, "is_mounted", lambda path: path == tmp_path)
     (tmp_path / "lost+found").mkdir()
     inode, first = tmp_path.stat().st_ino, hf.solve(*PROBLEM, n=6, checkpoint=tmp_path)
     assert tmp_path.stat().st_ino == inode

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,12 +52,6 @@ class Sampled:
         3.5
     """
 
-    def __new__(cls, array: Any = None, *corners: Any, **options: Any) -> Sampled:
-        from hessframe.fields.streamed import Streamed, is_worth_streaming
-
-        plain = cls is Sampled and "affine" not in options and len(corners) + len(options) > 1
-        return super().__new__(Streamed if plain and is_worth_streaming(array) else cls)
-
     def __init__(
         self,
         array: Any,
@@ -69,6 +63,13 @@ class Sampled:
     ) -> None:
         if not isinstance(cell_centered, bool | np.bool_):
             raise InputError(f"cell_centered must be True or False, not {cell_centered!r}")
+        from hessframe.fields.streamed import Streamed, is_worth_streaming
+
+        cornered = affine is None and lower is not None and upper is not None
+        if type(self) is Sampled and cornered and is_worth_streaming(array):
+            self.__class__ = Streamed
+            Streamed.__init__(cast(Streamed, self), array, lower, upper, cell_centered)
+            return
         self._hold(volume_of(array, lower, upper, bool(cell_centered), affine))
 
     @classmethod

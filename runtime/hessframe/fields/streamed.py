@@ -28,7 +28,7 @@ class Streamed(Sampled):
 
     _turned = None
 
-    def __init__(self, array: Any, lower: Any, upper: Any, *, cell_centered: bool = False) -> None:
+    def __init__(self, array: Any, lower: Any, upper: Any, cell_centered: bool) -> None:
         self._array, self.shape, self.cell_centered = array, array.shape, bool(cell_centered)
         self.lower, self.upper = corners_of(lower, upper)
         require_same_dimension(array=array.ndim, lower=len(self.lower))
