@@ -10,8 +10,9 @@ PYTHON ?= $(shell for name in python3 python python3.14 python3.13 python3.12 py
 RUN = $(VENV)/bin/python
 # An editable install points at one checkout, so a moved or copied one installs again.
 INSTALLED := $(VENV)/.installed-$(firstword $(shell pwd | cksum))
+WITH_MPI := $(VENV)-mpi/$(notdir $(INSTALLED))
 
-.PHONY: help demo test lint format docs frames bench sweep convergence figures check-install clean
+.PHONY: help demo test test-mpi lint format docs frames bench sweep convergence figures check-install clean
 .PRECIOUS: $(INSTALLED)-%
 .NOTPARALLEL:
 
@@ -23,6 +24,9 @@ demo: $(INSTALLED) ## solve Monge-Ampere and print the error (N=32)
 
 test: $(INSTALLED)-test ## run the tests (ARGS= goes to pytest)
 	$(RUN) -m pytest --numprocesses 2 $(ARGS)
+
+test-mpi: $(WITH_MPI) ## run the tests on MPI ranks, with Debian's PETSc, which it installs
+	$(VENV)-mpi/bin/python -m pytest tests/ranks/test_*.py $(ARGS)
 
 lint: $(INSTALLED)-lint ## check all code with ruff, and the source with mypy
 	$(RUN) -m ruff check .
@@ -53,7 +57,7 @@ check-install: $(INSTALLED)-release ## install a wheel, an sdist and a git URL, 
 	$(RUN) .ci/check_install.py $(ARGS)
 
 clean: ## remove .venv, the builds and the caches
-	rm -rf .venv build dist site .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-mpi build dist site .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -type d -prune -exec rm -rf {} +
 
 $(VENV)/.created:
@@ -64,6 +68,10 @@ $(VENV)/.created:
 
 $(INSTALLED): pyproject.toml | $(VENV)/.created
 	$(RUN) -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(WITH_MPI): pyproject.toml .ci/mpi-environment
+	.ci/mpi-environment $(VENV)-mpi
 	@touch $@
 
 $(INSTALLED)-%: pyproject.toml | $(VENV)/.created

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.machine.team import Team
+from hessframe.machine.team import ALONE, Team
 
 LEAST_PERIOD = 4  # cells, so that the nearest image of a neighbour is that neighbour
 
@@ -76,6 +76,19 @@ class Lattice:
     def corner(self) -> tuple[int, int, int]:
         """The cell of `whole` that is this lattice's first."""
         return 0 if self.slab is None else self.slab.first, 0, 0
+
+    @property
+    def team(self) -> Team:
+        return ALONE if self.slab is None else self.slab.team
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The x that are nearest to this member's own planes."""
+        if self.slab is None:
+            return None
+        cuts = self.whole.origin[0] + self.spacing[0] * (self.slab.bounds[1:-1] - 0.5)
+        low, high = np.r_[-np.inf, cuts, np.inf][self.team.rank :][:2]
+        return low, high
 
     def owns(self, cells: Integers) -> Mask:
         """Whether each lies in this member's slab itself, and not in its halo."""

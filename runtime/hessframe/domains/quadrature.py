@@ -27,20 +27,29 @@ class Surface(NamedTuple):
     lines: Integers  # on which each point lies; the points of a line are in order
 
     @classmethod
-    def of(cls, domain: Domain, lines: int, shift: float = 0.0) -> Surface:
-        """From at least so many `lines` along each axis, moved sideways by the length `shift`."""
-        origins, vectors, areas = _lines(domain, lines)
-        origins += shift * (vectors == 0) * (0.8, 0.6, -0.7)[: domain._dimension]
+    def of(
+        cls, domain: Domain, lines: int, shift: float = 0.0, span: tuple[float, float] | None = None
+    ) -> Surface:
+        """From at least so many `lines` along each axis, moved sideways by the length `shift`.
+
+        With a `span`, only the points whose x lies in it.
+        """
+        (low, high), bundle = span or (-np.inf, np.inf), _Lines.across(domain, lines)
 
         def meet(start: int, stop: int) -> Surface:
-            t = np.sort(domain._crossings(origins[start:stop], vectors[start:stop]), axis=1)
-            line, column = np.nonzero(np.isfinite(t))
-            points = origins[start + line] + t[line, column, None] * vectors[start + line]
+            origins, vectors, areas = bundle.part(start, stop)
+            origins += shift * (vectors == 0) * (0.8, 0.6, -0.7)[: domain._dimension]
+            near = np.flatnonzero((origins[:, 0] + vectors[:, 0] >= low) & (origins[:, 0] < high))
+            t = np.sort(domain._crossings(origins[near], vectors[near]), axis=1)
+            row, column = np.nonzero(np.isfinite(t))
+            points = origins[line := near[row]] + t[row, column, None] * vectors[near[row]]
+            within = (points[:, 0] >= low) & (points[:, 0] < high)
+            points, line = points[within], line[within]
             normals = domain._linearize(points)[1]
-            across = np.abs(normals[vectors[start + line] != 0])
-            return cls(points, normals, areas[start + line] * across, start + line)
+            across = np.abs(normals[vectors[line] != 0])
+            return cls(points, normals, areas[line] * across, start + line)
 
-        return cls(*map(np.concatenate, zip(*in_blocks(meet, len(origins), BLOCK), strict=True)))
+        return cls(*map(np.concatenate, zip(*in_blocks(meet, bundle.size, BLOCK), strict=True)))
 
     def part(self, which: Integers | np.ndarray) -> Surface:
         return Surface._make(array[which] for array in self)
@@ -53,23 +62,24 @@ def volume_integral(
 
     The pair's place varies from chord to chord, so that a thin layer is met in its true share.
     """
-    origins, vectors, areas = _lines(domain, lines)
+    bundle = _Lines.across(domain, lines)
 
     def integrate(start: int, stop: int) -> float:
-        t = domain._crossings(origins[start:stop], vectors[start:stop])
+        origins, vectors, areas = bundle.part(start, stop)
+        t = domain._crossings(origins, vectors)
         if domain._periodic:  # a line may begin and end inside
             t = np.column_stack([t, np.zeros(len(t)), np.ones(len(t))])
         t = np.sort(t, axis=1)
         line, column = np.nonzero(np.isfinite(t[:, 1:]))
-        first = origins[start + line] + t[line, column, None] * vectors[start + line]
-        chords = (t[line, column + 1] - t[line, column])[:, None] * vectors[start + line]
+        first = origins[line] + t[line, column, None] * vectors[line]
+        chords = (t[line, column + 1] - t[line, column])[:, None] * vectors[line]
         inside = domain.contains(first + chords / 2)
-        line, first, chords = start + line[inside], first[inside], chords[inside]
+        line, first, chords = line[inside], first[inside], chords[inside]
         lengths = chords.sum(axis=1)
         counts = np.ceil(lengths / step).astype(int)
         chord = np.repeat(np.arange(len(counts)), counts)
         middles = np.arange(len(chord)) - (np.cumsum(counts) - counts)[chord] + 0.5
-        asides = (line[chord] * np.sqrt(2) % 1) / 2
+        asides = ((start + line[chord]) * np.sqrt(2) % 1) / 2
         pieces = chords[chord] / counts[chord, None]
         total = 0.0
         for places in (middles - asides, middles + asides):
@@ -77,27 +87,33 @@ def volume_integral(
             total += float(np.einsum("m,m,mi->", values, areas[line[chord]], pieces))
         return total / (2 * domain._dimension)  # two points, and each axis
 
-    return sum(in_blocks(integrate, len(origins), BLOCK // 4))
+    return sum(in_blocks(integrate, bundle.size, BLOCK // 4))
 
 
-def _lines(domain: Domain, least: int) -> tuple[Floats, Floats, Floats]:
-    """Their origins and vectors, and the area for which each stands."""
-    (lower, upper), dimension = domain.bounds, domain._dimension
-    stride, count = 1, 2
-    while count < (least if dimension == 3 else PLANAR * least**0.5):
-        stride, count = count, stride + count
-    sides, ranks = upper - lower, np.arange(count)
-    across = (
-        np.column_stack([ranks + 0.5, ranks * stride % count + 0.5])[:, : dimension - 1] / count
-    )
-    margins = MARGIN * ~np.isin(range(dimension), domain._periodic)
-    shares = [
-        np.roll(np.column_stack([np.full(count, -margin), across]), axis, axis=1)
-        for axis, margin in enumerate(margins)
-    ]
-    vectors = np.repeat(np.diag((1 + 2 * margins) * sides), count, axis=0)
-    return (
-        lower + sides * np.vstack(shares),
-        vectors,
-        np.repeat(sides.prod() / sides / count, count),
-    )
+class _Lines(NamedTuple):
+    domain: Domain
+    stride: int
+    each: int  # lines along an axis
+
+    @classmethod
+    def across(cls, domain: Domain, least: int) -> _Lines:
+        stride, each = 1, 2
+        while each < (least if domain._dimension == 3 else PLANAR * least**0.5):
+            stride, each = each, stride + each
+        return cls(domain, stride, each)
+
+    @property
+    def size(self) -> int:
+        return self.each * self.domain._dimension
+
+    def part(self, start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+        """The origins and vectors of these lines, and the area for which each stands."""
+        (lower, upper), dimension = self.domain.bounds, self.domain._dimension
+        sides, (axes, ranks) = upper - lower, np.divmod(np.arange(start, stop), self.each)
+        margins = MARGIN * ~np.isin(range(dimension), self.domain._periodic)
+        across = (np.array([ranks, ranks * self.stride % self.each]) + 0.5) / self.each
+        shares, rows = np.empty((len(axes), dimension)), np.arange(len(axes))
+        for offset, share in enumerate([-margins[axes], *across[: dimension - 1]]):
+            shares[rows, (axes + offset) % dimension] = share
+        vectors = np.diag((1 + 2 * margins) * sides)[axes]
+        return lower + sides * shares, vectors, (sides.prod() / sides / self.each)[axes]

@@ -24,13 +24,14 @@ class EigenvalueWatch:
         """c may stray for `patience` steps on end."""
         self.problem, self.patience, self.strayed = scheme.problem, patience, 0
         census = scheme.census
-        self.points = census.joined(scheme.points[census.some(scheme.nodes, SAMPLES)])
+        own = scheme.points[census.some(scheme.nodes, SAMPLES)]
+        self.points = census.joined(own)
         self.slack = scheme.lattice.n**-0.5  # c is no more accurate than the scheme
         self.equation, self.f = self.problem.equation.operator, None
         if self.problem.eigenvalue is None or not isinstance(self.equation, SpectralEquation):
             return
         if not self.equation.needs_values:
-            self.f = self.equation.source(self.points, np.zeros(len(self.points)), None)
+            self.f = census.joined(self.equation.source(own, np.zeros(len(own)), None))
         elif self.problem.eigenvalue == "scale":
             self.f = np.ones(len(self.points))  # only its sign is known
 

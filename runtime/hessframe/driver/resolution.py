@@ -52,23 +52,23 @@ def doubts_of_domain(arms: Arms) -> list[Doubt]:
         return []
     if small := _small_part(domain, h):
         return [small]
-    surface = Surface.of(domain, max(LINES, arms.nodes.lattice.n**2 // 2))
-    reach = 3 * h
+    lattice, team, reach = arms.nodes.lattice, arms.census.team, 3 * h
+    surface = Surface.of(domain, max(LINES, lattice.n**2 // 2), span=lattice.span)
     starts = surface.points - 1e-4 * h * surface.normals
     depths = reach * np.minimum(domain.first_exit(starts, -reach * surface.normals), 1)
     given = arms.boundary.sample(surface.points).given
     thin = np.flatnonzero(depths < h * np.where(given, THIN, THIN_UNDER_FLUX))
     backs = starts[thin] - depths[thin, None] * surface.normals[thin]
     thin = thin[dot(domain._linearize(backs)[1], surface.normals[thin]) < -PARALLEL]
-    if surface.areas[thin].sum() > FAIR_SHARE * surface.areas.sum():
-        typical = thin[np.argsort(depths[thin])[len(thin) // 4]]
-        what = f"a wall {depths[typical]:.3g} thick"
-        return [Doubt(what, surface.points[typical], 1.1 * THIN_UNDER_FLUX * h / depths[typical])]
-    own = np.flatnonzero((depths == reach) & _unseen(arms, surface.points))
-    unseen = np.sort(arms.census.joined(own))
-    if not len(unseen):
+    if team.sum(surface.areas[thin].sum()) > FAIR_SHARE * team.sum(surface.areas.sum()):
+        typical = thin[np.argsort(depths[thin])[len(thin) // 4 :][:1]]
+        found = team.gather((len(thin), depths[typical], surface.points[typical]))
+        _, (depth,), (place,) = max(found, key=lambda each: each[0])
+        return [Doubt(f"a wall {depth:.3g} thick", place, 1.1 * THIN_UNDER_FLUX * h / depth)]
+    unseen = np.flatnonzero((depths == reach) & _unseen(arms, surface.points))[:1]
+    start, normal = (arms.census.joined(each[unseen])[:1] for each in surface[:2])
+    if not len(start):
         return []
-    start, normal = surface.points[unseen[:1]], surface.normals[unseen[:1]]
     width = h * domain._crossings(start + 1e-4 * h * normal, h * normal).min(initial=np.inf)
     if np.isinf(width):  # the rim of a thin wall
         return [Doubt("a detail of the domain", start[0], 2)]
@@ -157,5 +157,4 @@ def _unseen(arms: Arms, points: Floats) -> Mask:
     nodes, table = arms.nodes, arms.neighbours.table[:, :6]
     seeing = np.zeros(nodes.index.shape, bool)
     seeing[tuple(nodes.cells[(table.view(np.uint32) >= len(nodes)).any(axis=1)].T)] = True
-    own = nodes.lattice.owns(np.rint(nodes.lattice.coordinates(points)).astype(int))
-    return own & ~dilated(dilated(seeing)).take(nodes.lattice.nearest(points))
+    return ~dilated(dilated(seeing)).take(nodes.lattice.nearest(points))

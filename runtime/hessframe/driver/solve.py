@@ -15,7 +15,7 @@ from hessframe.driver.methods import METHODS
 from hessframe.driver.options import Options
 from hessframe.driver.periodicity import checked_boundary, periodic_part
 from hessframe.driver.run import Run
-from hessframe.driver.spreading import lattice_for, team_of
+from hessframe.driver.spreading import lattice_for, require_agreement, team_of
 from hessframe.driver.starts import checked_start
 from hessframe.driver.well_posedness import hold_on_constant, pose, stated
 from hessframe.equations import Equation
@@ -88,6 +88,7 @@ def solve(
         given = stated(equation, domain, checked_boundary(boundary, domain))
         options = Options.checked(n, method, width, tables, tol, max_iterations, order)
         require_switch(progress)
+        require_agreement(team, given, options)
         problem = periodic_part(replace(given, stated=given, team=team), background)
         shown = progress if team.rank == 0 else False
         return _solved(problem, options, initial, eigenvalue, anchor, shown, checkpoint)

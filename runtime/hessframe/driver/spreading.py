@@ -3,6 +3,7 @@
 from typing import Any
 
 from hessframe.driver.options import Options
+from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.machine.team import ALONE, Team
 from hessframe.problem import Problem
@@ -10,6 +11,7 @@ from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solvers.linear import LinearSolver
 
+DECISIVE = ("n", "method", "order", "width", "tol", "most_iterations")
 HALO = 3  # planes, which the estimate and evaluation need
 FOR_GHOSTS, FOR_FOURTH_ORDER = 2, 3  # more planes
 GROWTH = 1.7  # of the longest arm, from a grid to the next: arms go as n^¾
@@ -21,6 +23,20 @@ def team_of(comm: Any) -> Team:
     from hessframe.ranks.team import Ranks
 
     return Ranks(comm)
+
+
+def require_agreement(team: Team, problem: Problem, options: Options) -> None:
+    """Ranks that solve different problems would wait for each other, or mix their answers."""
+    own = {name: getattr(options, name) for name in DECISIVE}
+    own |= {name: type(getattr(problem, name)).__name__ for name in ("equation", "boundary")}
+    own["domain"] = [corner.tolist() for corner in problem.domain.bounds]
+    first, *others = team.gather(own)
+    for rank, other in enumerate(others, 1):
+        for name in (name for name in first if first[name] != other[name]):
+            raise InputError(
+                f"{name} must be the same on all ranks, but is {first[name]} on rank 0 and "
+                f"{other[name]} on rank {rank}"
+            )
 
 
 def lattice_for(problem: Problem, options: Options, halo: int = 0) -> Lattice:

@@ -98,7 +98,7 @@ class Shares(NamedTuple):
 def _jumps(domain: Domain, boundary: BoundaryCondition, lattice: Lattice) -> bool:
     """Compare the data where three close, parallel lines meet the boundary."""
     lines = max(PROBE_LINES, lattice.n**2 // 2)
-    scans = [Surface.of(domain, lines, side * lattice.h / 4) for side in (-1, 0, 1)]
+    scans = [Surface.of(domain, lines, side * lattice.h / 4, lattice.span) for side in (-1, 0, 1)]
     most = 1 + max(scan.lines.max(initial=0) for scan in scans)
     counts = [np.bincount(scan.lines, minlength=most) for scan in scans]
     alike = (counts[0] == counts[1]) & (counts[1] == counts[2])
@@ -110,8 +110,8 @@ def _jumps(domain: Domain, boundary: BoundaryCondition, lattice: Lattice) -> boo
         plain &= np.einsum("mi,mi->m", beside.normals, here.normals) > FLAT
     for name in ("alpha", "g"):
         first, middle, last = (getattr(each, name)[plain] for each in data)
-        size = np.abs([first, middle, last]).max(initial=0)
-        if (np.abs(first - 2 * middle + last) > JUMP * size).any():
+        size = lattice.team.largest(np.array([first, middle, last]))
+        if lattice.team.largest(first - 2 * middle + last) > JUMP * size:
             return True
     return False
 
