@@ -13,7 +13,14 @@ def test_random_problems_are_right_or_say_so(first):
     assert min(ratio for each in trials for ratio in each.estimate_ratios) > 0.1
 
 
-@pytest.mark.parametrize("seed", [136, 555, 777, 898])
+@pytest.mark.parametrize("seed", [555, 777, 898])
 def test_a_ball_goes_onto_a_slender_ellipsoid(seed):
     found = trial(seed)
     assert "transport" in found.summary and not found.failure and found.errors[1] < 1e-3
+
+
+@pytest.mark.parametrize("seed", [136, 285, 578, 1413])
+def test_a_needle_has_no_spurious_map(seed):
+    """Spurious ones err by 2% to 40%."""
+    found = trial(seed)
+    assert not found.failure and max(found.errors) < 1e-2 and found.errors[1] < 4e-3

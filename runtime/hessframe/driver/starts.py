@@ -20,15 +20,19 @@ from hessframe.solution import Solution
 from hessframe.system import Scheme
 from hessframe.tables import Tables
 
+CELLS = 24  # along each axis, for a shape's moments
+
 
 def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
-    """A harmonic function with the boundary data, or a quadratic that maps box onto box."""
+    """A harmonic function with the boundary data, or a quadratic that maps shape near shape."""
     target = problem.boundary.target
     if target is not None:
-        (lower, upper), (first, last) = problem.domain.bounds, target.bounds
-        x = scheme.points - (lower + upper) / 2
+        (start, spread), (end, goal) = _moments(problem.domain), _moments(target)
+        root = _root(spread)  # of the optimal map between Gaussians with those moments
+        matrix = np.linalg.inv(root) @ _root(root @ goal @ root) @ np.linalg.inv(root)
+        x = scheme.points - start
         x[:, problem.domain._periodic] = 0
-        return (x * ((first + last) / 2 + x * (last - first) / (upper - lower) / 2)).sum(axis=1)
+        return np.einsum("mi,mi->m", x, end + np.einsum("mi,ij->mj", x, matrix) / 2)
     values = np.zeros(len(scheme.points))
     if not isinstance(scheme, LatticeScheme):
         return values
@@ -43,6 +47,21 @@ def blind_start(problem: Problem, scheme: Scheme, tables: Tables) -> Floats:
     for _ in range(2):  # single precision gives five digits at a time
         values = values + solver.solve(harmonic.linearise(values, 0.0), values, 1e-5)[0]
     return values
+
+
+def _moments(domain: Domain) -> tuple[Floats, Floats]:
+    """The centre and covariance of the cells of its box that it fills, or else of the box."""
+    (lower, upper), dimension = domain.bounds, domain._dimension
+    cell = (upper - lower) / CELLS
+    points = lower + cell * (np.argwhere(np.ones((CELLS,) * dimension)) + 0.5)
+    if (inside := domain.contains(points)).any():
+        points = points[inside]
+    return points.mean(axis=0), np.cov(points.T, bias=True) + np.diag(cell**2) / 12
+
+
+def _root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values) @ vectors.T
 
 
 def checked_start(initial: Any, domain: Domain) -> Solution | Field:

@@ -23,6 +23,7 @@ from hessframe.system import Affine
 # which bear none.
 EXPOSURE, OBLIQUE_EXPOSURE = 2.0, 0.01
 SLENDER = 8  # the product of the two shapes' ratios of length to width
+NEEDLE = 80  # beyond that product, cubic terms give the rows spurious solutions
 DEPTH = 1.75  # the clearance of a node whose 26 neighbours are nodes
 
 # Third derivatives are taken from the differences u(x + v) − u(x − v) along these vectors.
@@ -36,8 +37,8 @@ class Taylor:
     def __init__(self, arms: Arms) -> None:
         self.arms, nodes = arms, arms.nodes
         target = arms.boundary.target
-        oblique = target is not None and _aspect(arms.domain) * _aspect(target) > SLENDER
-        most = OBLIQUE_EXPOSURE if oblique else EXPOSURE
+        aspect = 1 if target is None else _aspect(arms.domain) * _aspect(target)
+        most = OBLIQUE_EXPOSURE if aspect > SLENDER else EXPOSURE
         self.centres = self._walk(arms.ghosts.owners, arms.exposure - most)
         self.offsets = self._in_cells(arms.ghosts.points - nodes.points[self.centres])
         deep = self._walk(self.centres, DEPTH - nodes.clearance)
@@ -48,6 +49,7 @@ class Taylor:
         self.columns = np.hstack([table[deep], nodes.at(cells), twice])
         # Where the domain is too thin for them, the third derivatives count as zero.
         self.cubic = (nodes.clearance[deep] >= DEPTH) & (self.columns >= 0).all(axis=1)
+        self.cubic &= aspect < NEEDLE
         self.columns[~self.cubic] = 0
 
     def slopes(self, which: Integers, values: Floats) -> Floats:
