@@ -11,6 +11,9 @@ RUN = $(VENV)/bin/python
 # An editable install points at one checkout, so a moved or copied one installs again.
 INSTALLED := $(VENV)/.installed-$(firstword $(shell pwd | cksum))
 WITH_MPI := $(VENV)-mpi/$(notdir $(INSTALLED))
+# Test processes share the cores, so their threads do not spin, and they keep freed memory.
+THRIFTY = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
 
 .PHONY: help demo test test-mpi lint format docs frames bench sweep convergence figures check-install clean
 .PRECIOUS: $(INSTALLED)-%
@@ -23,7 +26,7 @@ demo: $(INSTALLED) ## solve Monge-Ampere and print the error (N=32)
 	$(RUN) -m hessframe example monge-ampere --n $(N)
 
 test: $(INSTALLED)-test ## run the tests (ARGS= goes to pytest)
-	$(RUN) -m pytest --numprocesses 2 $(ARGS)
+	$(THRIFTY) $(RUN) -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 test-mpi: $(WITH_MPI) ## run the tests on MPI ranks, with Debian's PETSc, which it installs
 	$(VENV)-mpi/bin/python -m pytest tests/ranks/test_*.py $(ARGS)
@@ -41,7 +44,7 @@ docs: $(INSTALLED)-docs ## build the manual as a site in site/, and fail on any 
 frames: $(INSTALLED) ## build the frame tables data/frames/k<K>.zarr (K=8)
 	$(RUN) -m hessframe_precompute build --max-width $(K) --output data/frames/k$(K).zarr
 
-bench: $(INSTALLED)-bench ## measure speed and memory, against agd, Sinkhorn and Qhull too
+bench: $(INSTALLED)-bench $(WITH_MPI) ## measure speed and memory, against agd, Sinkhorn and Qhull too
 	$(RUN) -m benchmarks $(ARGS)
 
 sweep: $(INSTALLED) ## solve 1000 random problems with exact solutions, and tally them

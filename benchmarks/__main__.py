@@ -19,6 +19,7 @@ NAMES = (
     "mesh",
     "mesh_queries",
     "reference",
+    "ranks",
 )
 
 

@@ -139,3 +139,13 @@ def test_only_rank_zero_shows_progress(comm):
     with contextlib.redirect_stderr(io.StringIO()) as shown:
         EXAMPLES["smooth"].solve(8, progress=True, comm=comm)
     assert bool(shown.getvalue()) == (comm.rank == 0)
+
+
+def test_ranks_outside_the_communicator_are_not_waited_for(launch):
+    first = """
+pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank // 2)
+if pair.size == 2:
+    hf.solve(hf.Poisson(1), hf.Ball(), hf.Dirichlet(0), n=8, comm=pair)
+comm = """
+    status, output = launch(3, PROGRAM.replace("\ncomm = ", first))
+    assert status == 0 and middle() in output

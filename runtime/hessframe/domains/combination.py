@@ -72,7 +72,9 @@ class Combination(Domain):
         lower, upper = self._enclosure
         if (upper - lower <= self.rounding).any():
             raise InputError(f"the domain is empty, since its parts do not overlap: {self!r}")
-        BoundarySamples.of(self, lower, upper, lines=12)
+        probes = np.random.default_rng(0).uniform(lower, upper, (_PROBES, self._dimension))
+        if not (self._exact and (self._level(probes) < -self._probe_length).any()):
+            BoundarySamples.of(self, lower, upper, lines=12)
 
     @property
     @abstractmethod

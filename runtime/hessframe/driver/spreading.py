@@ -7,6 +7,7 @@ from hessframe.errors import InputError
 from hessframe.lattice import Lattice
 from hessframe.machine.team import ALONE, Team
 from hessframe.problem import Problem
+from hessframe.ranks.library import start
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solvers.linear import LinearSolver
@@ -20,6 +21,7 @@ GROWTH = 1.7  # of the longest arm, from a grid to the next: arms go as n^¾
 def team_of(comm: Any) -> Team:
     if comm is None or isinstance(comm, Team):
         return comm or ALONE
+    start(comm)
     from hessframe.ranks.team import Ranks
 
     return Ranks(comm)

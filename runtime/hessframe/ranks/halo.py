@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
+from petsc4py import PETSc
 
 from hessframe.arrays import Integers
 from hessframe.errors import InputError
-from hessframe.ranks.library import PETSc
 from hessframe.stencils.arms import Arms
 
 _KNOWN: "WeakKeyDictionary[Arms, Halo]" = WeakKeyDictionary()

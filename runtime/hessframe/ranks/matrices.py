@@ -6,12 +6,12 @@ That form has two blocks of compressed rows: the columns of the rank's own unkno
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
 from hessframe.ranks.halo import Halo
-from hessframe.ranks.library import PETSc
 from hessframe.solvers.levels import Sparse
 
 Block = tuple[Integers, Integers, Floats]

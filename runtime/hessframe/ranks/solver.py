@@ -6,12 +6,13 @@ Any option of PETSc's that begins with -hessframe_ changes that, such as -hessfr
 from typing import Any, NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
 from hessframe.ranks.halo import Halo
-from hessframe.ranks.library import PREFIX, PETSc
+from hessframe.ranks.library import PREFIX
 from hessframe.ranks.matrices import block_diagonal, shared_matrix
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solvers.levels import DOMINANT, Aggregates, Sparse

@@ -12,12 +12,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
 from hessframe.domains import Domain
-from hessframe.errors import ConvergenceError, InputError
-from hessframe.extras import require_extra
+from hessframe.errors import ConvergenceError
 from hessframe.lattice import Lattice, Slab
 from hessframe.machine import compiler, cores
 from hessframe.machine.team import Item, Team
@@ -31,15 +31,10 @@ class Ranks(Team):
     spread = True
 
     def __init__(self, comm: Any) -> None:
-        mpi = require_extra("mpi4py.MPI", "mpi")
-        if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
-            raise InputError(
-                f"comm must be a communicator such as MPI.COMM_WORLD, not {comm!r:.60}"
-            )
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
-        self.on_machine = self.gather(name := mpi.Get_processor_name()).count(name)
+        self.on_machine = self.gather(name := MPI.Get_processor_name()).count(name)
         cores.limit_threads(max(1, (os.cpu_count() or 1) // self.on_machine))
-        if mpi.COMM_WORLD.rank:
+        if MPI.COMM_WORLD.rank:
             compiler.keep_cache_as_it_is()
         self._cuts: Floats | None = None
 

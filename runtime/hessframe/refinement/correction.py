@@ -20,7 +20,7 @@ from hessframe.solvers.linear import SIMILAR, LinearSolver
 from hessframe.solvers.monitor import Monitor
 from hessframe.system import System
 
-GAIN = 0.04  # over n², is to be left of the first defect. Some 1/n² of the error is left at best
+GAIN = 0.01  # over n², is to be left of the first defect. Some 1/n² of the error is left at best
 SHALLOWEST = 3e-3
 DEEPEST = 1e-3  # in one step: the next would undo more, since the equation is not linear
 EPSILON = np.finfo(float).eps
