@@ -19,11 +19,10 @@ Block = tuple[Integers, Integers, Floats]
 
 def shared_matrix(halo: Halo, rows: Sparse, diagonal: Floats, scale: Floats) -> Any:
     """scale·(diagonal + rows) at the unknowns that the rank owns, numbered as on all ranks."""
-    room, count = len(rows[1]) + len(diagonal), len(halo.own)
-    # Memory that is never written is never taken.
+    count = len(halo.own)
     blocks = [
         (np.zeros(count + 1, PETSc.IntType), np.empty(room, PETSc.IntType), np.empty(room))
-        for _ in range(2)
+        for room in _rooms(*rows, halo.own, halo.numbers, halo.first)
     ]
     _split(*rows, diagonal, scale, halo.own, halo.numbers, halo.first, *blocks)
     own, rest = ((i, j[: i[-1]], entries[: i[-1]]) for i, j, entries in blocks)
@@ -40,6 +39,25 @@ def _matrix(team: Any, own: Block, rest: Block, columns: int) -> Any:
     shape = len(own[0]) - 1, columns
     sizes = tuple(zip(shape, np.sum(team.gather(shape), axis=0), strict=True))
     return PETSc.Mat().createAIJWithArrays(sizes, (own, rest), comm=team.comm)
+
+
+@kernel
+def _rooms(
+    starts: Integers,
+    columns: Integers,
+    entries: Floats,
+    own: Integers,
+    numbers: Integers,
+    first: int,
+) -> tuple[int, int]:
+    """The most entries that each block can have."""
+    near, far = len(own), 0
+    for unknown in own:
+        for slot in range(starts[unknown], starts[unknown + 1]):
+            inner = 0 <= numbers[columns[slot]] - first < len(own)
+            near += (entries[slot] != 0) & inner
+            far += (entries[slot] != 0) & (not inner)
+    return near, far
 
 
 @kernel

@@ -113,10 +113,12 @@ class PetscSolver(LinearSolver):
             places, shape = (parents, np.r_[0, np.cumsum(kept)]), (len(kept), len(cells))
             ones = block_diagonal(team, sparse.csr_array((np.ones(len(parents)), *places), shape))
             weights = sparse.csr_array((shares[kept], *places), shape).T.tocsr()
-            weights, product = block_diagonal(team, weights), matrix.matMult(ones)
-            matrix, shares = weights.matMult(product), np.ones(len(cells))
+            weights = block_diagonal(team, weights)
+            products = [matrix.matMult(ones)]
+            products.append(weights.matMult(products[0]))
+            matrix, shares = products[1].copy(), np.ones(len(cells))  # a product keeps its scratch
             matrix.scale(1 / OVER)
-            product.destroy()
+            _destroy(products)
             levels.append(Level(matrix, ones, weights))
         return levels
 

@@ -21,6 +21,7 @@ from hessframe.errors import ConvergenceError
 from hessframe.lattice import Lattice, Slab
 from hessframe.machine import compiler, cores
 from hessframe.machine.team import Item, Team
+from hessframe.ranks.cuts import even_cuts
 from hessframe.ranks.halo import Halo
 
 BINS = 100  # along x
@@ -68,7 +69,7 @@ class Ranks(Team):
     def window(self, domain: Domain, n: int, halo: int) -> Lattice:
         """This rank's planes of the lattice, and `halo` more planes of nodes on either side."""
         whole = domain._lattice(n)
-        cuts = self._shared_out(domain, (halo + 1) * whole.spacing[0])
+        cuts = self._shared_out(domain, whole, halo + 1)
         places = np.rint((cuts - whole.origin[0]) / whole.spacing[0] + 0.5)
         bounds = np.r_[0, places.clip(0, whole.shape[0] - 1), whole.shape[0]].astype(int)
         start, stop = bounds[self.rank] - halo - 1, bounds[self.rank + 1] + halo + 1
@@ -83,17 +84,18 @@ class Ranks(Team):
             slab=Slab(self, whole, int(start), bounds),
         )
 
-    def _shared_out(self, domain: Domain, halo: float) -> Floats:
-        """The x between ranks, on every grid. Each has the same volume, with half its halos'."""
+    def _shared_out(self, domain: Domain, whole: Lattice, halo: int) -> Floats:
+        """The x between ranks, on every grid. It is found on the first, which is the finest."""
         if self._cuts is None:
             count, random = max(PROBES, PROBES_A_RANK * self.size), np.random.default_rng(0)
             lower, upper = domain.bounds
             points = random.uniform(lower, upper, (count if self.size > 1 else 0, len(lower)))
             points[:, 0] = np.linspace(lower[0], upper[0], len(points))
             inside = np.r_[lower[0], points[domain.contains(points), 0], upper[0]]
-            areas, edges = np.histogram(inside, BINS, density=True)
-            loads = np.r_[0, np.cumsum(areas * (1 + self.size * halo * areas))]
-            self._cuts = np.interp(np.arange(1, self.size) / self.size, loads / loads[-1], edges)
+            counts, edges = np.histogram(inside, BINS)
+            between = whole.origin[0] + whole.spacing[0] * (np.arange(whole.shape[0] + 1) - 0.5)
+            volumes = np.interp(between, edges, np.r_[0, np.cumsum(counts)])
+            self._cuts = between[even_cuts(volumes, self.size, halo)]
         return self._cuts
 
     def split(self, owners: Integers) -> list[Integers]:
