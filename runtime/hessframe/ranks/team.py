@@ -26,6 +26,7 @@ from hessframe.ranks.halo import Halo
 
 BINS = 100  # along x
 PROBES, PROBES_A_RANK = 40_000, 200  # random points, which tell how to share out the domain
+GLANCES = 50  # random cells, which mostly spare a survey of the slab
 
 
 class Ranks(Team):
@@ -76,13 +77,15 @@ class Ranks(Team):
         periods = (0, *whole.periods[1:])
         if self.size == 1 or not whole.periods[0]:
             start, stop, periods = max(start, 0), min(stop, whole.shape[0]), whole.periods
-        return replace(
+        window = replace(
             whole,
             origin=whole.points(np.array([start, 0, 0])),
             shape=(int(stop - start), *whole.shape[1:]),
             periods=periods,
             slab=Slab(self, whole, int(start), bounds),
         )
+        # A scheme needs a node, so a slab between two parts reaches out to one.
+        return window if halo > n or _has_node(domain, window) else self.window(domain, n, 2 * halo)
 
     def _shared_out(self, domain: Domain, whole: Lattice, halo: int) -> Floats:
         """The x between ranks, on every grid. It is found on the first, which is the finest."""
@@ -102,6 +105,15 @@ class Ranks(Team):
         """For each rank, where it stands in `owners`."""
         order = np.argsort(owners, kind="stable")
         return np.split(order, np.searchsorted(owners[order], np.arange(1, self.size)))
+
+
+def _has_node(domain: Domain, window: Lattice) -> bool:
+    depth, shape = 0.1 * window.h, np.array(window.thin.shape)
+    cells = np.random.default_rng(0).integers(0, shape, (GLANCES, 3))
+    points = window.points(cells[(cells[:, 0] > 0) & (cells[:, 0] < shape[0] - 1)])
+    if (domain.distance(points) < -depth).any():
+        return True
+    return bool((domain.survey(window, window.h)[1:-1] < -depth).any())
 
 
 def _packed(error: BaseException) -> bytes:
