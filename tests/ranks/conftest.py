@@ -70,6 +70,8 @@ def pytest_pyfunc_call(pyfuncitem):
 
 def pytest_sessionfinish():
     if CREW.process is not None:
+        with suppress(subprocess.TimeoutExpired, BrokenPipeError):
+            CREW.process.communicate(timeout=10)  # at the end of their input the ranks leave
         stop(CREW.process)
 
 

@@ -129,10 +129,13 @@ def test_a_killed_rank_leaves_the_checkpoint_whole(launch, tmp_path):
     assert status == 0 and middle() in output
 
 
-def test_petsc_takes_options_under_the_prefix(launch):
-    status, output = launch(2, PROGRAM, "-hessframe_pc_type", "hypre", "-hessframe_ksp_view")
+@pytest.mark.parametrize("kind", ["gamg", "hypre"])
+def test_petsc_takes_options_under_the_prefix(launch, kind):
+    status, output = launch(2, PROGRAM, "-hessframe_pc_type", kind, "-hessframe_ksp_view")
+    if "Unable to find requested PC type hypre" in output:
+        pytest.skip("this PETSc was built without hypre")
     assert status == 0 and middle() in output
-    assert "type: hypre" in output and "type: mg" not in output
+    assert f"type: {kind}" in output and "type: mg" not in output
 
 
 def test_only_rank_zero_shows_progress(comm):

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,3 +146,10 @@ def test_no_rank_holds_an_array_as_large_as_the_grid(comm, condition, tmp_path):
     assert u._local.nodes < 0.2 * comm.allreduce(u.nodes)
     alone = hf.solve(hf.Poisson(lambda x, y, z: x / 30), bar, condition, n=240)
     assert u((20, 0.5, 0.5)) == pytest.approx(alone((20, 0.5, 0.5)), rel=1e-4)
+
+
+def test_the_manuals_program_runs(launch, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/mpi.md").read_text(encoding="utf-8")
+    status, output = launch(2, page.split("```py\n")[1].split("```")[0], 32)
+    assert status == 0 and "1.073" in output
+    assert hf.load(tmp_path / "u.zarr")((0.1, 0.2, 0.3)) == pytest.approx(np.exp(0.07), abs=2e-4)
