@@ -52,7 +52,7 @@ def run() -> None:
     ax.set(title="Monge–Ampère on a ball", xlabel="seconds", ylabel="maximum error")
     ax.margins(x=0.1)
     ax.grid(alpha=0.3)
-    ax.legend(loc="lower left")
+    ax.legend(loc="lower left", fontsize=8)
     figure.savefig(PICTURE, dpi=110)
 
 
