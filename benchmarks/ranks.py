@@ -18,8 +18,8 @@ from hessframe.gallery import EXAMPLES
 
 N, ROUNDS, ROOT = 128, 4, Path(__file__).parents[1]
 SMOOTH = EXAMPLES["smooth"]
+# For more ranks than cores, on one machine, even as root. The tests use it too.
 ENVIRONMENT = {
-    "NUMBA_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -78,7 +78,8 @@ def traffic(world: Any, n: int) -> dict[str, float]:
 def launched(ranks: int, task: str, n: int) -> Any:
     python = sys.executable if find_spec("petsc4py") else str(ROOT / ".venv-mpi/bin/python")
     command = ["mpiexec", "-n", str(ranks), python, "-m", "benchmarks.ranks", task, str(n)]
-    output = subprocess.check_output(command, cwd=ROOT, env=ENVIRONMENT | os.environ, timeout=900)
+    environment = ENVIRONMENT | {"NUMBA_NUM_THREADS": "1"} | os.environ
+    output = subprocess.check_output(command, cwd=ROOT, env=environment, timeout=900)
     return json.loads(output.splitlines()[-1])
 
 

@@ -13,18 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from benchmarks.ranks import ENVIRONMENT
 
 PATIENCE = 600  # seconds, which must cover the first compilation
-ENVIRONMENT = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
 
 
 def started(ranks, *arguments, **options):
