@@ -1,7 +1,7 @@
 """Maximise the concave Σ ρ f + Σ σ g(f) by L-BFGS, where g is the transform of f.
 
-Its gradient is ρ less the plan's own marginal. Its Hessian is ρ on short waves, which Sinkhorn's
-step inverts, and a Laplacian with the weight ρ on long ones. The sum of Sinkhorn's steps on all the
+Its gradient is ρ minus the plan's marginal. Its Hessian is ρ at high frequencies, which Sinkhorn's
+step inverts, and a Laplacian with the weight ρ at low ones. The sum of Sinkhorn's steps on all the
 coarser grids inverts that (Bramble, Pasciak and Xu), so the count of steps hardly grows with n.
 """
 
@@ -15,21 +15,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.optimal_transport.conservative.levels import Echo, Level
+from hessframe.optimal_transport.conservative.levels import SelfTransport, TransportLevel
 from hessframe.optimal_transport.conservative.transform import Transform
 from hessframe.optimal_transport.conservative.vectors import add_multiple, dot
 
-MEMORY = 6  # pairs: three take a fifth more steps on rough densities, and twelve hardly fewer
-OWN_SHARE, COARSE_SHARE = 0.9, 1.1  # of the two parts of the preconditioner, which overlap
-# Masses are exponential in f, so the linear model fails beyond such changes, as in faint tails.
+# L-BFGS pairs: three take a fifth more steps on rough densities, and twelve hardly fewer.
+MEMORY = 6
+OWN_SHARE, COARSE_SHARE = 0.9, 1.1  # weights of the preconditioner's fine and coarse parts
+# Limits on one step in f. Masses are exponential in f, so the linear model fails for larger steps,
+# which arise where the density is tiny.
 MOST_CHANGE, MOST_COARSE_CHANGE = 1.0, 0.2
 MOST_TRIALS = 12  # in a line search
-COARSE_MISFIT, MOST_COARSE_STEPS = 3e-3, 200  # a start need be no better
+COARSE_MISFIT, MOST_COARSE_STEPS = 3e-3, 200  # stopping test on the coarse levels
 
 
 class Iterate(NamedTuple):
-    free: Floats  # f
-    tied: Floats  # g
+    optimised: Floats  # f
+    eliminated: Floats  # g
     value: float
     step: Floats  # Sinkhorn's: the logarithm of ρ over the plan's marginal
     gradient: Floats
@@ -38,52 +40,64 @@ class Iterate(NamedTuple):
 
 class Pair(NamedTuple):
     step: Floats
-    fall: Floats  # of the gradient
+    fall: Floats  # the decrease of the gradient over the step
     curvature: float
 
 
 class Ascent:
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: TransportLevel) -> None:
         self.level = level
-        self._forth = Transform(level.free, level.tied.support, level.gaussian, level.room)
-        self._back = Transform(level.tied, level.free.support, level.gaussian, level.room)
-        self._masses = level.free.masses.astype(np.float32)
+        self._forth = Transform(
+            level.optimised, level.eliminated.support, level.gaussian, level.room
+        )
+        self._back = Transform(
+            level.eliminated, level.optimised.support, level.gaussian, level.room
+        )
+        self._masses = level.optimised.masses.astype(np.float32)
 
     def at(self, potential: Floats) -> Iterate:
-        free, tied = self.level.free, self.level.tied
+        optimised, eliminated = self.level.optimised, self.level.eliminated
         other, step = self._forth(potential), np.empty(len(potential), np.float32)
         np.subtract(potential, self._back(other), out=step, casting="same_kind")
         gradient = np.expm1(step)
         gradient *= -self._masses
-        value = dot(free.masses, potential) + dot(tied.masses, other)
+        value = dot(optimised.masses, potential) + dot(eliminated.masses, other)
         return Iterate(potential, other, value, -step, gradient, float(np.abs(gradient).sum()))
 
     @cached_property
-    def coarse_solution(self) -> tuple[Iterate, Echo]:
-        """On the coarser level, which must exist, with its free marginal's echo."""
+    def coarse_solution(self) -> tuple[Iterate, SelfTransport]:
+        """The iterate that solves the coarser level, and its optimised marginal's self-transport.
+
+        The coarser level must exist.
+        """
         assert self.level.coarser is not None
         coarse = self.level.coarser[0]
         ascent, own = (
             Ascent(coarse),
-            Echo.of(coarse.free, coarse.free_gaussian, coarse.room, COARSE_MISFIT),
+            SelfTransport.of(
+                coarse.optimised, coarse.optimised_gaussian, coarse.room, COARSE_MISFIT
+            ),
         )
         for count, last in enumerate(ascent.iterates(ascent.at(ascent.start(own)))):
             if last.misfit < COARSE_MISFIT or count == MOST_COARSE_STEPS:
                 break
         return last, own
 
-    def start(self, echo: Echo) -> Floats:
-        """From the coarser grid. But for the part that the blur adds, ε·f is the same there."""
+    def start(self, self_transport: SelfTransport) -> Floats:
+        """Return a starting potential f from the solution on the coarser grid.
+
+        Once the self-transport's potential is subtracted, ε·f is about the same on both grids.
+        """
         if self.level.coarser is None:
-            return echo.first
-        (coarse, _), fine, room = self.level.coarser, self.level.free.support, self.level.room
+            return self_transport.first
+        (coarse, _), fine, room = self.level.coarser, self.level.optimised.support, self.level.room
         last, own = self.coarse_solution
-        start = Transform(coarse.tied, fine, coarse.gaussian, room)(last.tied)
-        start -= Transform(coarse.free, fine, own.gaussian, room)(own.second)
-        return 4 * start + echo.first
+        start = Transform(coarse.eliminated, fine, coarse.gaussian, room)(last.eliminated)
+        start -= Transform(coarse.optimised, fine, own.gaussian, room)(own.second)
+        return 4 * start + self_transport.first
 
     def iterates(self, now: Iterate) -> Iterator[Iterate]:
-        """`now`, and its successors for ever."""
+        """Yield `now`, and then the L-BFGS iterates that follow it, without end."""
         pairs: deque[Pair] = deque(maxlen=MEMORY)
         while True:
             yield now
@@ -97,10 +111,13 @@ class Ascent:
                 pairs.append(Pair(direction, fall, curvature))
 
     def _search(self, now: Iterate, direction: Floats) -> tuple[Iterate, float]:
-        """Near the top the value drowns in rounding, and the slope must tell of a rise."""
+        """Return the next iterate along `direction` and the step length, by backtracking.
+
+        Near the maximum, rounding hides a rise of the value, so the slope may also accept a step.
+        """
         slope, length = dot(now.gradient, direction), 1.0
         for trials in range(MOST_TRIALS + 1):
-            trial = self.at(now.free + np.float32(length) * direction)
+            trial = self.at(now.optimised + np.float32(length) * direction)
             new = dot(trial.gradient, direction)
             if trial.value > now.value or new >= -slope / 2 or trials == MOST_TRIALS:
                 break
@@ -108,7 +125,7 @@ class Ascent:
         return trial, length
 
     def _direction(self, now: Iterate, pairs: deque[Pair]) -> Floats:
-        """The two loops of L-BFGS, about the preconditioner."""
+        """Return the search direction, by the preconditioned two-loop recursion of L-BFGS."""
         rest, shares = now.gradient.copy(), []
         for pair in reversed(pairs):
             shares.append(dot(pair.step, rest) / pair.curvature)
@@ -123,11 +140,11 @@ class Ascent:
         return direction
 
 
-def _add_coarse_steps(level: Level, misfit: Floats, share: float, total: Floats) -> None:
+def _add_coarse_steps(level: TransportLevel, misfit: Floats, share: float, total: Floats) -> None:
     if level.coarser is None:
         return
     coarse, (transfer, masses) = level.coarser
-    support, grid = coarse.free.support, np.zeros(transfer.shape, np.float32)
+    support, grid = coarse.optimised.support, np.zeros(transfer.shape, np.float32)
     misfit = support.pick(transfer.restrict(misfit))
     steps = np.clip(misfit / masses, -MOST_COARSE_CHANGE, MOST_COARSE_CHANGE)
     steps = steps.astype(np.float32)

@@ -27,7 +27,10 @@ class Checkpoint:
         support: Support,
         after_newton: bool,
     ) -> None:
-        """`after_newton` is whether Newton's scheme has just failed, and left its own iterate."""
+        """Claim the folder, and ignore any iterate in it that Newton's scheme left.
+
+        `after_newton` is whether Newton's scheme has just failed on this problem.
+        """
         self._folder, self._support = CheckpointFolder(path), support
         signature = {
             name: [reduced(side.cells.corners), reduced(side.values)]
@@ -41,7 +44,7 @@ class Checkpoint:
         self._folder.claim({name: settings[name] for name in ("method", "n")}, signature)
 
     def resume(self) -> tuple[Floats | None, list[dict[str, float]]]:
-        """The iterate, if it is on the same cells, and the history."""
+        """Return the stored potential and history, or (None, []) if none is on these cells."""
         store, self._folder.store = self._folder.store, None
         if store is None or not np.array_equal(store.arrays["places"], self._places()):
             return None, []

@@ -41,7 +41,7 @@ _LEAST = -64  # smaller terms are raised to this exponent, since subnormal float
 
 
 class Wide(NamedTuple):
-    """mantissas · 2^exponents"""
+    """Numbers of extended range, each stored as mantissa · 2^exponent."""
 
     mantissas: Floats
     exponents: Integers
@@ -51,7 +51,7 @@ class Wide(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """K along one axis. A mirror adds images of the cells, so a cell may have several columns."""
+    """The kernel K along one axis. A cell has a column for itself and one for each image."""
 
     cells: Integers  # (columns,), in the order of the columns' positions
     mantissas: Floats  # (outputs, columns)
@@ -88,13 +88,13 @@ def room_for(source: Runs, target: Runs) -> int:
 
 
 def _aligned(words: Integers) -> Integers:
-    """A vector that straddles two cache lines takes twice as long to move."""
+    """Return `words` from its first cache-line boundary: unaligned loads take twice as long."""
     return words[-words.ctypes.data // 4 % LANES :]
 
 
 @kernel
 def _rows(count: int) -> Integers:
-    """Room for so many rows, all zero, and aligned."""
+    """Return aligned storage for `count` rows, each of which represents zero."""
     words = np.empty(count * _ROW + LANES, np.int32)
     words = words[(LANES - np.int64(words.ctypes.data) // 4 % LANES) % LANES :]
     for row in range(count):
@@ -125,7 +125,7 @@ def _along_y_and_z(
     start: int,
     stop: int,
 ) -> None:
-    """Two passes on each plane of constant x, while it is in the cache."""
+    """Convolve along y and then z in each plane of constant x, while it is in the cache."""
     planes, _, runs = source.masks.shape
     lines, new_runs = wanted.shape
     padded = -(-lines // LANES) * LANES
@@ -186,7 +186,7 @@ def _turn(source: Integers, row: int, target: Integers, target_row: int) -> None
 
 @inner_kernel
 def _span(masks: Integers) -> tuple[int, int]:
-    """The range of z in which any of these lines has a cell."""
+    """Return the half-open range of z in which any of these lines has a cell."""
     first, last = masks.shape[1] * LANES, 0
     for run in range(masks.shape[1]):
         union = 0
@@ -202,7 +202,10 @@ def _span(masks: Integers) -> tuple[int, int]:
 def _sum_line(
     line: Integers, factor: Factor, first: int, last: int, out: Integers, bounds: Integers
 ) -> None:
-    """The outputs from `first` up to `last`; the others are zero. `bounds` is scratch space."""
+    """Convolve one line into `out[first:last]`, and set the other outputs to zero.
+
+    `bounds` is scratch space.
+    """
     outputs, columns = factor.exponents.shape
     begin, end = 0, columns - 1
     while begin <= end and not any_above(load(line, begin * _ROW + LANES), VOID // 2):
@@ -232,8 +235,10 @@ def _sum_line(
 def _sum_group(
     line: Integers, factor: Factor, a: int, last: int, low: int, high: int, out: Integers
 ) -> tuple[int, int]:
-    """Four outputs from `a` on, which share the cost of the loops. The terms that count lie from
-    `low` to `high`, and the result is a closer pair of bounds."""
+    """Sum the four outputs from `a` on, which share the cost of the loops.
+
+    The significant terms lie in the columns `low` to `high`. Return tighter such bounds.
+    """
     b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
     top_a = top_b = top_c = top_d = filled(VOID)
     for i in range(low, high + 1):
@@ -271,7 +276,7 @@ def _exponent(line: Integers, factor: Factor, j: int, i: int) -> Vector:
 def _plus_term(
     total: Vector, top: Vector, line: Integers, factor: Factor, j: int, i: int
 ) -> Vector:
-    """`total` is in units of 2^top."""
+    """Return `total` plus the term of column i in output j, both in units of 2^top."""
     term = load(line, i * _ROW) + (greater(_exponent(line, factor, j, i) - top, _LEAST) << 23)
     return multiply_add(term, factor.mantissas[np.uint64(j), np.uint64(i)], total)
 

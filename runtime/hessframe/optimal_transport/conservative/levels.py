@@ -1,7 +1,7 @@
 """The problem on a series of grids, each with four times the ε of the one before.
 
-One marginal is *free*: its potential f is the unknown. The other is *tied*: its potential is the
-transform of f, so that its masses are always met.
+One marginal is *optimised*: its potential f is the unknown. The other is *eliminated*: its
+potential is the transform of f, so that its masses are always met.
 """
 
 from __future__ import annotations
@@ -21,22 +21,25 @@ from hessframe.optimal_transport.conservative.transform import Gaussian, Room, T
 from hessframe.optimal_transport.conservative.vectors import dot
 
 VARIANCE = 2 / 3  # of the kernel, in cells². A sum over cells then equals the integral to 2e-6
-TENT_VARIANCE = 3 / 16  # that restriction to a grid half as fine adds, in its cells²
-COARSEST = 24.0  # the stiffness of about four cells a side
-MOST_ECHO_STEPS = 40
-# The transform takes a change of f to between −1 and 0 times it. These steps towards the transform
-# are Chebyshev's for that range, and then the best single one, which leaves a third of the error.
-ECHO_SHARES = (0.54, 0.87, 2 / 3)
+TENT_VARIANCE = 3 / 16  # that restriction to a grid half as fine adds, in coarse cells²
+COARSEST_STIFFNESS = 24.0  # that of a grid of about four cells a side
+MOST_SELF_TRANSPORT_STEPS = 40
+# The transform's Jacobian has its eigenvalues in [−1, 0]. The first two relaxation factors are
+# Chebyshev's for that range. The last is the best constant one, which leaves a third of the error.
+RELAXATION_FACTORS = (0.54, 0.87, 2 / 3)
 
 
 class Coarsening(NamedTuple):
     transfer: Transfer
-    masses: Floats  # as it restricts them, so that a misfit over them is a mean of the fine ones
+    masses: Floats  # the restricted masses, before sharpening: dividing by them averages a misfit
 
 
 @dataclass(frozen=True)
-class Echo:
-    """The transport of a marginal onto itself, which errs by just what the kernel's blur adds."""
+class SelfTransport:
+    """The entropic transport of a marginal onto itself.
+
+    Subtracting it removes the entropic bias, as in the Sinkhorn divergence.
+    """
 
     gaussian: Gaussian
     first: Floats  # the potential
@@ -44,12 +47,14 @@ class Echo:
     value: float
 
     @classmethod
-    def of(cls, marginal: Marginal, gaussian: Gaussian, room: Room, tolerance: float) -> Echo:
+    def of(
+        cls, marginal: Marginal, gaussian: Gaussian, room: Room, tolerance: float
+    ) -> SelfTransport:
         transform = Transform(marginal, marginal.support, gaussian, room)
         first = transform(np.zeros(len(marginal.masses))) / 2
-        for count in range(MOST_ECHO_STEPS):
+        for count in range(MOST_SELF_TRANSPORT_STEPS):
             second, relaxed = transform(first), np.empty_like(first)
-            share = ECHO_SHARES[min(count, len(ECHO_SHARES) - 1)]
+            share = RELAXATION_FACTORS[min(count, len(RELAXATION_FACTORS) - 1)]
             if _relax(first, second, share, marginal.masses, relaxed) < tolerance:
                 break
             first = relaxed
@@ -59,38 +64,41 @@ class Echo:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    free: Marginal
-    tied: Marginal
+class TransportLevel:
+    optimised: Marginal
+    eliminated: Marginal
     gaussian: Gaussian
-    dilation: Floats  # about how many times as wide the tied density is, within its box
+    dilation: Floats  # about how many times as wide the eliminated density is, within its box
     room: Room
 
     @property
-    def free_gaussian(self) -> Gaussian:
-        """Of the free marginal onto its own dilation, which is blurred as the true problem is."""
+    def optimised_gaussian(self) -> Gaussian:
+        """The kernel of the optimised marginal's self-transport.
+
+        It is that of a transport onto the marginal's own dilation, so it blurs as the problem does.
+        """
         return replace(self.gaussian, stiffness=self.gaussian.stiffness * self.dilation)
 
     @property
-    def tied_gaussian(self) -> Gaussian:
+    def eliminated_gaussian(self) -> Gaussian:
         return replace(self.gaussian, stiffness=self.gaussian.stiffness / self.dilation)
 
     @cached_property
-    def coarser(self) -> tuple[Level, Coarsening] | None:
-        """With the transfer between the free marginals."""
-        if self.gaussian.stiffness.max() <= COARSEST:
+    def coarser(self) -> tuple[TransportLevel, Coarsening] | None:
+        """The next coarser level and the optimised marginal's transfer, or None if coarsest."""
+        if self.gaussian.stiffness.max() <= COARSEST_STIFFNESS:
             return None
         blurred = replace(
             self, gaussian=replace(self.gaussian, stiffness=self.gaussian.stiffness / 4)
         )
-        free, transfer = _coarsened(self.free, blurred.free_gaussian)
-        tied, _ = _coarsened(self.tied, blurred.tied_gaussian)
-        return replace(blurred, free=free, tied=tied), transfer
+        optimised, transfer = _coarsened(self.optimised, blurred.optimised_gaussian)
+        eliminated, _ = _coarsened(self.eliminated, blurred.eliminated_gaussian)
+        return replace(blurred, optimised=optimised, eliminated=eliminated), transfer
 
 
 @summing_kernel
 def _relax(first: Floats, second: Floats, share: float, masses: Floats, out: Floats) -> float:
-    """Go a `share` of the way from `first` to `second`. Returns their mean distance."""
+    """Set `out` to first + share·(second − first), and return Σ masses·|second − first|."""
     distance = 0.0
     for at in range(len(out)):
         out[at] = first[at] + share * (second[at] - first[at])
@@ -99,7 +107,7 @@ def _relax(first: Floats, second: Floats, share: float, masses: Floats, out: Flo
 
 
 def _coarsened(marginal: Marginal, kernel: Gaussian) -> tuple[Marginal, Coarsening]:
-    """On as few cells as resolve the kernel."""
+    """Return the marginal on the coarsest grid that resolves the kernel, and the transfer to it."""
     needed = np.ceil(np.sqrt(VARIANCE * kernel.stiffness) - 1e-6).astype(int)
     counts = np.minimum(np.maximum(needed, 2), marginal.shape)
     axes = tuple((np.arange(count) + 0.5) / count for count in counts)

@@ -1,7 +1,8 @@
 """From the potentials of the scheme to the map, on the cells in and about a support.
 
-The image of x is the mean of y under the plan. The kernel's blur draws it towards the denser side
-by (ε/2)·∇log ρ, whatever the target, so the same mean of the marginal's echo is subtracted.
+The image of x is the mean of y under the plan. The entropic bias moves it towards the denser side
+by (ε/2)·∇log ρ, whatever the target, so the same mean under the marginal's self-transport is
+subtracted.
 """
 
 from functools import partial
@@ -18,7 +19,7 @@ from hessframe.solution.potential import Potential, Table
 
 
 class Weighted(NamedTuple):
-    """What is to be transformed."""
+    """A marginal with its potential and kernel: the input of one transform."""
 
     marginal: Marginal
     potential: Floats
@@ -26,19 +27,19 @@ class Weighted(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """The map from `cells`, on which `echo` lies, to `onto`, on which `other` lies."""
+    """The map from `cells`, which carry `self_transport`, to `onto`, which carry `other`."""
 
     other: Weighted
-    echo: Weighted
+    self_transport: Weighted
     cells: Voxels
     onto: Voxels
     unfolded: Mask | None  # the cells that it must not fold
 
 
 def potential_of(direction: Direction, epsilon: float, room: Room | None = None) -> Potential:
-    other, echo, cells, onto, unfolded = direction
+    other, self_transport, cells, onto, unfolded = direction
     room, dimension = room or Room(), len(cells.shape)
-    walls, window = other.gaussian.walls, echo.marginal.support.window
+    walls, window = other.gaussian.walls, self_transport.marginal.support.window
     first, stop = np.array([(part.start - 1, part.stop + 1) for part in window]).T
     inset = 0.5 * cells.cell_centered
     axes = tuple(  # with one more cell at each end. Beyond a wall that is a mirror image
@@ -51,10 +52,10 @@ def potential_of(direction: Direction, epsilon: float, room: Room | None = None)
     shifts, correction = (np.zeros((*heights.shape, dimension), np.float32) for _ in range(2))
     inner = tuple(slice(int(walls[a, 0]), walls[a, 0] + shape[a]) for a in range(dimension))
 
-    dilation = echo.gaussian.stiffness / other.gaussian.stiffness
+    dilation = self_transport.gaussian.stiffness / other.gaussian.stiffness
     for (marginal, potential, gaussian), sign, scale, out in (
         (other, 1, onto.sides, shifts),
-        (echo, -1, dilation * onto.sides, correction),
+        (self_transport, -1, dilation * onto.sides, correction),
     ):
         values, means = Transform(marginal, support, gaussian, room).with_shifts(potential)
         values *= sign * epsilon
@@ -90,7 +91,7 @@ def potential_of(direction: Direction, epsilon: float, room: Room | None = None)
 
 
 def _mirror(field: Floats, walls: Mask, cell_centered: bool, wraps: Mask) -> None:
-    """Fill the cells beyond the walls, so that the map takes a wall onto its like exactly."""
+    """Fill the outermost layer by periodicity, or by reflection, so that walls map onto walls."""
     for axis in np.flatnonzero(wraps):
         layers = np.moveaxis(field, axis, 0)
         layers[0], layers[-1] = layers[-2], layers[1]

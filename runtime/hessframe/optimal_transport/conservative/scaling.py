@@ -14,7 +14,7 @@ from hessframe.arrays import Floats
 from hessframe.optimal_transport.conservative.levels import VARIANCE
 from hessframe.solution.masses import Masses
 
-LEAST_VARIANCE = 0.4  # in cells² of the side that the map shrinks: below it the map has stairs
+LEAST_VARIANCE = 0.4  # in cells² of the side that the map shrinks: below it the map is a staircase
 MOST_DILATION = 4.0
 
 
@@ -51,7 +51,7 @@ class Scaling:
 
 
 def _moments(masses: Masses) -> tuple[Floats, Floats, Floats]:
-    """The mean, the variance and a width along each axis of the unit cube.
+    """Return the mean, the variance and a width along each axis of the unit cube.
 
     The width is the exponential of the entropy, to which a gap adds nothing.
     """

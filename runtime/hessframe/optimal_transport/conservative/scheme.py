@@ -21,7 +21,7 @@ from hessframe.optimal_transport.conservative.ascent import Ascent, Iterate
 from hessframe.optimal_transport.conservative.budget import require_memory_for
 from hessframe.optimal_transport.conservative.checkpoint import Checkpoint
 from hessframe.optimal_transport.conservative.estimate import map_error
-from hessframe.optimal_transport.conservative.levels import Echo, Level
+from hessframe.optimal_transport.conservative.levels import SelfTransport, TransportLevel
 from hessframe.optimal_transport.conservative.maps import Direction, Weighted, potential_of
 from hessframe.optimal_transport.conservative.scaling import Scaling
 from hessframe.optimal_transport.conservative.support import Marginal
@@ -36,8 +36,8 @@ from hessframe.terminal import progress_bar, require_switch
 
 NAME = "conservative"
 TOL = 1e-6  # of the residual, which is the square of Σ |ρ − the plan's marginal|
-LEAST_MISFIT = 2e-6  # that single precision can show
-NARROW = 0.4  # cells: a function whose standard deviation is less is not resolved
+LEAST_MISFIT = 2e-6  # the smallest that single precision resolves
+MIN_STANDARD_DEVIATION = 0.4  # cells: a function whose standard deviation is less is not resolved
 
 
 class Conservative:
@@ -80,27 +80,31 @@ class Conservative:
         require_memory_for(source.support.count + target.support.count, n)
         wraps = np.isin(range(self.hull._dimension), self.hull._periodic)
         gaussian = Gaussian(self.scaling.stiffness, gathered[0].walls & gathered[1].walls, wraps)
-        # With the more concentrated density free, the ascent takes about half the steps.
+        # Optimising the more concentrated density's potential takes about half the steps.
         self.swapped = dot(target.masses, target.logs) > dot(source.masses, source.logs)
-        free, tied = (target, source) if self.swapped else (source, target)
+        optimised, eliminated = (target, source) if self.swapped else (source, target)
         dilation = self.scaling.dilation ** (-1 if self.swapped else 1)
-        self.level = Level(free, tied, gaussian, dilation, Room())
+        self.level = TransportLevel(optimised, eliminated, gaussian, dilation, Room())
         self.ascent = Ascent(self.level)
         self.history: list[dict[str, float]] = []
         self.checkpoint = None
         if (path := options.get("checkpoint")) is not None:
             self.checkpoint = Checkpoint(
-                path, self.settings, self.masses, free.support, after_newton
+                path, self.settings, self.masses, optimised.support, after_newton
             )
         self._clock("geometry")
 
     def solve(self) -> ConservativePlan:
         level, tolerance = self.level, max(np.sqrt(self.options.tol), LEAST_MISFIT)
         with progress_bar(self._progress, desc="transport", unit=" steps", leave=False) as bar:
-            free = Echo.of(level.free, level.free_gaussian, level.room, tolerance / 2)
-            tied = Echo.of(level.tied, level.tied_gaussian, level.room, tolerance / 2)
-            last = self._iterate(free, tolerance, bar)
-            plan = self._plan(last, free, tied, last.misfit <= tolerance)
+            optimised = SelfTransport.of(
+                level.optimised, level.optimised_gaussian, level.room, tolerance / 2
+            )
+            eliminated = SelfTransport.of(
+                level.eliminated, level.eliminated_gaussian, level.room, tolerance / 2
+            )
+            last = self._iterate(optimised, tolerance, bar)
+            plan = self._plan(last, optimised, eliminated, last.misfit <= tolerance)
         if not plan.converged:
             cause = "the iterates diverged"
             if np.isfinite(last.misfit):
@@ -111,7 +115,11 @@ class Conservative:
                 plan,
             )
         for side, spreads in zip(self.sides, self.scaling.spreads, strict=True):
-            if side.samples is None and callable(side.field.data) and spreads.min() < NARROW:
+            if (
+                side.samples is None
+                and callable(side.field.data)
+                and spreads.min() < MIN_STANDARD_DEVIATION
+            ):
                 warn_of_accuracy(
                     f"{side.field.name} is hardly a cell wide at n={self.options.n}, so the map "
                     "within it means little. Raise n, or take a smaller domain"
@@ -120,18 +128,18 @@ class Conservative:
 
     @property
     def _most_steps(self) -> int:
-        """Isolated cells are the slowest: they take up to about 5n."""
+        """The limit on steps. The default allows for isolated cells, which take up to about 5n."""
         given = self.options.max_iterations
         return 500 + 20 * self.options.n if given is None else given
 
-    def _iterate(self, echo: Echo, tolerance: float, bar: Any) -> Iterate:
+    def _iterate(self, self_transport: SelfTransport, tolerance: float, bar: Any) -> Iterate:
         ascent = self.ascent
-        iterates = ascent.iterates(self._start(ascent, echo))
+        iterates = ascent.iterates(self._start(ascent, self_transport))
         self._clock("start")
         for last in iterates:
             done = not last.misfit > tolerance or len(self.history) >= self._most_steps
             if self.checkpoint is not None and np.isfinite(last.misfit):
-                self.checkpoint.save(last.free, self.history, done)
+                self.checkpoint.save(last.optimised, self.history, done)
             if done:
                 break
             self.history.append({"n": self.options.n, "residual": last.misfit**2})
@@ -140,23 +148,25 @@ class Conservative:
         self._clock("iteration")
         return last
 
-    def _start(self, ascent: Ascent, echo: Echo) -> Iterate:
+    def _start(self, ascent: Ascent, self_transport: SelfTransport) -> Iterate:
         if self.checkpoint is not None:
             values, self.history = self.checkpoint.resume()
             if values is not None:
                 return ascent.at(values)
-        start = ascent.at(ascent.start(echo))
+        start = ascent.at(ascent.start(self_transport))
         if self.initial is None:
             return start
-        # A narrow kernel is slow to mend a poor start, so the user's must beat the coarse grid's.
+        # A narrow kernel corrects a poor start slowly, so use the user's only if it is better.
         return max(start, ascent.at(self._given_start()), key=lambda iterate: iterate.value)
 
     def _given_start(self) -> Floats:
-        """The free potential that belongs to the Brenier potential `initial`."""
+        """Return the optimised potential that corresponds to the Brenier potential `initial`."""
         assert self.initial is not None
         level, (source, target) = self.level, self.masses
         own, gaussian = (
-            (level.tied, level.tied_gaussian) if self.swapped else (level.free, level.free_gaussian)
+            (level.eliminated, level.eliminated_gaussian)
+            if self.swapped
+            else (level.optimised, level.optimised_gaussian)
         )
         indices = np.argwhere(own.support.held) + [part.start for part in own.support.window]
         points = project(self.hull, source.cells.points(indices))
@@ -167,36 +177,42 @@ class Conservative:
         stretch = target.cells.sides / source.cells.sides
         plain = (arms @ source.frame) ** 2 @ stretch / 2 + arms @ target.cells.corners[0]
         start = (plain - values) / self.scaling.epsilon
-        start += Echo.of(own, gaussian, level.room, np.sqrt(TOL)).first - dot(own.masses, start)
+        self_transport = SelfTransport.of(own, gaussian, level.room, np.sqrt(TOL))
+        start += self_transport.first - dot(own.masses, start)
         if self.swapped:
-            return Transform(own, level.free.support, level.gaussian, level.room)(start)
+            return Transform(own, level.optimised.support, level.gaussian, level.room)(start)
         return start
 
-    def _plan(self, last: Iterate, free: Echo, tied: Echo, converged: bool) -> ConservativePlan:
+    def _plan(
+        self, last: Iterate, optimised: SelfTransport, eliminated: SelfTransport, converged: bool
+    ) -> ConservativePlan:
         level, epsilon = self.level, self.scaling.epsilon
         own, other = (1, 0) if self.swapped else (0, 1)
         cells = [masses.cells for masses in self.masses]
-        # Each echo is taken at the same half-step as the problem, so that equal densities cancel.
-        from_free = Direction(
-            Weighted(level.tied, last.tied, level.gaussian),
-            Weighted(level.free, free.second, free.gaussian),
+        # Each self-transport is taken at the problem's half-step, so that equal densities cancel.
+        from_optimised = Direction(
+            Weighted(level.eliminated, last.eliminated, level.gaussian),
+            Weighted(level.optimised, optimised.second, optimised.gaussian),
             cells[own],
             cells[other],
             self._meshes[own],
         )
-        from_tied = Direction(
-            Weighted(level.free, last.free, level.gaussian),
-            Weighted(level.tied, tied.first, tied.gaussian),
+        from_eliminated = Direction(
+            Weighted(level.optimised, last.optimised, level.gaussian),
+            Weighted(level.eliminated, eliminated.first, eliminated.gaussian),
             cells[other],
             cells[own],
             self._meshes[other],
         )
-        there, back = (from_tied, from_free) if self.swapped else (from_free, from_tied)
+        there, back = (
+            (from_eliminated, from_optimised) if self.swapped else (from_optimised, from_eliminated)
+        )
         forth = potential_of(there, epsilon, level.room)
         lattice = self.hull._lattice(self.options.n).thin
         forth = self._anchored(forth, lattice)
         cost = (
-            2 * epsilon * (last.value - free.value / 2 - tied.value / 2) + self.scaling.fixed_cost
+            2 * epsilon * (last.value - optimised.value / 2 - eliminated.value / 2)
+            + self.scaling.fixed_cost
         )
         self._clock("map")
         error = map_error(self.ascent, self.swapped, forth, cells[0], cells[1])
@@ -230,6 +246,6 @@ class Conservative:
         return replace(potential)  # without what it has cached
 
     def _clock(self, phase: str) -> None:
-        """The time since the last call was spent on `phase`."""
+        """Record the time since the last call as spent on `phase`."""
         before, self._started = self._started, time.perf_counter()
         self._timings[phase] = self._started - before

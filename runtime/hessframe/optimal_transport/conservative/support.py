@@ -16,7 +16,7 @@ class Runs(NamedTuple):
     """Each line along z is cut into runs of `LANES` cells. Both arrays are indexed [x, y, run]."""
 
     masks: Integers  # a bit for each cell that is in the support
-    starts: Integers  # where the first of those stands in a vector
+    starts: Integers  # the index, in a vector on the support, of the run's first such cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Support:
 
     @property
     def solid(self) -> Mask:
-        """`held`, where a plane is one layer across x, so that its lines fill the lanes."""
+        """`held` as a 3D array. A plane is one layer across x, so that its lines fill the lanes."""
         return self.held.reshape(-1, *self.held.shape[-2:])
 
     @classmethod
@@ -45,7 +45,7 @@ class Support:
         return cls(window, held, axes, runs, int(counts.sum()))
 
     def pick(self, grid: Floats) -> Floats:
-        """The vector of the values that the whole `grid` has on the support."""
+        """Return the values of the whole `grid` on the support, as a vector."""
         return grid[self.window][self.held]
 
 

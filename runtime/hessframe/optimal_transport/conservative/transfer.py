@@ -12,7 +12,7 @@ from hessframe.optimal_transport.conservative.support import Support
 
 
 class Taps(NamedTuple):
-    """For each fine cell along an axis: the coarse cells about it, and the share of the upper."""
+    """For each fine cell along an axis, its two coarse neighbours and the upper one's weight."""
 
     lower: Integers
     upper: Integers
@@ -27,7 +27,7 @@ class Transfer:
         self._block = 1 + 2 * BLOCK // support.solid[0].size
 
     def restrict(self, vector: Floats) -> Floats:
-        """A grid with the same sum."""
+        """Return the restriction of `vector` to the coarse grid, which has the same sum."""
         held, starts, (x, y, z) = self._support.solid, self._support.runs.starts, self._taps
         planes = np.zeros((len(held), *self.shape[-2:]), vector.dtype)
         in_blocks(

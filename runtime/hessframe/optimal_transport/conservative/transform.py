@@ -32,8 +32,8 @@ _ACROSS_PLANE = Factor(np.zeros(1, int), np.ones((1, 1), np.float32), np.zeros((
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     stiffness: Floats  # c
-    walls: Mask  # the lower and the upper face across each axis
-    wraps: Mask  # each axis
+    walls: Mask  # (axes, 2): whether the lower and the upper face reflect
+    wraps: Mask  # (axes,): whether each axis is periodic
 
 
 class Room:
@@ -70,7 +70,7 @@ class Transform:
         return _minus_log(self._sums(self._weights(potential), self._factors, "sums"))
 
     def with_shifts(self, potential: Floats) -> tuple[Floats, Floats]:
-        """The transform, and the mean of x − y under the weights of its terms, in rows."""
+        """Return the transform, and the mean of x − y weighted by its terms, as (axes, cells)."""
         weights = self._weights(potential)
         sums = self._sums(weights, self._factors, "sums")
         shifts = np.empty((len(self._factors), self.target.count), np.float32)
@@ -97,7 +97,7 @@ class Transform:
 def _factor(
     x: Floats, y: Floats, stiffness: float, walls: Mask, wraps: bool
 ) -> tuple[Factor, Floats]:
-    """K along one axis, and where its columns lie."""
+    """Return the kernel K along one axis, and the position of each of its columns."""
     # An image weighs exp(−2c·s·t) of its original, for s and t the distances from the wall.
     reach = BITS * _LOG2 / (2 * stiffness)
     below = np.flatnonzero(walls[0] & (x * y[0] < reach))[::-1]
@@ -119,7 +119,7 @@ def _factor(
 
 @summing_kernel
 def _exp(logs: Floats, more: Floats, out: Wide) -> None:
-    """exp(logs + more). A polynomial is vectorised, where the library's `exp` is not."""
+    """Write exp(logs + more) to `out`, by a polynomial, which unlike `exp` is vectorised."""
     for at in range(len(logs)):
         bits = (logs[at] + more[at]) * (1 / _LOG2)
         whole = np.rint(bits)
@@ -137,7 +137,10 @@ def _minus_log(sums: Wide) -> Floats:
 
 @summing_kernel
 def _log_series(sums: Wide, out: Floats) -> None:
-    """log m = log √2 + 2 artanh((m − √2)/(m + √2)), for 1 ≤ m < 2."""
+    """Write −log(sums) to `out`.
+
+    For a mantissa 1 ≤ m < 2, log m = log √2 + 2 artanh((m − √2)/(m + √2)).
+    """
     root = np.float32(np.sqrt(2))
     for at in range(len(out)):
         x, series = (sums.mantissas[at] - root) / (sums.mantissas[at] + root), np.float32(0)

@@ -1,4 +1,4 @@
-"""Sums over vectors on a support, without BLAS, whose threads would fight with ours."""
+"""Operations on vectors over a support. They avoid BLAS, whose threads would compete with ours."""
 
 import numpy as np
 
