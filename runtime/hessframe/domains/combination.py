@@ -23,10 +23,10 @@ from hessframe.lattice import Lattice
 Measure = Callable[[Domain], Floats]  # gives a leaf's distances at some points
 
 _PROBES = 24  # in space some 40° apart: a narrower wedge is found by its bisector
-CHAIN = 16  # leaves: a shorter chain stays as the user wrote it
+CHAIN = 16  # leaves: a longer chain of one operation is rebalanced
 
-# In cells. Among many leaves the true distance is very dear, so a survey seeks it only this near to
-# a seam, where it decides what is a node. Elsewhere the estimate understates the depth, as it may.
+# In cells. With many leaves the true distance is expensive, so a survey computes it only this near
+# to a seam, where it decides which points are nodes. Elsewhere a lower bound on the depth suffices.
 ON_SEAM = 1e-4
 
 
@@ -55,7 +55,7 @@ class Combination(Domain):
 
     @classmethod
     def of(cls, first: Domain, second: Domain) -> Domain:
-        """A long chain of one operation is regrouped, or queries would recurse as deep as it."""
+        """Return the combination, rebalancing a long chain to limit the recursion of queries."""
         if type(first) is cls and (size := len(first._leaves)) > CHAIN:
             if _count(first.second) + _count(second) <= size // 2 + 1:
                 return cls(first.first, cls._join(first.second, second))
@@ -65,7 +65,7 @@ class Combination(Domain):
 
     @classmethod
     def _join(cls, second: Domain, third: Domain) -> Domain:
-        """The part that has the effect of `second` and then `third`."""
+        """Return one operand that has the effect of applying `second` and then `third`."""
         return cls.of(second, third)
 
     def _require_not_empty(self) -> None:
@@ -103,7 +103,7 @@ class Combination(Domain):
         result, crowded = self._estimate(lambda leaf: leaf.survey(lattice, reach), band)
         seams = np.argwhere(crowded & (result <= self.rounding))
         result[tuple(seams.T)] = np.clip(self._true_distance(lattice.points(seams)), -band, band)
-        # The bounds come from a search, which may fall short by a hair.
+        # The bounds come from a search, so the domain may reach slightly beyond them.
         for axis, (along, low, high) in enumerate(zip(lattice.axes, *self.bounds, strict=True)):
             slabs, beyond = np.moveaxis(result, axis, 0), (along <= low) | (along >= high)
             beyond &= axis not in self._periodic
@@ -162,7 +162,7 @@ class Combination(Domain):
         return t
 
     def _fold(self, distance_of: Measure) -> Floats:
-        """The distances of the leaves, combined."""
+        """Return the leaves' distances, combined by the minima and maxima of the set operations."""
         first, second = (
             part._fold(distance_of) if isinstance(part, Combination) else distance_of(part)
             for part in (self.first, self.second)
@@ -170,7 +170,7 @@ class Combination(Domain):
         return self._choose(first, second if self._second_sign > 0 else -second)
 
     def _estimate(self, distance_of: Measure, band: float) -> tuple[Floats, Mask]:
-        """`_fold`, and where both it and the distances of two or more leaves are within `band`."""
+        """Return `_fold`, and a mask of where it and two or more leaves are within `band` of 0."""
         once, twice = np.array(False), np.array(False)
 
         def counted(leaf: Domain) -> Floats:
@@ -194,7 +194,7 @@ class Combination(Domain):
     def _touches(
         self, points: Floats, slack: float, distance_of: Measure | None = None
     ) -> tuple[Mask, Mask]:
-        """Whether each point is within `slack` of the domain, and of its outside."""
+        """Return whether each point is within `slack` of the domain, and of its complement."""
         distances, crowded = self._estimate(
             distance_of or (lambda leaf: leaf.distance(points)), slack
         )
@@ -210,7 +210,7 @@ class Combination(Domain):
         return inside, outside
 
     def _probe_directions(self, seams: Floats) -> Floats:
-        """Directions all round, and those that bisect the wedge of the two nearest leaves."""
+        """Return evenly spread directions, and the bisectors of the two nearest leaves' normals."""
         distances, normals = map(
             np.array, zip(*(leaf._linearize(seams) for leaf, _ in self._leaves), strict=True)
         )
@@ -220,7 +220,7 @@ class Combination(Domain):
         return np.hstack([np.tile(around, (len(seams), 1, 1)), bisectors, -bisectors])
 
     def _seam_normals(self, seams: Floats, normals: Floats) -> Floats:
-        """Of the patches through each point, the normal of that which best parts in from out."""
+        """Return at each point the normal of the patch that best separates inside from outside."""
         best = np.zeros(len(seams))
         for patch in self._patches():
             distances, trial = patch(seams)

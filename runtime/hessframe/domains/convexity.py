@@ -17,12 +17,12 @@ _MOST_FACES = 300
 
 
 def is_convex(domain: Domain) -> bool:
-    """Whether `domain` is known to be convex, or some thousands of its boundary points say so."""
+    """Return whether `domain` is known to be convex, or is so at thousands of boundary samples."""
     return domain.convex or (not domain._periodic and domain._samples.convex)
 
 
 def convex_hull(domain: Domain) -> Domain:
-    """`domain` if it is convex, or else a box or a polytope that fits closely about it."""
+    """Return `domain` if it is convex, or else a box or a polytope that encloses it closely."""
     from scipy.spatial import ConvexHull, HalfspaceIntersection
 
     if domain._periodic:
@@ -36,7 +36,7 @@ def convex_hull(domain: Domain) -> Domain:
     if (domain.distance(corners) <= 1e-6 * (upper - lower).min()).all():
         return Box(lower, upper)
 
-    # In the coordinates of the bounding box, a long domain is as well served as a round one.
+    # Scale by the bounding box, so that an elongated domain is fitted as well as a round one.
     middle, half = (lower + upper) / 2, (upper - lower) / 2
     points = domain.vertices if isinstance(domain, Mesh) else domain._samples.points
     hull = ConvexHull((points - middle) / half)
@@ -48,7 +48,7 @@ def convex_hull(domain: Domain) -> Domain:
 
 
 def _heights(domain: Domain, directions: Floats) -> Floats:
-    """At least `domain.support`, which is slow in many directions where it needs a full search."""
+    """Return an upper bound on `domain.support`, which is slow where it needs a full search."""
     if isinstance(domain, Mesh | Shape):
         return domain.support(directions)
     lower, upper = domain.bounds
@@ -58,7 +58,7 @@ def _heights(domain: Domain, directions: Floats) -> Floats:
 
 
 def _face_normals(normals: Floats, corners: Floats) -> Floats:
-    """Those of the box, those of the hull's largest faces, and others evenly all round."""
+    """Return the normals of the box and of the hull's largest faces, and evenly spread others."""
     edges, axes = corners[:, 1:] - corners[:, :1], np.eye(normals.shape[1])
     areas, chosen = np.linalg.det(edges @ edges.transpose(0, 2, 1)), np.vstack([-axes, axes])
     around = spread_directions(_MOST_FACES - 100, len(axes))

@@ -90,7 +90,9 @@ def _orthogonal(rotation: ArrayLike | None, dimension: int) -> Floats:
 
 
 def _foot_on_sphere(points: Floats, axes: Floats) -> Floats:
-    """The nearest point over `axes`: s = a p / (a² − min a² + shift), with |s| = 1 and shift > 0.
+    """Return the nearest point of the ellipsoid, divided by `axes`.
+
+    That is s = a p / (a² − min a² + shift), with the shift > 0 for which |s| = 1.
 
     1/|s| is concave and increasing in the shift, so Newton's method from below is monotone.
     """

@@ -85,7 +85,10 @@ class Polygon(Shape):
         return flat_patches(self.vertices[0], np.column_stack([self._normals, offsets]))
 
     def _require_simple(self, edges: Floats) -> None:
-        """Each edge must meet the outline just once between its first vertex and its last."""
+        """Raise an `InputError` if edges cross or touch.
+
+        Each edge, with its first vertex but not its last, must meet the outline exactly once.
+        """
         which, t = meetings(self._outline, self.vertices, edges, self.rounding)
         slack = 4 * self.rounding / length(edges)[which]
         on = (t > -slack) & (t < 1 - slack)

@@ -96,7 +96,7 @@ class Polytope(ConvexShape):
 
 @kernel
 def _highest_planes(points: Floats, planes: Floats) -> tuple[Floats, Integers]:
-    """The greatest normal·point − offset over the rows (normal, offset), and its row."""
+    """Return each point's greatest normal·point − offset over `planes`, and that plane's row."""
     heights, faces = np.empty(len(points)), np.empty(len(points), dtype=np.int64)
     last = points.shape[1]
     for i in range(len(points)):

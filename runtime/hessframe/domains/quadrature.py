@@ -1,7 +1,8 @@
 """Points and weights on a domain's boundary and in its volume, from lines across its box.
 
-Along each axis the lines form a Fibonacci lattice, which no edge falls in step with. A line that
-stands for the area a meets a·|nᵢ| of the boundary, if the axes share it in the ratios nᵢ².
+Along each axis the lines form a Fibonacci lattice, which aligns with no edge. A line stands for an
+area a across it, and so for a/|nᵢ| of the boundary. The axes share that in the ratios nᵢ², so the
+weight of a crossing is a·|nᵢ|.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from hessframe.domains.domain import Domain
 from hessframe.machine.threads import in_blocks
 
 BLOCK = 4096  # lines
-PLANAR = 20  # times the root of the count that space would take, are the lines in the plane
+PLANAR = 20  # the plane takes PLANAR·√k lines where space takes k
 MARGIN = 0.01  # of the box, by which lines begin outside it
 
 
@@ -30,9 +31,10 @@ class Surface(NamedTuple):
     def of(
         cls, domain: Domain, lines: int, shift: float = 0.0, span: tuple[float, float] | None = None
     ) -> Surface:
-        """From at least so many `lines` along each axis, moved sideways by the length `shift`.
+        """Return the quadrature from at least `lines` lines along each axis.
 
-        With a `span`, only the points whose x lies in it.
+        The lines are moved sideways by the length `shift`. With a `span`, only the points whose x
+        lies in it are kept.
         """
         (low, high), bundle = span or (-np.inf, np.inf), _Lines.across(domain, lines)
 
@@ -58,9 +60,10 @@ class Surface(NamedTuple):
 def volume_integral(
     domain: Domain, function: Callable[[Floats], Floats], lines: int, step: float
 ) -> float:
-    """Each chord is cut into pieces up to `step` long, with a mirrored pair of points in each.
+    """Return the integral of `function` over the domain.
 
-    The pair's place varies from chord to chord, so that a thin layer is met in its true share.
+    Each chord is cut into pieces up to `step` long, with a symmetric pair of points in each. The
+    pair's offset varies from chord to chord, so that a thin layer is sampled without bias.
     """
     bundle = _Lines.across(domain, lines)
 
@@ -107,7 +110,7 @@ class _Lines(NamedTuple):
         return self.each * self.domain._dimension
 
     def part(self, start: int, stop: int) -> tuple[Floats, Floats, Floats]:
-        """The origins and vectors of these lines, and the area for which each stands."""
+        """Return the origins and vectors of these lines, and the area for which each stands."""
         (lower, upper), dimension = self.domain.bounds, self.domain._dimension
         sides, (axes, ranks) = upper - lower, np.divmod(np.arange(start, stop), self.each)
         margins = MARGIN * ~np.isin(range(dimension), self.domain._periodic)

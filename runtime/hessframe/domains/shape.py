@@ -27,7 +27,10 @@ class Shape(Domain):
 
     @abstractmethod
     def _clearance(self, *x: Floats) -> Floats:
-        """The signed distance, or a first-order value of smaller size. `x` broadcast."""
+        """Return the signed distance, or a first-order estimate of no greater magnitude.
+
+        The coordinate arrays `x` broadcast against one another.
+        """
 
     def distance(self, points: Floats) -> Floats:
         return self._clearance(*self._rows(points).T)
@@ -60,7 +63,7 @@ class ConvexShape(Shape):
 
     @abstractmethod
     def _chords(self, origins: Floats, vectors: Floats) -> Floats:
-        """The t (m, 2) at which each whole line enters and leaves, or inf if it misses."""
+        """Return the t (m, 2) at which each whole line enters and leaves, or inf if it misses."""
 
     def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
         return self._on_segment(self._chords(self._rows(origins), self._rows(vectors)), vectors)
@@ -78,6 +81,6 @@ class ConvexShape(Shape):
 
 
 def local_coordinates(center: Floats, frame: Floats, x: tuple[Floats, ...]) -> list[Floats]:
-    """The components of x − `center` along the columns of `frame`."""
+    """Return the components of x − `center` along the columns of `frame`."""
     arms = [along - middle for along, middle in zip(x, center, strict=True)]
     return [reduce(np.add, map(np.multiply, arms, column)) for column in frame.T]

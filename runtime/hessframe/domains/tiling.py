@@ -14,8 +14,8 @@ from hessframe.domains.queries.patches import Patch
 from hessframe.domains.set_operations import Union
 from hessframe.lattice import Lattice
 
-NEAR = 0.1  # of a period: a distance that is greater may miss a nearer image
-ENDLESS = 100  # periods
+NEAR = 0.1  # of a period: images within this margin of the cell are used for distances
+ENDLESS = 100  # periods that a box or a cylinder reaches each way, in place of an infinite one
 
 
 def tiled(shape: Domain, cell: Domain) -> Domain:
@@ -25,7 +25,7 @@ def tiled(shape: Domain, cell: Domain) -> Domain:
 
 
 class Tiled(Domain):
-    """Each query goes to the union of the images that are near enough to matter."""
+    """The periodic images of a shape. A query goes to the union of those near enough to matter."""
 
     def __init__(self, shape: Domain, cell: Domain) -> None:
         self.shape, self._cell, self._exact = shape, cell, shape._exact
@@ -72,7 +72,7 @@ class Tiled(Domain):
         return self._within(lower - NEAR * self._periods, upper + NEAR * self._periods)
 
     def _within(self, lower: Floats, upper: Floats) -> Domain:
-        """The images that reach into a box. There is at least one."""
+        """Return the union of the images that reach into a box. It holds at least one."""
         low, high = self._tile._enclosure
         turns = [range(1)] * len(low)
         for axis in self._repeated:
@@ -86,7 +86,7 @@ class Tiled(Domain):
 
 
 class Moved(Domain):
-    """As much of a translated domain as a `Union` asks of its parts."""
+    """A translated domain, with only the methods that a `Union` calls on its parts."""
 
     def __init__(self, shape: Domain, shift: Floats) -> None:
         self.shape, self.shift, self._exact = shape, shift, shape._exact
@@ -119,7 +119,10 @@ class Moved(Domain):
 
 
 def _endless(shape: Domain, axis: int, start: float, period: float) -> Domain | None:
-    """One long box or cylinder in place of images that join up, whose seams would be dear."""
+    """Return one long box or cylinder in place of images that join up along `axis`, or None.
+
+    That avoids the seams between the images, at which queries are slow.
+    """
     lower, upper = shape._enclosure
     if upper[axis] - lower[axis] < period - shape.rounding:
         return None

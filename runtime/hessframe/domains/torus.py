@@ -26,7 +26,7 @@ class Torus(Shape):
         [True, False]
     """
 
-    _march_steps = 4  # the level is a true distance, so it hides nothing between long steps
+    _march_steps = 4  # the level is a true distance, so long steps miss no crossing
 
     def __init__(
         self,

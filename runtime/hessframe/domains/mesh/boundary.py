@@ -10,16 +10,16 @@ from hessframe.domains.queries.triangle_queries import Shells
 from hessframe.domains.queries.triangles import Triangles
 from hessframe.errors import InputError, warn_of_accuracy
 
-_PROBE = 100  # roundings: so far off a face, a point is surely on one side of it
-# Faces that are flush but for the digits of a file leave cracks at their rims, where only one of
-# them is kept. A crack is narrower than this many times the greatest distance between the faces.
+_PROBE = 100  # in units of the rounding: a point so far off a face is surely on one side of it
+# Faces that are flush up to a file's precision leave cracks at their rims, where only one of them
+# is kept. A crack is narrower than this many times the greatest distance between the faces.
 _CRACK = 4
 
 
 def true_boundary(
     given: Triangles, shells: Shells, pieces: Pieces, name: str
 ) -> tuple[Triangles, Floats, Triangles | None]:
-    """The boundary, its outward normals, and the buried joints along which parts touch, if any."""
+    """Return the boundary, its outward normals, and the buried faces where parts touch or None."""
     normals, probe = given.normals[pieces.faces], _PROBE * given.rounding
 
     def sides(which: Mask | slice, depths: Floats) -> Mask:
@@ -37,7 +37,7 @@ def true_boundary(
     _warn_of_unoriented(shells, pieces, ~ahead & ~behind, name)
     outwards = np.where(ahead[:, None], -normals, normals)
 
-    # A sliver that is narrower than the probe is long may have been misjudged.
+    # Ignore slivers narrower than the probe's length, which may have been misclassified.
     if (pieces.met[:, 2] < CUT).all() and (exposed | (pieces.widths < probe)).all():
         of_faces = given.normals.copy()
         of_faces[pieces.faces] = outwards
@@ -56,7 +56,7 @@ def true_boundary(
 
 
 def _mismatch(given: Triangles, met: Integers, faces: Integers) -> float:
-    """The greatest distance between one of `faces` and a face that is flush with it."""
+    """Return the greatest distance between one of `faces` and a face that is flush with it."""
     pairs = met[(met[:, 2] == FLUSH) & np.isin(met[:, 0], faces), :2]
     planes, corners = given.tree.planes[pairs, 0], given.tree.corners[pairs[:, ::-1]]
     heights = np.einsum("pfi,pfci->pfc", planes[..., :3], corners) - planes[..., 3:]
@@ -64,7 +64,7 @@ def _mismatch(given: Triangles, met: Integers, faces: Integers) -> float:
 
 
 def _warn_of_unoriented(shells: Shells, pieces: Pieces, outside: Mask, name: str) -> None:
-    """A shell with no orientation loses what it encloses twice. Say so if it overlaps itself."""
+    """Warn if an unoriented shell overlaps itself, since the overlap counts as outside."""
     first, second = shells.of_face[pieces.met[:, :2]].T
     crossed = pieces.met[(first == second) & (pieces.met[:, 2] == CUT), 0]
     suspect = np.where(pieces.gaps < 0, np.isin(pieces.faces, crossed), outside)

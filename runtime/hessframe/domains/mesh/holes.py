@@ -33,7 +33,10 @@ _COMPACT = 1e-3  # the weight of squared edges beside area, which keeps slivers 
 def close_holes(
     vertices: Floats, faces: Integers, two_sided: Mask, name: str
 ) -> tuple[Floats, Integers, list[str]]:
-    """A closed surface, and what was done to get it. `two_sided` sheets may have any size."""
+    """Return the vertices and faces of a closed surface, and a description of each repair.
+
+    Sheets that are `two_sided` are dropped whatever their size.
+    """
     given, sizes = faces, areas(vertices[faces])
     stray = _fins(faces, sizes)
     left = np.flatnonzero(~stray)
@@ -56,7 +59,7 @@ def close_holes(
             caps += own
 
     cap_sizes = np.array([areas(vertices[cap]).sum() for cap in caps])
-    # A wall with no free edge only divides the solid, so it too may have any size.
+    # A wall with no free edge only divides the solid, so it too is dropped whatever its size.
     edges, sharing = number_edges(faces)
     labels = patches(edges, sharing)
     loose = (np.bincount(labels, (sharing[edges] == 1).any(axis=1)) > 0)[labels]
@@ -100,7 +103,7 @@ def _why_open(vertices: Floats, faces: Integers, name: str) -> str:
 
 
 def _fins(faces: Integers, sizes: Floats) -> Mask:
-    """The patches that stand on a surface or divide it, and whose whole rim is open."""
+    """Return a mask of the faces in fins and inner walls: patches whose whole rim is open."""
     edges, sharing = number_edges(faces)
     fins = np.zeros(len(faces), dtype=bool)
     if not (sharing[sharing > 2] % 2).any():
@@ -117,7 +120,7 @@ def _fins(faces: Integers, sizes: Floats) -> Mask:
 
 
 def _rims(faces: Integers) -> list[Integers]:
-    """The open edges as loops that pass no vertex twice, each running against the faces at it."""
+    """Return the open edges as simple loops, each oriented opposite to its adjacent faces."""
     ends = open_edges(faces)
     if not len(ends):
         return []
@@ -147,9 +150,9 @@ def _holds(ascending: Integers, keys: Integers) -> Mask:
 
 
 def _least_cap(vertices: Floats, rim: Integers, known: Integers) -> Integers:
-    """The triangles on the vertices of `rim` with the least area, by dynamic programming.
+    """Return the triangulation of `rim` with the least area, by dynamic programming.
 
-    They avoid the `known` edges, since a cap along one of those would fold onto the surface.
+    It avoids the `known` edges, since a cap along one of those would fold onto the surface.
     """
     count, points = len(rim), vertices[rim]
     # The least cost of the cap between rim[i] and rim[j], and the third corner of its triangle.

@@ -1,8 +1,9 @@
 """Which shells are cavities.
 
-A shell that lies clear within a part is a cavity, and one within a cavity is a part again, however
-their faces are turned. But a shell within a part may also touch that part, or meet a larger shell.
-Then only its handedness tells: it is a cavity if it is inside out, and else a buried part.
+A shell that lies strictly within a part is a cavity, and one within a cavity is a part again,
+however their faces are oriented. But a shell within a part may also touch that part, or meet a
+larger shell. Then its handedness decides: it is a cavity if it is inside out, and else a buried
+part.
 """
 
 import numpy as np
@@ -20,11 +21,11 @@ from hessframe.errors import warn_of_accuracy
 def cavity_owners(
     given: Triangles, shells: Shells, handedness: Integers, pieces: Pieces, name: str
 ) -> Integers:
-    """For each shell, that in which it is a cavity, or itself."""
+    """Return for each shell the shell in which it is a cavity, or itself if it is no cavity."""
     owners = np.arange(len(handedness))
     if len(owners) == 1:
         return owners
-    meets: list[dict[int, int]] = [{} for _ in owners]  # how it meets others, at the closest
+    meets: list[dict[int, int]] = [{} for _ in owners]  # the closest contact with each other shell
     contacts = np.column_stack([shells.of_face[pieces.met[:, :2]], pieces.met[:, 2]])
     for first, second, how in np.unique(contacts, axis=0).tolist():
         if first != second:
@@ -41,7 +42,7 @@ def cavity_owners(
     for shell in order.tolist():
         for outer in reversed(around[shell]):
             if owners[outer] != outer:
-                break  # an island
+                break  # a solid part within a cavity
             relative = handedness[shell] * handedness[outer]
             if outer in meets[shell] and (relative >= 0 or meets[shell][outer] == FLUSH):
                 if relative == 0 and meets[shell][outer] != FLUSH:
@@ -73,10 +74,10 @@ def _containers(
     order: Integers,
     boxes: tuple[Floats, Floats],
 ) -> list[list[int]]:
-    """For each shell, the larger ones that hold all of it, in `order`."""
+    """Return for each shell the larger shells that contain all of it, in `order`."""
     (lower, upper), margin = boxes, 4 * given.rounding
     around: list[list[int]] = [[] for _ in order]
-    # A piece that is flush with another face lies on neither side of it, so it has no say.
+    # A piece that is flush with another face lies on neither side of it, so it is not tested.
     free = pieces.gaps < 0
     points, faces = pieces.samples[free], members(shells.of_face)
     samples = members(shells.of_face[pieces.faces[free]])

@@ -25,11 +25,11 @@ class Pieces:
     faces: Integers  # the face that it is part of
     samples: Floats  # a point well within it
     widths: Floats
-    gaps: Floats  # to the furthest face that is flush with it, or −1 if none is
+    gaps: Floats  # the distance to the furthest face that is flush with it, or −1 if none is
     repeated: Mask  # whether an earlier face is flush with it
 
     def triangles(self, chosen: Mask) -> tuple[Floats, Integers]:
-        """The corners of triangles that fill the chosen pieces, and the piece of each."""
+        """Return triangles (m, 3, 3) that fill the chosen pieces, and the piece of each."""
         counts = np.where(chosen, self.sizes - 2, 0)
         pieces = np.repeat(np.arange(len(counts)), counts)
         first = (np.cumsum(self.sizes) - self.sizes)[pieces]
@@ -41,7 +41,7 @@ def cut_faces(given: Triangles, shells: Integers) -> Pieces:
     met = _meetings(given, shells)
     cutting = met[met[:, 2] != TOUCHED]
     nothing = np.empty((0, 3)), np.empty((0, 5)), np.empty((0, 3), np.int64)
-    # Most meshes have nothing to cut, and are spared the compiling of that kernel.
+    # Most meshes have nothing to cut, and so need not compile that kernel.
     outlines, measures, table = (
         cut(given.tree, cutting, given.rounding) if len(cutting) else nothing
     )

@@ -18,7 +18,7 @@ _FLAT = 0.999  # the cosine of an angle within which two triangles may be of one
 
 
 def fans(faces: Any) -> Integers:
-    """Each polygon as the triangles about its first corner, in order."""
+    """Return the fan triangulation (m, 3) of each polygon about its first corner, in order."""
     if isinstance(faces, list | tuple):
         sizes = {np.size(face) for face in faces}
         if len(sizes) > 1:
@@ -37,7 +37,7 @@ def fans(faces: Any) -> Integers:
 
 
 def strip_triangles(strip: Any) -> Integers:
-    """The triangles of a strip, all turning the same way. An index of −1 starts a new strip."""
+    """Return the consistently oriented triangles of a strip. An index of −1 starts a new strip."""
     strip = np.asarray(strip, dtype=np.int64)
     places = np.arange(len(strip))
     since_start = places - np.maximum.accumulate(np.where(strip == -1, places + 1, 0))
@@ -48,7 +48,7 @@ def strip_triangles(strip: Any) -> Integers:
 
 
 def unfold(vertices: Floats, faces: Integers) -> Integers:
-    """`faces`, with each fan that folds over itself cut anew."""
+    """Return `faces`, with each fan that folds over itself triangulated by ear clipping."""
     first, second = (vertices[faces[:, corner]] - vertices[faces[:, 0]] for corner in (1, 2))
     across = np.cross(first, second)
     wide = length(across) > 1e-5 * length(first) * length(second)
@@ -70,7 +70,7 @@ def unfold(vertices: Floats, faces: Integers) -> Integers:
 
 
 def _clip_ears(points: Floats, normal: Floats) -> Integers:
-    """Triangles that fill the polygon of `points`, which turns anticlockwise about `normal`."""
+    """Return a triangulation of the polygon `points`, which runs anticlockwise about `normal`."""
     left, triangles = np.arange(len(points)), []
     slack = 1e-9 * np.ptp(points, axis=0).max() ** 2
     while len(left) > 3:
@@ -85,7 +85,7 @@ def _clip_ears(points: Floats, normal: Floats) -> Integers:
 
 
 def _is_ear(corners: Floats, points: Floats, normal: Floats, slack: float) -> bool:
-    """Whether the triangle turns the right way, and holds none of `points` but its corners."""
+    """Return whether the triangle is anticlockwise and holds none of `points` but its corners."""
     inwards = np.cross(normal, np.roll(corners, -1, axis=0) - corners)
     offsets = points[:, None] - corners
     held = (dot(offsets, inwards) >= -slack).all(axis=1) & (length(offsets) > 0).all(axis=1)

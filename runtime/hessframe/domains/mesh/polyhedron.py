@@ -18,16 +18,16 @@ from hessframe.domains.queries.triangles import Triangles
 from hessframe.domains.queries.vectors import dot, length, padded_rows, rows, unit
 from hessframe.lattice import Lattice
 
-_EXACT_CELLS = 1.8  # so far from the surface, a survey is exact: past a cell's diagonal
-# A segment through an edge meets both of its widened faces. Hits are one crossing if they are
-# within the first of these many slacks, or within the second and both lead in or both lead out.
+_EXACT_CELLS = 1.8  # a survey is exact this far from the surface, which exceeds a cell's diagonal
+# A segment through an edge meets both of its widened faces. Two hits are one crossing if they are
+# within _SAME_POINT slacks, or within _SAME_WAY slacks and both enter or both leave.
 _SAME_POINT, _SAME_WAY = 4, 1000
-# A step across a joint leans by this, or it could run along a second joint at a right angle.
+# A step across a joint is tilted by this, or it could run along a second joint at a right angle.
 _LEAN = np.array([0.31, 0.23, 0.37])
 
 
 class Polyhedron(Domain):
-    """`faces` (k, 3) must be closed. `surface` is the true boundary, with outward `normals`."""
+    """The solid within closed `faces` (k, 3). `surface` is its boundary, with outward `normals`."""
 
     _exact = True
 
@@ -78,7 +78,7 @@ class Polyhedron(Domain):
         return self.surface.hits(origins, vectors)[0]
 
     def encloses(self, points: Floats) -> Mask:
-        """Whether each point is inside. On the boundary it may be either."""
+        """Return whether each point is inside. On the boundary it may be either."""
         points = rows(points)
         inside = self._given.encloses(points, self._shells)
         if self._joints is not None:
@@ -94,7 +94,7 @@ class Polyhedron(Domain):
         return inside
 
     def _in_joint(self, joints: Triangles, points: Floats) -> Mask:
-        """Whether each point is in the hairline gap that rounding leaves between touching parts."""
+        """Return whether each point is in a gap that rounding leaves between touching parts."""
         faces = joints.nearest(points, 2 * joints.slack)[1]
         near = faces >= 0
         steps = 8 * joints.slack * (joints.normals[faces[near]] + _LEAN)
@@ -112,7 +112,7 @@ class Polyhedron(Domain):
         active = np.arange(len(origins))
         after: Floats = np.zeros(len(origins))
         segments, found = [active[:0]], [after[:0]]
-        slacks = length(vectors) / self.surface.slack  # in each segment
+        slacks = length(vectors) / self.surface.slack  # the length of each segment, in slacks
         last, was_leaving = np.full(len(origins), -np.inf), np.zeros(len(origins), dtype=bool)
         while len(active):
             t, faces = self.surface.hits(origins[active], vectors[active], after)

@@ -1,7 +1,7 @@
 """From vertices and faces as files hold them to a closed surface of triangles, or a refusal.
 
 A surface is closed if every edge belongs to an even number of faces. Faces keep their order and
-their turn, which tell parts apart, and a surface that has been repaired needs no second repair.
+their orientation, which tell parts apart, and a repaired surface needs no second repair.
 """
 
 from itertools import pairwise
@@ -29,7 +29,7 @@ from hessframe.errors import InputError, warn_of_accuracy
 
 
 def closed_surface(vertices: Any, faces: Any, name: str) -> tuple[Floats, Integers]:
-    """Triangles with shared vertices, none of them unused."""
+    """Return the vertices and triangles of the repaired surface, with no vertex unused."""
     faces = fans(faces)
     if not len(faces):
         raise InputError(f"{name} has no faces, and points alone do not bound a domain")
@@ -86,7 +86,7 @@ def _proper(faces: Integers) -> Integers:
 def _weld_seams(
     vertices: Floats, faces: Integers, reach: float, keep_all: bool = False
 ) -> Integers:
-    """`faces` with one vertex for those of open edges that are within `reach` of one another."""
+    """Return `faces` with the vertices of open edges merged where they lie within `reach`."""
     from scipy.spatial import KDTree
 
     loose = np.unique(open_edges(faces))
@@ -99,9 +99,10 @@ def _weld_seams(
 
 
 def _without_repeats(vertices: Floats, faces: Integers, reach: float) -> tuple[Mask, Mask]:
-    """The faces to keep, and those of surfaces in which every face has a back or a copy.
+    """Return masks of the faces to keep, and of the surfaces whose every face has a back or copy.
 
-    Parts that touch may each own a copy of a face, so copies go only if that opens no more edges.
+    Parts that touch may each own a copy of a face, so copies are dropped only if that opens no more
+    edges.
     """
     if not len(faces):
         return np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
@@ -132,7 +133,7 @@ def _without_repeats(vertices: Floats, faces: Integers, reach: float) -> tuple[M
 
 
 def _copies(keys: Integers) -> tuple[Integers, Integers]:
-    """For each key, how many equal ones come before it, and how many there are."""
+    """Return for each key how many equal ones precede it, and how many there are in all."""
     _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
     places = np.argsort(np.argsort(kinds, kind="stable"))
     return places - (np.cumsum(counts) - counts)[kinds], counts[kinds]
@@ -177,7 +178,7 @@ def _split_at_junctions(
 def _vertices_on_open_edges(
     vertices: Floats, faces: Integers, reach: float
 ) -> dict[tuple[int, int], list[int]]:
-    """For each open edge that has any, those vertices in order from its first end."""
+    """Return the vertices on each open edge that has any, in order from its first end."""
     from scipy.spatial import KDTree
 
     ends = open_edges(faces)

@@ -28,13 +28,13 @@ _MOST_POINTS = 3e7  # a larger lattice is not examined
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """One entry for each ray."""
+    """The thickness of a mesh, measured by rays. Each array has one entry for each ray."""
 
     domain: Polyhedron
-    middles: Floats  # of its way through the material
+    middles: Floats  # the midpoint of the ray's path through the solid
     thickness: Floats
     parallel: Mask  # whether it leaves by a face parallel to its own
-    share: Floats  # of the whole surface
+    share: Floats  # the fraction of the surface's area for which the ray stands
     shells: Integers
 
     @classmethod
@@ -84,10 +84,10 @@ class Walls:
             if not self._culprits(lattice).any():
                 return n
             n += 1 + n // 8
-        return max(n, int(np.sqrt(3) * cells) + 1)  # a whole cell fits, however it is turned
+        return max(n, int(np.sqrt(3) * cells) + 1)  # then a whole cell fits in any orientation
 
     def _culprits(self, lattice: Lattice) -> Mask:
-        """The rays through the parts or walls that the lattice fails, if there are any."""
+        """Return a mask of the rays through parts or walls that the lattice does not resolve."""
         thin = self.thickness < 2 * lattice.h
         if not thin.any():
             return thin

@@ -1,4 +1,4 @@
-"""Sort closed faces into shells, and turn the faces of each shell one way.
+"""Sort closed faces into shells, and orient the faces of each shell consistently.
 
 A shell is a closed surface with a winding number of its own. Parts that share an edge must be
 separate shells, or their winding numbers would cancel where one of them is written inside out.
@@ -22,9 +22,10 @@ from hessframe.domains.queries.vectors import dot
 
 
 def find_shells(vertices: Floats, faces: Integers) -> tuple[Integers, Integers, Mask, Integers]:
-    """The turned faces, the shell of each, and of each shell: is it oriented, and its handedness.
+    """Return the reoriented faces, each face's shell, and each shell's `oriented` and handedness.
 
-    The handedness is 1 if the given faces all look outwards, −1 if all inwards, and otherwise 0.
+    A shell is oriented if its faces could be made consistent. Its handedness is 1 if the given
+    faces all look outwards, −1 if all inwards, and otherwise 0.
     """
     edges, sharing = number_edges(faces)
     if sharing.max() == 2:
@@ -48,9 +49,9 @@ def find_shells(vertices: Floats, faces: Integers) -> tuple[Integers, Integers, 
 
 
 def _part_at_shared_edges(faces: Integers) -> Integers:
-    # Files list one part after another, so a part ends wherever the faces so far are closed.
-    # If all faces are turned consistently, each edge must also have been run along both ways: two
-    # copies of a face that overlapping parts share are closed, but are no part.
+    # Files list one part after another, so a part ends wherever the faces so far are closed. If all
+    # faces are oriented consistently, each edge must also have been traversed both ways: two copies
+    # of a face that overlapping parts share are closed, but are no part.
     codes = edge_codes(faces)
     rim = np.cumsum((codes * edge_ways(faces)).sum(axis=1))
     if rim[-1]:
@@ -63,7 +64,7 @@ def _part_at_shared_edges(faces: Integers) -> Integers:
 
 
 def _to_turn(pairs: Integers, ways: Integers) -> Mask:
-    """The fewest faces to turn, so that neighbours run along their edge in opposite `ways`."""
+    """Return a mask of the fewest faces to flip so that neighbours have opposite edge `ways`."""
     count, (first, second) = len(ways), pairs.T // 3
     clash = ways.ravel()[pairs[:, 0]] == ways.ravel()[pairs[:, 1]]
     if not clash.any():

@@ -13,7 +13,7 @@ from hessframe.machine.compiler import kernel
 def quadric_chords(
     origins: Floats, vectors: Floats, center: tuple[float, ...], matrix: Floats, rounding: float
 ) -> Floats:
-    """Chords of |matrix (x − center)| ≤ 1, with `rounding` in the units of that inequality."""
+    """Return the chords of |matrix (x − center)| ≤ 1. `rounding` is in that inequality's units."""
     chords = np.empty((len(origins), 2))
     for i in range(len(origins)):
         a, b, c = 0.0, 0.0, -1.0  # of a t² + 2 b t + c
@@ -44,7 +44,7 @@ def quadric_chords(
 def plane_chords(
     origins: Floats, vectors: Floats, center: Floats, planes: Floats, rounding: float
 ) -> Floats:
-    """Chords of the set where normal·(x − center) ≤ offset for all rows (normal, offset)."""
+    """Return the chords of {normal·(x − center) ≤ offset for all rows (normal, offset)}."""
     chords, last = np.empty((len(origins), 2)), len(center)
     for i in range(len(origins)):
         x, y, u, v = (
@@ -72,7 +72,7 @@ def plane_chords(
 
 @kernel
 def on_segment(t: Floats, vectors: Floats, rounding: float) -> Floats:
-    """`t` (m, k) with inf for what is not in (0, 1], and 1 for what is 1 but for rounding."""
+    """Return `t` (m, k), snapped to 1 within `rounding`, and with inf where not in (0, 1]."""
     kept = np.empty(t.shape, np.float64)
     for i in range(len(t)):
         square = vectors[i, 0] ** 2 + vectors[i, 1] ** 2

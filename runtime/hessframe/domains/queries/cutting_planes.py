@@ -23,7 +23,7 @@ _MAX_PLANES = 64
 
 
 def project_onto_convex(domain: Domain, points: Floats) -> Floats:
-    """The nearest point of `domain` to each of `points`, which lie outside it."""
+    """Return the nearest point of `domain` to each of `points`, which lie outside it."""
     middle = domain._samples.points.mean(axis=0)
     targets = points - middle
     solid = lifted(targets).copy()  # the kernel works in space
@@ -32,7 +32,7 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
     active = np.arange(len(points))
     noise = 0 if domain._exact else 3e-11 * domain._size
     for count in range(_MAX_PLANES):
-        # Far guesses are drawn in, so that the exit is found to the rounding of the domain.
+        # Shorten the rays to far guesses, so that the exit is found to the rounding of the domain.
         reach = np.maximum(np.abs(guesses[active]).max(axis=1) / (2 * domain._size), 1)
         rays = guesses[active] / reach[:, None]
         t = domain.first_exit(np.broadcast_to(middle, rays.shape), rays)
@@ -50,9 +50,10 @@ def project_onto_convex(domain: Domain, points: Floats) -> Floats:
 
 
 def _face_normals(domain: Domain, feet: Floats, outwards: Floats) -> Floats:
-    """Normals at `feet`, or just outside those on a kink, where differences blend two faces.
+    """Return the normals at `feet`, or just outside a foot that lies on a kink.
 
-    A blend would cut into the domain. A face's own normal is one that a nearby point confirms.
+    At a kink, differences blend two faces' normals, and such a plane would cut into the domain. A
+    normal is accepted when a nearby point has the same one.
     """
     normals = domain._linearize(feet)[1]
     doubtful = np.arange(0 if domain._exact else len(feet))

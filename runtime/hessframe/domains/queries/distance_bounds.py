@@ -52,7 +52,7 @@ def survey(domain: Domain, lattice: Lattice, reach: float) -> Floats:
 
 
 def extend_bound(cells: Floats, shore: Mask, inside: Mask, h: float, reach: float) -> Floats:
-    """The signed survey, from a bound in `cells` that is good only near the boundary.
+    """Return the signed survey, from a bound in `cells` that is good only near the boundary.
 
     `shore` marks at least the points within √3 h / 2 of the boundary.
     """
@@ -69,7 +69,7 @@ def extend_bound(cells: Floats, shore: Mask, inside: Mask, h: float, reach: floa
 
 
 def on_lattice(function: Callable[[Floats], Floats], lattice: Lattice) -> Floats:
-    """A function of points at every point of the lattice."""
+    """Return the values of `function` at every point of the lattice, in the lattice's shape."""
     x, *others = lattice.axes
     values = np.empty(lattice.shape)
 
@@ -83,7 +83,7 @@ def on_lattice(function: Callable[[Floats], Floats], lattice: Lattice) -> Floats
 
 
 def steepness(levels: Floats) -> Floats:
-    """The greatest change of `levels` per cell, in any direction, about each lattice point."""
+    """Return the greatest change of `levels` per cell, in any direction, about each point."""
     slopes = np.zeros(levels.shape)
     for axis in range(3):
         along, total = np.moveaxis(levels, axis, 0), np.moveaxis(slopes, axis, 0)
@@ -108,9 +108,10 @@ def steepness(levels: Floats) -> Floats:
 def edge_crossings(
     level: Callable[[Floats], Floats], levels: Floats
 ) -> Iterator[tuple[int, tuple[Integers, ...], Floats]]:
-    """For the edges along which `levels` change sign: their axis, ends and gaps to the root.
+    """Yield the axis, an end, and that end's distance to the root, of edges that change sign.
 
-    `level` takes lattice coordinates, and the gaps are in cells. Each edge comes with either end.
+    `level` takes lattice coordinates, and distances are in cells. Each edge comes once for each
+    end.
     """
     for axis, step in enumerate(np.eye(3, dtype=int)):
         starts = np.argwhere(np.diff(levels < 0, axis=axis))
@@ -128,7 +129,7 @@ def edge_crossings(
 
 
 def _squared_distances(marked: Mask, limit: int) -> Integers:
-    """The squared distance in cells to the nearest marked point, or `limit`² if that is less."""
+    """Return the squared distance in cells to the nearest marked point, capped at `limit`²."""
     squares = np.where(marked, np.uint16(0), np.uint16(limit * limit))
     for axis in range(3):
         before, after = np.moveaxis(squares.copy(), axis, 0), np.moveaxis(squares, axis, 0)

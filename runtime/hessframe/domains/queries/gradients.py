@@ -12,10 +12,10 @@ Level = Callable[[Floats], Floats]
 
 
 def local_gradient(level: Level, points: Floats, values: Floats, step: float) -> Floats:
-    """Centred differences over a tiny `step`, or the steeper one-sided ones across a kink.
+    """Return centred differences over a tiny `step`, or the steeper one-sided ones at a kink.
 
-    Where a steep function and a gentle one are joined by max or min, the kink hugs the steep one's
-    part of the boundary, and it is that function's gradient which counts there.
+    Where a steep function and a gentle one are joined by max or min, the kink lies close to the
+    steep one's part of the boundary, so that function's gradient is the one wanted there.
     """
     ahead, behind = _slopes(level, points, values, step)
     steeper = np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
@@ -24,7 +24,7 @@ def local_gradient(level: Level, points: Floats, values: Floats, step: float) ->
 
 
 def smoothed_gradient(level: Level, points: Floats, values: Floats, steps: Floats) -> Floats:
-    """Centred differences over `steps` (3,), which pass over whatever is finer than those."""
+    """Return centred differences over `steps` (3,), which smooth out any finer detail."""
     ahead, behind = _slopes(level, points, values, steps)
     return (ahead + behind) / 2
 
@@ -32,9 +32,9 @@ def smoothed_gradient(level: Level, points: Floats, values: Floats, steps: Float
 def plane_through_roots(
     level: Level, points: Floats, headings: Floats, reach: float
 ) -> tuple[Mask, tuple[Floats, Floats]]:
-    """The zero set near `points`, from its roots on a few lines along the rough normals `headings`.
+    """Fit a plane to the roots on a few lines near `points`, along the rough normals `headings`.
 
-    Gives which points have it within `reach`, and for those its distance and its normal.
+    Return which points have the zero set within `reach`, and for those its distance and its normal.
     """
     count = points.shape[1]
     if count == 2:
@@ -63,7 +63,7 @@ def plane_through_roots(
 def _slopes(
     level: Level, points: Floats, values: Floats, step: float | Floats
 ) -> tuple[Floats, Floats]:
-    """Forward and backward differences along each axis, each standing in where the other fails."""
+    """Return forward and backward differences along each axis; if one fails, use the other."""
     ahead, behind = np.empty_like(points), np.empty_like(points)
     for axis, shift in enumerate(np.eye(points.shape[1]) * step):
         for slopes, moved in ((ahead, points + shift), (behind, points - shift)):

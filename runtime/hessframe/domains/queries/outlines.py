@@ -28,13 +28,13 @@ class Outline(NamedTuple):
 
 @kernel
 def nearest_edges(outline: Outline, points: Floats) -> tuple[Integers, Floats, Mask]:
-    """The nearest edge, the foot on it, and whether each point lies inside."""
+    """Return each point's nearest edge, its nearest point on that, and whether it lies inside."""
     corners, starts, boxes = outline
     edges, feet = np.zeros(len(points), np.int64), np.full((len(points), 2), np.nan)
     inside, edge = np.zeros(len(points), np.bool_), 0
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
-        least, feet[i, 0], feet[i, 1] = _foot(corners, edge, x, y)  # that of the point before
+        least, feet[i, 0], feet[i, 1] = _foot(corners, edge, x, y)  # start from the last edge found
         for run in range(len(boxes)):
             a = max(boxes[run, 0] - x, x - boxes[run, 2], 0.0)
             b = max(boxes[run, 1] - y, y - boxes[run, 3], 0.0)
@@ -54,7 +54,7 @@ def nearest_edges(outline: Outline, points: Floats) -> tuple[Integers, Floats, M
 
 @inner_kernel
 def _foot(corners: Floats, edge: int, x: float, y: float) -> tuple[float, float, float]:
-    """The squared distance to an edge, and its nearest point."""
+    """Return the squared distance to an edge, and the x and y of its nearest point."""
     p, q = corners[edge, 0], corners[edge, 1]
     u, v = corners[edge + 1, 0] - p, corners[edge + 1, 1] - q
     t = min(max(((x - p) * u + (y - q) * v) / (u * u + v * v), 0.0), 1.0)
@@ -65,7 +65,7 @@ def _foot(corners: Floats, edge: int, x: float, y: float) -> tuple[float, float,
 def meetings(
     outline: Outline, origins: Floats, vectors: Floats, rounding: float
 ) -> tuple[Integers, Floats]:
-    """Which segment, and at what t, wherever one meets an edge, to within `rounding`."""
+    """Return the segment's index and t wherever a segment meets an edge, to within `rounding`."""
     corners, starts, boxes = outline
     segments, times = [0][:0], [0.0][:0]
     for i in range(len(origins)):

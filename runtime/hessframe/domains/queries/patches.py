@@ -19,7 +19,7 @@ _PARALLEL = 1e-5  # the sine of an angle below which two patches do not cross
 
 
 def flat_patches(center: Floats, planes: Floats) -> list[Patch]:
-    """The planes normal·(x − center) = offset, for the rows (normal, offset)."""
+    """Return patches for the planes normal·(x − center) = offset, given rows (normal, offset)."""
     return [partial(_plane, center, plane) for plane in planes]
 
 
@@ -33,8 +33,8 @@ def slide(
     """From `starts`, move along all the `patches` to a point that is locally nearest to `targets`.
 
     Each step is Newton's onto the patches plus a step along them, whose length comes from the
-    secant of the last one (Barzilai–Borwein), so far targets do no harm. Gives the points, and
-    whether each has settled.
+    secant of the last one (Barzilai–Borwein), so far targets do no harm. Return the points, and
+    whether each has converged.
     """
     points, settled = starts.copy(), np.zeros(len(starts), dtype=bool)
     active = np.arange(len(starts))
@@ -42,7 +42,7 @@ def slide(
     for step in range(_MAX_STEPS):
         offsets = targets[active] - points[active]
         onto, pull, crossing = _split(patches, points[active], offsets)
-        # Noisy normals never align so well, so in time less is asked of a near target.
+        # Noisy normals cannot meet a tight tolerance, so for near targets it grows with the steps.
         gaps, angle = length(offsets), min(1e-8 * 2.0 ** (step - 12), 1e-4)
         aligned = length(pull) <= 1e-8 * gaps + angle * np.minimum(gaps, size / 10) + rounding
         done = crossing & aligned & (length(onto) <= rounding)
@@ -62,7 +62,7 @@ def slide(
 
 
 def _split(patches: Sequence[Patch], points: Floats, pull: Floats) -> tuple[Floats, Floats, Mask]:
-    """The step to where the tangent planes meet, the part of `pull` along them, and if they do."""
+    """Return the step to where the tangent planes meet, `pull` along them, and whether they do."""
     onto, crossing = np.zeros_like(points), np.ones(len(points), dtype=bool)
     basis: list[Floats] = []
     for patch in patches:

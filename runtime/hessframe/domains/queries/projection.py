@@ -60,7 +60,8 @@ def _nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
     feet, settled = slide([domain._linearize], starts, points, domain._size, domain.rounding)
     settled[settled] = domain._on_boundary(feet[settled])
 
-    # A foot further off than the distance promised, or far off by a mere estimate, may not be best.
+    # A foot may not be the nearest if it is further than the distance says, or if it is far off and
+    # the distance is only an estimate.
     gaps, promised = length(points - feet), np.abs(distances) + 4 * domain.rounding
     if domain._exact:
         sure = settled & (gaps <= promised)
@@ -88,7 +89,7 @@ def _nearest(domain: Domain, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _among_patches(domain: Domain, points: Floats, feet: Floats, valid: Mask) -> Floats:
-    """The nearest points, given candidate `feet` of which those marked `valid` are boundary."""
+    """Return the nearest points, given candidate `feet` that are on the boundary where `valid`."""
     samples, patches = domain._samples, domain._patches()
     gaps, closest = samples.tree.query(points)
     seeds = samples.points[closest]

@@ -39,7 +39,10 @@ class _Pieces(NamedTuple):
 
 
 def march(domain: Domain, origins: Floats, vectors: Floats, *, only_first: bool) -> Floats:
-    """The t in (0, 1] of the crossings, (m, k) padded with inf. `only_first` may omit others."""
+    """Return the crossings' t in (0, 1], as (m, k) padded with inf.
+
+    With `only_first`, those after the first on a segment may be omitted.
+    """
     _ = domain._slopes  # once, before the threads start
 
     def block(start: int, stop: int) -> tuple[Integers, Floats]:
@@ -89,7 +92,7 @@ def _march(
 
 
 def _cut(domain: Domain, origins: Floats, vectors: Floats) -> _Pieces:
-    """Equal pieces of each segment, no longer than the domain's step."""
+    """Return each segment cut into equal pieces, no longer than the domain's step."""
     lengths = length(vectors)
     counts = np.clip(np.ceil(lengths / domain._size * domain._march_steps), 1, 4096).astype(int)
     segment = np.repeat(np.arange(len(origins)), counts)

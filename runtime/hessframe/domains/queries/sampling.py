@@ -26,7 +26,7 @@ _PLANAR_SHARE = 10  # times as many lines fit side by side in the plane, for les
 
 @dataclass(frozen=True, eq=False)
 class BoundarySamples:
-    """`points` (m, 3) of the boundary of `domain`, about `spacing` apart."""
+    """Sample `points` (m, 3) on the boundary of `domain`, about `spacing` apart."""
 
     domain: Domain
     points: Floats
@@ -34,7 +34,7 @@ class BoundarySamples:
 
     @classmethod
     def of(cls, domain: Domain, lower: Floats, upper: Floats, lines: int = 40) -> BoundarySamples:
-        """From `lines`² lines along each axis through the box, or from more if they find few."""
+        """Return the crossings of `lines`² lines along each axis, or of more if they find few."""
         lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
         while True:
             points = _scan(domain, lower, upper, lines)
@@ -66,7 +66,7 @@ class BoundarySamples:
         return True
 
     def extremes(self, directions: Floats, trials: int = 384, precision: float = 1e-7) -> Floats:
-        """For each direction, the point of the boundary that lies furthest along it."""
+        """Return for each direction the point of the boundary that lies furthest along it."""
         middle = self.points.mean(axis=0)
         best = [
             np.argsort((middle - self.points) @ direction)[: trials // 8]
@@ -86,7 +86,7 @@ class BoundarySamples:
         trials: int,
         precision: float,
     ) -> Floats:
-        """For each of m problems, the boundary point of least cost near its `starts` (m, k, 3).
+        """Return for each of m problems the boundary point of least cost near `starts` (m, k, 3).
 
         `cost(points, which)` takes (len(which), j, 3) and is a length. Each round lays `trials`
         random segments near the best k points so far, and keeps the best k of what they meet.

@@ -166,7 +166,7 @@ def _meeting(
 def _section(
     corners: Floats, planes: Floats, face: int, other: int, rounding: float
 ) -> tuple[int, Point, Point]:
-    """In how many points the rim of `other` meets the plane of `face`, and the first and last."""
+    """Return the count, first and last of the points where `other`'s rim meets `face`'s plane."""
     count, first, last = 0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for edge in range(3):
         a, b = _corner(corners, other, edge), _corner(corners, other, (edge + 1) % 3)
@@ -185,7 +185,7 @@ def _section(
 
 @inner_kernel
 def _stretch(planes: Floats, face: int, a: Point, b: Point, margin: float) -> tuple[float, float]:
-    """The part of [0, 1] in which the segment from a to b is over `face`, widened by `margin`."""
+    """Return the interval of [0, 1] in which the segment ab is over `face`, widened by `margin`."""
     enter, leave = 0.0, 1.0
     for edge in range(1, 4):
         here = _height(planes, face, edge, a) - margin
@@ -201,9 +201,9 @@ def _stretch(planes: Floats, face: int, a: Point, b: Point, margin: float) -> tu
 
 @kernel
 def _longest(lines: list[tuple[Point, Point]], normal: Point, least: float) -> tuple[Point, Point]:
-    """A point of the longest line, whose direction is the surest, and the unit vector across it.
+    """Return a point of the longest line and the unit vector across it, in the face's plane.
 
-    The vector is zero if no line is longer than `least`.
+    The longest has the most accurate direction. The vector is zero if none is longer than `least`.
     """
     origin, across = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for a, b in lines:
@@ -216,7 +216,7 @@ def _longest(lines: list[tuple[Point, Point]], normal: Point, least: float) -> t
 
 @kernel
 def _polygon_beyond(polygon: list[Point], origin: Point, side: Point, margin: float) -> list[Point]:
-    """The part of a convex polygon on this `side` of `origin`, if it is wider than `margin`."""
+    """Return the part of a convex polygon on this `side` of `origin`, if wider than `margin`."""
     kept, reach = [origin][:0], 0.0
     for corner in range(len(polygon)):
         a, b = polygon[corner], polygon[(corner + 1) % len(polygon)]
@@ -246,7 +246,7 @@ def _lines_beyond(
 
 @kernel
 def _sample(polygon: list[Point]) -> Point:
-    """A mean of the corners with uneven weights, since another part may touch the very centre."""
+    """Return an unevenly weighted mean of the corners, since another part may touch the centre."""
     mean, total = polygon[0], 0.0
     for corner in range(len(polygon)):
         weight = 1 + (corner * _GOLDEN) % 1
@@ -257,7 +257,7 @@ def _sample(polygon: list[Point]) -> Point:
 
 @kernel
 def _width(polygon: list[Point], normal: Point) -> float:
-    """Four times the area over the perimeter: from once to twice the least width."""
+    """Return four times the area over the perimeter, which is one to two times the least width."""
     doubled, perimeter = 0.0, 0.0
     for corner in range(len(polygon)):
         edge = _minus(polygon[(corner + 1) % len(polygon)], polygon[corner])
@@ -268,7 +268,7 @@ def _width(polygon: list[Point], normal: Point) -> float:
 
 @inner_kernel
 def _span(corners: Floats, planes: Floats, face: int, row: int, other: int) -> tuple[float, float]:
-    """The least and greatest height of `other` above a plane of `face`."""
+    """Return the least and the greatest height of `other` above the plane `row` of `face`."""
     a = _height(planes, face, row, _corner(corners, other, 0))
     b = _height(planes, face, row, _corner(corners, other, 1))
     c = _height(planes, face, row, _corner(corners, other, 2))

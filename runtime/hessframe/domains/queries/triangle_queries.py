@@ -18,7 +18,7 @@ class Tree(NamedTuple):
 
 
 class Shells(NamedTuple):
-    """Closed surfaces. Each holds the points about which it winds, once or more, either way.
+    """Closed surfaces, each of which contains the points where its winding number is not zero.
 
     The solid is the union of the parts, and a part is one shell less the shells of its cavities.
     """
@@ -30,7 +30,7 @@ class Shells(NamedTuple):
 
 @kernel
 def closest(tree: Tree, points: Floats, reach: float, feet: Floats, faces: Integers) -> None:
-    """The nearest point within `reach` and its face, or NaN and −1."""
+    """Write each point's nearest point and face to `feet` and `faces`; NaN and −1 past `reach`."""
     boxes, corners, planes = tree
     leaves, stack, floors = len(boxes) // 2, np.empty(DEPTH, np.int64), np.empty(DEPTH)
     for i in range(len(points)):
@@ -195,7 +195,7 @@ def hits(
 def enclosed(tree: Tree, shells: Shells, points: Floats, lifts: Floats, inside: Mask) -> None:
     """Set inside[i, k] if the solid holds points[i] raised by lifts[k], which ascend from zero.
 
-    A shell's winding number is the count of its faces above the point, signed by their turn.
+    A shell's winding number is the count of its faces above the point, signed by their orientation.
     Whether a face covers a point is decided edge by edge, in the same way from both faces of an
     edge, so rounding cannot count a crossing twice or lose it.
     """
@@ -245,7 +245,7 @@ def enclosed(tree: Tree, shells: Shells, points: Floats, lifts: Floats, inside: 
                     heads[k] = count
                     count += 1
 
-        parts = 0  # that hold the point
+        parts = 0  # the number of parts that contain the point
         for k in range(len(lifts) - 1, -1, -1):
             row = heads[k]
             while row >= 0:

@@ -22,12 +22,12 @@ from hessframe.machine.threads import in_blocks
 
 _BLOCK = 1 << 13
 _MANY_FACES = 30_000
-# Vertical rays move aside by this part of the rounding, off the edges that they would run along.
+# Vertical rays are offset by this fraction of the rounding, so that they do not run along edges.
 _ASIDE = np.array([0.3719, 0.2357, 0])
 
 
 class Triangles:
-    """Faces are numbered as in `self.corners`, which is `corners[self.order]`.
+    """Triangles in a tree of boxes, numbered as in `self.corners`, which is `corners[self.order]`.
 
     Args:
         corners: (m, 3, 3).
@@ -48,7 +48,7 @@ class Triangles:
         self.tree = Tree(_boxes(centred, 2 * self.slack), centred, planes)
 
     def nearest(self, points: Floats, reach: float = np.inf) -> tuple[Floats, Integers]:
-        """The nearest point and its face, or NaN and −1 if there is none within `reach`."""
+        """Return the nearest point and its face, or NaN and −1 if there is none within `reach`."""
         points = rows(points) - self.middle
         feet, faces = np.empty_like(points), np.empty(len(points), dtype=np.int64)
 
@@ -59,7 +59,7 @@ class Triangles:
         return feet + self.middle, faces
 
     def gaps(self, lattice: Lattice, reach: float) -> Floats:
-        """The distance from each lattice point to the faces, or `reach` if that is less."""
+        """Return the distance from each lattice point to the faces, capped at `reach`."""
         squares, origin = np.full(lattice.shape, reach * reach), lattice.origin - self.middle
 
         def fill(start: int, stop: int) -> None:
@@ -71,7 +71,7 @@ class Triangles:
     def hits(
         self, origins: Floats, vectors: Floats, after: float | Floats = 0.0
     ) -> tuple[Floats, Integers]:
-        """The least t in (`after`, 1] at which each segment meets a face, or inf, and the face."""
+        """Return each segment's first hit: the least t in (`after`, 1], or inf, and the face."""
         origins, vectors = rows(origins), rows(vectors)
         t = np.array(np.broadcast_to(after, len(origins)), dtype=float)
         faces = np.empty(len(origins), dtype=np.int64)
@@ -93,11 +93,11 @@ class Triangles:
         return t, faces
 
     def encloses(self, points: Floats, shells: Shells) -> Mask:
-        """Whether each point is in the solid of these `shells`. On a face it may be either."""
+        """Return whether each point is in the solid of `shells`. On a face it may be either."""
         return self._enclosed(rows(points), np.zeros(1), shells)[:, 0]
 
     def encloses_lattice(self, lattice: Lattice, shells: Shells) -> Mask:
-        """`encloses` on the whole lattice, with one ray for each column."""
+        """Return `encloses` at every lattice point, with one ray for each column."""
         x, y, z = lattice.axes
         feet = np.stack(np.meshgrid(x, y, z[:1], indexing="ij"), axis=-1).reshape(-1, 3)
         return self._enclosed(feet, lattice.h * np.arange(len(z)), shells).reshape(lattice.shape)
@@ -118,7 +118,7 @@ def _leaf_count(faces: int) -> int:
 
 
 def _tree_order(corners: Floats) -> Integers:
-    """Halve each node, a level of the tree at a time, by place along an axis or by size.
+    """Return the faces' order in the tree, halving each node by position along an axis or by size.
 
     Halving by size sets the long faces of CAD parts apart. Each way is tried, and that with the
     smallest boxes is kept. Among very many faces that takes too long, and the longest axis serves.
@@ -150,7 +150,7 @@ def _tree_order(corners: Floats) -> Integers:
 
 
 def _boxes(corners: Floats, padding: float) -> Floats:
-    """(nodes, 2, 3): the lower and upper corner of each node. An empty node's are inside out."""
+    """Return each node's lower and upper corner, (nodes, 2, 3). An empty node has lower > upper."""
     leaves, starts = _leaf_count(len(corners)), np.arange(0, len(corners), LEAF)
     lower, upper = np.full((2 * leaves, 3), np.inf), np.full((2 * leaves, 3), -np.inf)
     lower[leaves : leaves + len(starts)] = np.minimum.reduceat(corners.min(axis=1), starts)
@@ -163,7 +163,7 @@ def _boxes(corners: Floats, padding: float) -> Floats:
 
 
 def _planes(corners: Floats, normals: Floats | None, rounding: float) -> Floats:
-    """(m, 4, 4): rows (normal, offset) for a face's plane, and outwards through its three edges."""
+    """Return (m, 4, 4) rows (normal, offset): a face's plane, then one out through each edge."""
     edges = np.roll(corners, -1, axis=1) - corners
     across = np.cross(edges[:, 0], edges[:, 1])
     longest = edges[np.arange(len(edges)), length(edges).argmax(axis=1)]

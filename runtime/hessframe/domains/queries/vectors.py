@@ -10,7 +10,7 @@ from hessframe.errors import InputError
 
 
 def rows(vectors: Any, dimension: int = 3) -> Floats:
-    """`vectors`, or a single one, in the one layout for which the kernels are compiled."""
+    """Return one vector or several as C-contiguous rows, the layout that kernels compile for."""
     array = real_array(vectors, "points")
     if array.ndim not in (1, 2) or array.shape[-1] != dimension:
         raise InputError(f"points must have shape (m, {dimension}), but have shape {array.shape}")
@@ -26,7 +26,7 @@ def length(vectors: Floats) -> Floats:
 
 
 def unit(vectors: Floats, fallback: Any = None) -> Floats:
-    """The vectors scaled to length one, with `fallback` or the x axis for those that vanish."""
+    """Return the vectors scaled to length one, with `fallback` or the x axis for zero ones."""
     lengths = length(vectors)[..., None]
     fallback = np.eye(vectors.shape[-1])[0] if fallback is None else fallback
     with np.errstate(all="ignore"):
@@ -34,7 +34,7 @@ def unit(vectors: Floats, fallback: Any = None) -> Floats:
 
 
 def frame_about(axis: Any) -> Floats:
-    """A rotation whose last column points along `axis`."""
+    """Return a rotation matrix whose last column points along `axis`."""
     axis = finite_array(axis, "axis", (3,))
     if not axis.any():
         raise InputError("axis must not be zero")
@@ -44,7 +44,7 @@ def frame_about(axis: Any) -> Floats:
 
 
 def spread_directions(count: int, dimension: int = 3) -> Floats:
-    """Unit vectors on a Fibonacci spiral: even, and aligned with nothing that a user builds."""
+    """Return evenly spread unit vectors, on a Fibonacci spiral that avoids symmetry axes."""
     if dimension == 2:
         turns = 2 * np.pi * (np.arange(count) + 0.3) / count
         return np.column_stack([np.cos(turns), np.sin(turns)])
@@ -55,7 +55,7 @@ def spread_directions(count: int, dimension: int = 3) -> Floats:
 
 
 def padded_rows(owners: Integers, values: Floats, count: int) -> Floats:
-    """An array (count, k) whose row i holds the `values` that belong to i, and then inf."""
+    """Return an array (count, k) whose row i holds the `values` owned by i, padded with inf."""
     order = np.argsort(owners, kind="stable")
     owners, sizes = owners[order], np.bincount(owners, minlength=count)
     table = np.full((count, sizes.max(initial=1)), np.inf)

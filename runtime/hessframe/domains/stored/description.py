@@ -58,7 +58,10 @@ _OPERATIONS: dict[str, Any] = {
 
 
 def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The description of `domain` and its arrays. Samples are finer than `lattice`."""
+    """Return the description of `domain` and its arrays.
+
+    A domain made of a user's code is sampled, more finely than `lattice`.
+    """
     arrays: dict[str, Any] = {}
 
     def stored(role: str, array: Any) -> str:
@@ -95,7 +98,7 @@ def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str
 
 
 def rebuild(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> Domain:
-    """The domain that `describe` described. A description that makes none is an `InputError`."""
+    """Return the domain that `describe` described, or raise an `InputError` if that is invalid."""
     try:
         kind = description["kind"]
         if kind in _SHAPES:

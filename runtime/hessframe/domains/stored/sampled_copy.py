@@ -13,7 +13,7 @@ _MOST_CELLS = 256  # along a side, unless the grid has more: the samples then ta
 
 
 def sample_distance(domain: Domain, lattice: Lattice) -> tuple[Floats, Floats, Floats]:
-    """Samples on a box about `domain`, and the box's corners.
+    """Return samples of the scaled signed distance on a box about `domain`, and its two corners.
 
     They are about `lattice.h` / 3 apart, and constant away from the boundary, so they compress.
     """
@@ -35,7 +35,7 @@ def sample_distance(domain: Domain, lattice: Lattice) -> tuple[Floats, Floats, F
     levels = on_lattice(level, indices)
     inside = levels < 0
 
-    # Beside a kink the distance may be that of the wrong face, so edges bound it.
+    # Beside a kink the distance may be that of the wrong face, so cap it by the edge crossings.
     ceiling = np.ones(inside.shape, dtype=np.float32)
     for axis, ends, gaps in edge_crossings(level, levels):
         ceiling[ends] = np.minimum(ceiling[ends], gaps * (*steps, 0)[axis] / band)

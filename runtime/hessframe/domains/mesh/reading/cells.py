@@ -16,7 +16,7 @@ from hessframe.domains.mesh.polygons import fans
 from hessframe.domains.queries.vectors import dot, length
 from hessframe.errors import InputError
 
-# The corners of each face of a cell. All faces of a cell turn the same way.
+# The corners of each face of a cell. All faces of a cell have the same orientation.
 _FACES = {
     "triangle": ["012"],
     "quad": ["0123"],
@@ -48,13 +48,17 @@ _REFINED = {
     3: [(5, 0, 1), (1, 2, 3), (3, 4, 5), (1, 3, 5)],
     4: [(7, 0, 1), (1, 2, 3), (3, 4, 5), (5, 6, 7), (1, 3, 5), (5, 7, 1)],
 }
-# Volume over the cube of the longest edge, which is 0.12 for a regular tetrahedron. Four corners
-# are flat below the first, and by themselves are a warped quadrilateral below the second.
+# Thresholds on the volume over the cube of the longest edge, which is 0.12 for a regular
+# tetrahedron. Four corners that share a triangle with others are a tetrahedron above the first.
+# Those that share none must exceed the second, or they count as a warped quadrilateral.
 _FLAT, _PLUMP = 1e-9, 0.02
 
 
 def surface_of_cells(points: Any, blocks: Iterable[tuple[str, Any]]) -> tuple[Floats, Integers]:
-    """Vertices and triangles. Surface cells count only if there are no volume cells."""
+    """Return the surface's vertices and triangles.
+
+    Surface cells count only without volume cells.
+    """
     points = np.asarray(points)
     if points.ndim == 2 and points.shape[1] == 2:
         raise InputError("the mesh is two-dimensional, and encloses no volume")
@@ -90,7 +94,7 @@ def surface_of_cells(points: Any, blocks: Iterable[tuple[str, Any]]) -> tuple[Fl
 
 
 def are_tetrahedra(vertices: Any, faces: Any) -> bool:
-    """Whether rows of four corners are cells, which share triangles, and not quadrilaterals."""
+    """Return whether rows of four corners are tetrahedra rather than quadrilaterals."""
     try:
         points, cells = np.asarray(vertices, dtype=float), np.asarray(faces, dtype=float)
     except (TypeError, ValueError):
@@ -103,7 +107,7 @@ def are_tetrahedra(vertices: Any, faces: Any) -> bool:
     quads = same.ravel()[cells.astype(np.int64)]
     quads = quads[np.unique(np.sort(quads), axis=0, return_index=True)[1]]
     if not (np.unique(edge_keys(quads), return_counts=True)[1] % 2).any():
-        return False  # closed as they are
+        return False  # they form a closed surface as quadrilaterals
     corners = points[quads]
     volumes = np.abs(dot(area_vectors(corners[:, :3]), corners[:, 3] - corners[:, 0])) / 3
     cubes = length(corners[:, :, None] - corners[:, None]).max(axis=(1, 2)) ** 3
@@ -115,7 +119,7 @@ def are_tetrahedra(vertices: Any, faces: Any) -> bool:
 
 
 def _by_shape(kind: str, cells: Any) -> tuple[str, Any]:
-    """The shape of the cells, whatever their order, and the cells. Points and lines have none."""
+    """Return the cells' shape, whatever their order, and the cells. Points and lines give ""."""
     shape = kind.lower().rstrip("0123456789").removeprefix("vtk_lagrange_")
     shape = {"tetrahedron": "tetra", "quadrilateral": "quad"}.get(shape, shape)
     if shape == "voxel":  # its corners go row by row, and not round the rim
@@ -130,7 +134,10 @@ def _by_shape(kind: str, cells: Any) -> tuple[str, Any]:
 
 
 def _without_copies(blocks: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-    """Gmsh may write a cell once for each group that it is in, and the copies would cancel."""
+    """Return `blocks` without duplicate cells, whose faces would cancel.
+
+    Gmsh may write a cell once for each group that it is in.
+    """
     alike: dict[tuple[str, int], list[Any]] = {}
     for shape, cells in blocks:
         if shape != "polyhedron":
@@ -143,7 +150,7 @@ def _without_copies(blocks: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
 
 
 def _faces_of(points: Floats, shape: str, cells: Integers) -> list[Integers]:
-    """A table for each face of the shape. Those of a volume cell look outwards."""
+    """Return an array of corners for each face of the shape, oriented outwards in a volume cell."""
     faces = [cells[:, list(map(int, face))] for face in _FACES[shape]]
     if len(faces) == 1:
         return faces
@@ -156,7 +163,7 @@ def _faces_of(points: Floats, shape: str, cells: Integers) -> list[Integers]:
 
 
 def _once(faces: Integers) -> Mask:
-    """Whether no other face has the same corners."""
+    """Return a mask of the faces whose set of corners no other face has."""
     corners = np.sort(faces)
     order = np.lexsort(corners.T)
     repeats = (corners[order[1:]] == corners[order[:-1]]).all(axis=1)
@@ -183,7 +190,7 @@ def _unshared(faces: list[Integers]) -> list[Integers]:
 
 
 def _edge_middles(points: Floats, shape: str, cells: Integers) -> Integers | None:
-    """Rows (key of an edge, the node on it), if the cells are of second order."""
+    """Return rows (edge's key, mid-edge node), or None unless the cells are of second order."""
     if cells.shape[1] not in _SECOND_ORDER[shape]:
         return None
     orders = [np.array([list(map(int, edge)) for edge in each.split()]) for each in _MIDDLES[shape]]
@@ -196,7 +203,7 @@ def _edge_middles(points: Floats, shape: str, cells: Integers) -> Integers | Non
 
 
 def _refined(faces: Integers, middles: Integers) -> Integers:
-    """Triangles through the corners of the faces and the nodes on their edges."""
+    """Return triangles through the corners of the faces and their mid-edge nodes."""
     middles = middles[np.argsort(middles[:, 0])]
     keys = edge_keys(faces)
     found = middles[np.searchsorted(middles[:, 0], keys) % len(middles)]

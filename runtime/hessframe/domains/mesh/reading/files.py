@@ -119,7 +119,7 @@ def _complete_meshio() -> None:
 
 
 def _plain_msh(content: bytes) -> bytes:
-    """Only the sections that hold the geometry, so that names and data cannot trip the parser."""
+    """Return the file with only its geometry, so that names and data cannot break the parser."""
     if content.lstrip()[:1] == b"(" or re.search(rb"\$MeshFormat\s+[\d.]+ 1 ", content[:4096]):
         return content.lstrip()  # Fluent's format, or Gmsh's binary one
     lines, kept = lines_of(content), []
@@ -176,7 +176,7 @@ def _plain_stl(content: bytes) -> bytes:
         lines
     ):
         raise ValueError(f"it has {len(content)} bytes, but as binary STL should have {size}")
-    # Names go, since a word such as "vertex" in one would be taken for data.
+    # Drop the names, since a word such as "vertex" in one would be taken for data.
     facets = [
         line for line in lines if not line.startswith(("solid", "endsolid", "end solid", "#"))
     ]
@@ -187,7 +187,7 @@ def _plain_stl(content: bytes) -> bytes:
 
 
 def _plain_obj(content: bytes) -> bytes:
-    """Only the positions and the faces, with every index counted from the start of the file."""
+    """Return the file with only its positions and triangles, and with absolute indices."""
     vertices, faces = [], []
     for line in "\n".join(_without_comments(content)).replace("\\\n", " ").splitlines():
         keyword, *words = line.split() or [""]
@@ -201,7 +201,7 @@ def _plain_obj(content: bytes) -> bytes:
 
 
 def _plain_off(content: bytes) -> bytes:
-    """Only triangles, since trimesh takes no larger polygon than a quadrilateral."""
+    """Return the file with its polygons triangulated, since trimesh reads at most four corners."""
     text = re.sub(r"^[A-Z]*OFF\s*", "", "\n".join(_without_comments(content)), flags=re.IGNORECASE)
     counts, *lines = text.splitlines() or [""]
     vertices, polygons = map(int, numbers(counts.split()[:2], 2))

@@ -24,7 +24,7 @@ _VTK_KINDS = {
 
 
 def arrays_of(mesh: Any) -> tuple[Any, Any]:
-    """The vertices and faces of a mesh, a scene, a grid of cells, or a cloud with no faces."""
+    """Return the vertices and faces of a mesh, a scene, a grid of cells, or a point cloud."""
     if hasattr(mesh, "geometry") and hasattr(mesh, "graph"):
         placed = (mesh.graph[node] for node in mesh.graph.nodes_geometry)
         return _joined([_placed(mesh.geometry[name], transform) for transform, name in placed])

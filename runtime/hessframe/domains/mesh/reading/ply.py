@@ -117,7 +117,7 @@ def _text_columns(element: Element, lines: Iterator[str]) -> list[Any]:
 
 
 def _binary_columns(element: Element, content: bytes, at: int, order: str) -> tuple[list[Any], int]:
-    """The columns of the element that starts at byte `at`, and where the next one starts."""
+    """Return the columns of the element that starts at byte `at`, and where the next one starts."""
 
     def take(code: str, count: int = 1) -> tuple[Any, ...]:
         nonlocal at

@@ -12,7 +12,10 @@ _MARKS = (
 
 
 def lines_of(content: bytes) -> list[str]:
-    """The lines that are not blank, with single spaces. Only names and comments are not ASCII."""
+    """Return the lines that are not blank, with single spaces.
+
+    Bytes that do not decode are replaced, since only names and comments go beyond ASCII.
+    """
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -26,7 +29,7 @@ def ascii_of(lines: list[str]) -> bytes:
 
 
 def numbers(words: list[str], least: int) -> list[float]:
-    """The words of a line as numbers, of which there must be at `least` so many."""
+    """Return `words` as numbers. Raise a `ValueError` if one is not, or fewer than `least` are."""
     try:
         values = list(map(float, words))
     except ValueError:
