@@ -14,7 +14,7 @@ BLOCK = 256  # directions whose dot products are held at once
 
 
 def enumerate_directions(max_width: int) -> Integers:
-    """E_K, shape (m, 3): by width, then by length, then by (x, y, z) descending."""
+    """Return E_K, shape (m, 3), sorted by width, then by length, then by (x, y, z) descending."""
     side = 2 * max_width + 1
     cube = np.indices((side, side, side)).reshape(3, -1).T - max_width
     half = cube[: len(cube) // 2 : -1]  # lexicographically after the origin, descending
@@ -27,7 +27,7 @@ def widths(vectors: Integers) -> Integers:
 
 
 def frames_of_width(directions: Integers, k: int) -> Integers:
-    """V_k without V_{k−1}, shape (m, 3), sorted by the last index and then by the middle one."""
+    """Return V_k without V_{k−1}, shape (m, 3), sorted by last index and then by middle index."""
     begin, end = np.searchsorted(widths(directions), [k, k + 1])
     index_of = np.full((2 * k + 1,) * 3, -1)  # negative components count from the end
     for sign in (1, -1):

@@ -18,7 +18,7 @@ BLOCK = 1024
 
 
 def first_map(directions: Integers, count: int, narrow: Integers, wide: Integers) -> Integers:
-    """T⁽¹⁾ from the frames `narrow` to the frames `wide`, for the first `count` directions."""
+    """Return T⁽¹⁾ from the frames `narrow` to the frames `wide`, with shape (count, 5)."""
     sources, candidates = np.unique(narrow), np.unique(wide)
     everything = np.tile([0, len(candidates)], (len(sources), 1))
     table = np.full((count, NEAREST), ABSENT, np.int32)
@@ -27,7 +27,7 @@ def first_map(directions: Integers, count: int, narrow: Integers, wide: Integers
 
 
 def second_map(directions: Integers, first: Integers, narrow: Integers, wide: Integers) -> Integers:
-    """T⁽²⁾(μ, ν₂) for each ordered frame of `narrow` and each μ in T⁽¹⁾(ν₁), shape (6 m, 5, 5)."""
+    """Return T⁽²⁾(μ, ν₂), shape (6 m, 5, 5), for each ordered `narrow` frame and μ in T⁽¹⁾(ν₁)."""
     owners, partners = np.unique(ordered_frames(wide)[:, :2], axis=0).T
     ordered = ordered_frames(narrow)
     leaders = first[ordered[:, 0]].reshape(-1, 1)
@@ -39,7 +39,10 @@ def second_map(directions: Integers, first: Integers, narrow: Integers, wide: In
 def nearest(
     directions: Integers, sources: Integers, candidates: Integers, spans: Integers
 ) -> Integers:
-    """For `sources[i]`, the five nearest of `candidates[slice(*spans[i])]`, which must ascend."""
+    """Return the five of `candidates[slice(*spans[i])]` nearest to each `sources[i]`.
+
+    The candidates of a span must be in ascending order.
+    """
     origins, vectors = (directions[which].astype(np.int64) for which in (sources, candidates))
     spans = spans.astype(np.int64)
     places = np.full((len(sources), NEAREST), -1, np.int64)
@@ -53,7 +56,7 @@ def nearest(
 
 @kernel
 def _rank(origins: Integers, vectors: Integers, spans: Integers, places: Integers) -> None:
-    """Insertion sort of each origin's span of `vectors`, keeping the places of the nearest."""
+    """Write to `places` the nearest of each origin's span of `vectors`, by insertion sort."""
     kept = places.shape[1]
     dots, lengths = np.empty(kept, np.int64), np.empty(kept, np.int64)  # both squared
     for i in range(len(origins)):

@@ -7,7 +7,7 @@ from hessframe.solution.interpolation.interpolant import on_lattice
 
 
 def gridded_fields(solution: Solution) -> dict[str, np.ndarray]:
-    """`u`, and whichever of `control`, `contact` and `map` the solution has."""
+    """Return `u` on the grid, and whichever of `control`, `contact` and `map` the solution has."""
     lattice, nodes = solution.lattice, slice(solution.nodes)
     fields: dict[str, np.ndarray] = {"u": solution.to_grid().values}
 

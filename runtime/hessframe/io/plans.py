@@ -20,7 +20,7 @@ _SCALES = ("first", "spacing", "stretch")
 
 
 def plan_contents(plan: TransportSolution) -> tuple[dict[str, Any], Arrays]:
-    """Attributes and arrays."""
+    """Return the attributes and the arrays that a plan stores beyond those of a solution."""
     facts: dict[str, Any] = {"transport": {"cost": plan.cost, "mismatch": plan.mismatch}}
     arrays: Arrays = {}
     for role, masses in zip(_ROLES, plan._masses or (), strict=False):
@@ -40,7 +40,7 @@ def plan_contents(plan: TransportSolution) -> tuple[dict[str, Any], Arrays]:
 
 
 def plan_from(fields: dict[str, Any], facts: dict[str, Any], arrays: Arrays) -> TransportSolution:
-    """`fields` are those of a `Solution`."""
+    """Return the plan that `plan_contents` stored, given the `fields` of its `Solution`."""
     fields = fields | facts["transport"]
     if "masses" in facts:
         fields["_masses"] = tuple(

@@ -1,4 +1,4 @@
-"""Choose the format by the end of the name."""
+"""Save a solution in the format that the path's extension names."""
 
 import os
 from dataclasses import replace
@@ -28,7 +28,10 @@ def save(solution: Solution, path: str | os.PathLike[str], inverse: bool = False
 
 
 def checked_ending(path: str | os.PathLike[str], plan: bool, inverse: bool = False) -> str:
-    """Refuse, before any work, a `path` at which a solution or a `plan` cannot be saved."""
+    """Return the extension of `path`, or raise an `InputError` if nothing can be saved there.
+
+    `plan` is whether a transport plan is to be saved. This check can precede the solve.
+    """
     destination, name = as_path(path), Path(os.fsdecode(path)).name.lower()
     endings = _NIFTI if inverse else (".zarr", ".vti", *_NIFTI[: 2 * plan])
     ending = next(filter(name.endswith, endings), None)

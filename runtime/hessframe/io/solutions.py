@@ -33,7 +33,10 @@ _RECORDS = ("settings", "timings", "history")
 
 
 def write_zarr(solution: Solution, path: Path, large: dict[str, Any] | None = None) -> None:
-    """`large` are the gridded fields and the cloud, if they do not lie in this process."""
+    """Write `solution` as a zarr store.
+
+    `large` supplies the gridded fields and the point cloud, if this process does not hold them.
+    """
     lattice = solution.lattice
     attributes = {name: getattr(solution, name) for name in _FACTS + _LATER_FACTS + _RECORDS}
     attributes["lattice"] = {"origin": lattice.origin, "h": lattice.h, "shape": lattice.shape}
@@ -76,7 +79,7 @@ def _cloud(solution: Solution) -> dict[str, np.ndarray]:
 
 @interruptible
 def load(path: str | os.PathLike[str]) -> Solution:
-    """The solution that `save` wrote. A damaged one raises `TableError`.
+    """Return the solution that `save` wrote. Raise a `TableError` if it is damaged.
 
     Args:
         path: The folder of the store, or a zip file that holds it.
@@ -126,7 +129,10 @@ def _group(store: Store, group: str) -> dict[str, np.ndarray]:
 def _require_consistent(
     points: Floats, values: Floats, nodes: int, lattice: Lattice, _joins: Joins | None, **_: Any
 ) -> None:
-    """Checksums vouch for the bytes but not for their writer, and kernels check no index."""
+    """Raise a `ValueError` if the arrays do not fit one another or the lattice.
+
+    Checksums do not show that the writer was correct, and kernels check no index.
+    """
     homes = (len(values) - nodes, 3)
     if points.shape != (len(values), lattice.dimension) or (_joins and _joins.homes.shape != homes):
         raise ValueError("its arrays differ in length")

@@ -26,7 +26,10 @@ def write_vti(solution: Solution, path: Path) -> None:
 
 
 def _continued(solution: Solution, grid: np.ndarray) -> np.ndarray:
-    """u carried on beyond the domain by its tangent planes, since a contour would take up a NaN."""
+    """Fill the NaNs of `grid` by extrapolating u linearly, and return it.
+
+    A viewer's contours would otherwise pick up the NaNs outside the domain.
+    """
     from scipy.ndimage import distance_transform_edt
 
     lattice, outside = solution.lattice, np.isnan(grid)

@@ -8,7 +8,10 @@ CGROUPS = Path("/sys/fs/cgroup")
 
 
 def folders(controller: str) -> Iterator[Path]:
-    """Of its own group and those above it, in version 2 or, for `controller`, version 1."""
+    """Yield the folders of this process's control group and of its ancestors.
+
+    That covers cgroups version 2, and the hierarchy of `controller` in version 1.
+    """
     for line in text(PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):

@@ -12,12 +12,12 @@ _limits = [math.inf]
 
 
 def limit_threads(most: int) -> None:
-    """For the rest of this process, which shares its machine with others of its kind."""
+    """Limit this process to `most` threads from here on, because it shares its machine."""
     _limits[0] = most
 
 
 def thread_count() -> int:
-    """What the user has told numba, or else as many as this process has cores for."""
+    """Return numba's thread count, capped at the usable cores unless NUMBA_NUM_THREADS is set."""
     most = int(vars(numba.config)["NUMBA_NUM_THREADS"])
     count = int(numba.get_num_threads()) if threading_layer() else most
     return count if "NUMBA_NUM_THREADS" in os.environ else min(count, usable_cores())
@@ -29,7 +29,10 @@ def usable_cores() -> int:
 
 
 def threading_layer() -> str | None:
-    """That of numba's own pool, if it runs. Starting it could keep it from surviving a fork."""
+    """Return the name of numba's threading layer, or None if its pool has not started.
+
+    This does not start the pool, which might then not survive a fork.
+    """
     try:
         return str(numba.threading_layer())
     except ValueError:
@@ -38,7 +41,7 @@ def threading_layer() -> str | None:
 
 @cache
 def _quota() -> float:
-    """The whole cores that the control groups allow, as `docker run --cpus` sets them."""
+    """Return the whole cores that the control groups allow (`docker run --cpus`), or inf."""
     cores = math.inf
     for folder in folders("cpu"):
         first = text(folder / "cpu.cfs_quota_us") + " " + text(folder / "cpu.cfs_period_us")

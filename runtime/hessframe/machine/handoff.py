@@ -25,7 +25,7 @@ from hessframe.machine.compiler import kernel
 Item = TypeVar("Item")
 
 SPINS = 1_000_000  # some 0.3 milliseconds, which spans the Python code between two kernels
-LINGER = 30_000  # spins more, in which the sender lets go of the GIL
+LINGER = 30_000  # further spins once an item arrives, while the sender releases the GIL
 
 _libc = ctypes.PyDLL(None) if sys.platform == "linux" else None
 _own = threading.local()
@@ -52,7 +52,7 @@ class Mailbox(Generic[Item]):
 
 
 def other_cores() -> set[int] | None:
-    """The cores that this thread may use but is not on, where the system tells."""
+    """Return the other cores that this thread may use, or None if workers are not to be pinned."""
     if _libc is None or not _is_eager():
         return None
     return os.sched_getaffinity(0) - {_libc.sched_getcpu()} or None
@@ -64,14 +64,17 @@ def keep_to(thread: int | None, cores: set[int]) -> None:
 
 
 def _is_eager() -> bool:
-    """Not in a worker of a process pool, whose siblings want the same cores."""
+    """Return whether threads may spin while they wait, and be pinned to cores.
+
+    They may not in a worker of a process pool, whose siblings need the same cores.
+    """
     passive = os.environ.get("OMP_WAIT_POLICY", "").lower() == "passive"
     compiled = hasattr(_spin, "py_func")  # not so under NUMBA_DISABLE_JIT
     return compiled and not passive and multiprocessing.parent_process() is None
 
 
 def _was_preempted() -> bool:
-    """Whether the system has taken this thread's core away since it last asked."""
+    """Return whether the system has preempted this thread since its last call."""
     if sys.platform != "linux":
         return False
     before, _own.switches = getattr(_own, "switches", 0), getrusage(RUSAGE_THREAD).ru_nivcsw
@@ -79,7 +82,7 @@ def _was_preempted() -> bool:
 
 
 def _atomic_read(context: Any, array: Any) -> Any:
-    """array[0], read anew each time."""
+    """Generate an atomic load of array[0], which the compiler cannot hoist out of a loop."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

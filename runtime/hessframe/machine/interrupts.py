@@ -8,8 +8,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def interruptible(function: Function) -> Function:
-    """numba runs Python code to hand back a kernel's result. If a signal's handler raises there,
-    numba goes on, and Python reports a `SystemError` whose cause is the true exception."""
+    """Wrap `function` so that an interrupt in a kernel is raised as itself.
+
+    numba runs Python code to hand back a kernel's result. If a signal's handler raises there, numba
+    goes on, and Python reports a `SystemError` whose cause is the true exception.
+    """
 
     @wraps(function)
     def guarded(*arguments: Any, **options: Any) -> Any:

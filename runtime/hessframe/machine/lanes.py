@@ -69,7 +69,7 @@ def _lowered(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    """A vector as it is, or a number in every lane."""
+    """Return a vector unchanged, or a number broadcast to every lane."""
     if isinstance(value.type, ir.VectorType):
         return value
     if isinstance(value.type, ir.IntType):
@@ -109,14 +109,14 @@ def store(builder: Any, array: Any, at: Any, vector: Any) -> None:
 
 @_instruction(_vector)
 def load_packed(builder: Any, array: Any, at: Any, mask: Any, blank: Any) -> Any:
-    """Consecutive words go to the lanes whose bit of `mask` is set, and `blank` to the others."""
+    """Load consecutive words into the lanes set in `mask`, and `blank` into the others."""
     arguments = builder.gep(array, [at]), _flags(builder, mask), _spread(builder, blank)
     return _call(builder, f"llvm.masked.expandload.v{LANES}i32", _WORDS, *arguments)
 
 
 @_instruction(types.none)
 def store_packed(builder: Any, array: Any, at: Any, mask: Any, vector: Any) -> None:
-    """The inverse of `load_packed`."""
+    """Store the lanes set in `mask` as consecutive words: the inverse of `load_packed`."""
     arguments = vector, builder.gep(array, [at]), _flags(builder, mask)
     _call(builder, f"llvm.masked.compressstore.v{LANES}i32", ir.VoidType(), *arguments)
 
@@ -135,7 +135,7 @@ def any_above(builder: Any, first: Any, second: Any) -> Any:
 
 @_instruction(_vector)
 def multiply_add(builder: Any, vector: Any, factor: Any, total: Any) -> Any:
-    """vector·factor + total, in floats. `factor` is a float32."""
+    """Return vector·factor + total, in floats. `factor` is a float32."""
     vector, total = builder.bitcast(vector, _FLOATS), builder.bitcast(total, _FLOATS)
     arguments = vector, _spread(builder, factor), total
     return builder.bitcast(_call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, *arguments), _WORDS)
@@ -143,7 +143,7 @@ def multiply_add(builder: Any, vector: Any, factor: Any, total: Any) -> Any:
 
 @_instruction(types.none)
 def transpose(builder: Any, source: Any, stride: Any, target: Any, target_stride: Any) -> None:
-    """Copy a square of words, mirrored in its diagonal. Its rows are a stride apart."""
+    """Copy a square block of words, transposed. The strides are the distances between rows."""
     steps = [ir.IntType(64)(row) for row in range(LANES)]
     rows = [builder.load(_address(builder, source, builder.mul(k, stride)), align=4) for k in steps]
     half = LANES // 2

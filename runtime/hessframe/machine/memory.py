@@ -14,13 +14,14 @@ from pathlib import Path
 
 from hessframe.machine import cgroups
 
-# Under `ulimit -v`, what is reserved but never touched counts too. That is room in arrays, and
-# whatever a first solve maps: the compiler, libraries, and each thread's stack and heap.
+# Under `ulimit -v`, address space that is reserved but never touched counts too. That is the unused
+# part of arrays, and whatever a first solve maps: the compiler, libraries, and each thread's stack
+# and heap.
 TOUCHED, RESERVED, RESERVED_BY_THREAD = 0.55, 300e6, 200e6
 
 
 def available_memory(threads: int = 0) -> int:
-    """In bytes, for one array, or for a solve on so many `threads`.
+    """Return the bytes available for one array or, if `threads` is given, for a solve on them.
 
     Swap does not count, and a file cache that the system can drop counts as free.
     """
@@ -78,6 +79,6 @@ if sys.platform == "win32":
 
 
 def _number(file: Path, label: str = "") -> int | None:
-    """The number after `label` at the start of a line, if there is one."""
+    """Return the number after `label` at the start of a line of `file`, or None."""
     found = re.search(rf"^{label}[:\s]*(\d+)", cgroups.text(file), re.MULTILINE)
     return int(found[1]) if found else None

@@ -23,13 +23,16 @@ Result = TypeVar("Result")
 LEAST_SHARED = 6000  # rows: fewer are not worth a second thread
 
 _jobs: Mailbox[Callable[[], None]] = Mailbox()
-_workers: dict[threading.Thread, set[int] | None] = {}  # and the cores that each keeps to
+_workers: dict[threading.Thread, set[int] | None] = {}  # with the cores to which each is pinned
 _turn, _has_turn = threading.Lock(), contextvars.ContextVar("has_turn", default=False)
 
 
 @interruptible
 def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list[Result]:
-    """`work(start, stop)` for equal blocks of `range(count)`, at most `size` long, in order."""
+    """Return `work(start, stop)` for each block of `range(count)`, in order.
+
+    The blocks are of equal length, at most `size`, and run in parallel.
+    """
     edges = block_edges(count, size)
     blocks = len(edges) - 1
     helpers = min(thread_count(), blocks) - 1 if blocks > 1 and not _has_turn.get() else 0
@@ -70,8 +73,10 @@ def in_blocks(work: Callable[[int, int], Result], count: int, size: int) -> list
 
 
 def call_user(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a user's function. It may be numba's `parallel=True`, whose workqueue layer aborts the
-    process if two threads enter it, so under that layer they take turns."""
+    """Call a user's function, one thread at a time under numba's workqueue layer.
+
+    The function may use `parallel=True`, and that layer aborts the process if two threads enter it.
+    """
     if threading_layer() != "workqueue" or _has_turn.get():
         return function(*arguments)
     with _turn:
@@ -94,12 +99,12 @@ def _in_turns(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def shared(count: int, most: int) -> int:
-    """A block size of at most `most`, small enough that a second thread gets some of the work."""
+    """Return a block size up to `most` that gives a second thread work, if there is enough."""
     return min(most, max(count - 1, LEAST_SHARED))
 
 
 def block_edges(count: int, size: int) -> list[int]:
-    """Where the blocks of `in_blocks` begin and end. Their number is one, or even."""
+    """Return the edges of the blocks of `in_blocks`. There is one block, or an even number."""
     blocks = 1 if count <= size else 2 * -(-count // (2 * size))
     return [count * block // blocks for block in range(blocks + 1)]
 

@@ -25,10 +25,10 @@ def plot_plan(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """Returns the three axes. `style` goes to the `pcolormesh` of the two densities.
+    """Draw the source, the target and the displacement, and return the three axes.
 
     The source is cut on the plane given, or across z where it has the most mass, and the target
-    where the mass of that slice goes.
+    where the mass of that slice goes. `style` goes to the `pcolormesh` of the two densities.
     """
     require_extra("matplotlib", "plot")
     source, target = plan._both_masses("this picture")
@@ -57,7 +57,7 @@ def plot_plan(
 
 
 def _heaviest_plane(masses: Masses) -> float:
-    """Of planes that are about as heavy, the one nearest to the centre of mass."""
+    """Return the z nearest to the centre of mass among the planes that hold about the most mass."""
     heights = masses.cells.tabulate(lambda points: points[:, 2]).ravel()
     bins = max(1, round(np.ptp(heights) / masses.cells.spacing.max()) + 1)
     weights, edges = np.histogram(heights, bins, weights=masses.values.ravel())

@@ -19,7 +19,7 @@ from hessframe.solution import Solution
 
 _PIXELS = 300  # along the longer side of a slice
 _INCHES = 3.4  # the same, on paper
-_SLENDER = 12  # a slice that is longer than this many widths is stretched across
+_SLENDER = 12  # a slice with a greater aspect ratio is stretched to this one
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Slice:
         return np.array([width, max(height, width / _SLENDER)])
 
     def pixels(self) -> Floats:
-        """The centres in rows and columns, with a margin in which the outline can close."""
+        """Return the pixel centres, (rows, columns, dimension), with a margin for the outline."""
         counts = np.ceil(_PIXELS * (4 - len(self.lower)) * self.size / self.size.max()).astype(int)
         across, up = (
             self.lower[axis] + (self.upper - self.lower)[axis] * np.arange(-3.5, count + 4) / count
@@ -71,7 +71,7 @@ def plot_slices(
     label: str | None = None,
     **style: Any,
 ) -> Any:
-    """Draw `field` on the planes given by `x`, `y` and `z`. Returns the axes: one, or an array.
+    """Draw `field` on the planes given by `x`, `y` and `z`. Return the axes: one, or an array.
 
     `field` is u by default, or "contact", "control", a function of x, y, z, or an array with a
     value for each of `solution.points`. With no plane given, there is one across each axis, or as
@@ -109,7 +109,7 @@ def plot_slices(
 
 
 def _field(solution: Solution, field: Any) -> tuple[str, Callable[[Floats], Floats] | None]:
-    """A label for `field`, and its values at points of the domain."""
+    """Return a label for `field`, and a function that evaluates it, which is None for u."""
     if field is None:
         return "u", None
     if callable(field):
@@ -131,7 +131,7 @@ def _field(solution: Solution, field: Any) -> tuple[str, Callable[[Floats], Floa
             )
     from scipy.spatial import KDTree
 
-    # The nearest value shows a label or an error as it is, where a blend would invent others.
+    # Use the nearest point's value, since interpolating labels or errors would invent values.
     tree = KDTree(points, balanced_tree=False)
     return name, lambda pixels: values[tree.query(pixels)[1]]
 
@@ -157,13 +157,13 @@ def _slices(solution: Solution, offsets: tuple[float | None, ...], count: int) -
     lower, upper = solution.domain.bounds
     if slices := given_slices(offsets, lower, upper):
         return slices
-    # Where there is room for fewer than three, the largest: those across the shortest sides.
+    # With fewer than three axes, show the largest slices: those across the shortest sides.
     normals = sorted(range(3), key=lambda axis: (solution.lattice.shape[axis], -axis))
     return [Slice(axis, _middle(solution, axis), lower, upper) for axis in sorted(normals[:count])]
 
 
 def _middle(solution: Solution, axis: int) -> float:
-    """The middle of the domain along `axis`, or the nearest plane that cuts a fair part of it."""
+    """Return the middle along `axis`, or the nearest plane with a large enough cross-section."""
     lower, upper = solution.domain.bounds
     middle, planes = (lower[axis] + upper[axis]) / 2, solution.lattice.axes[axis]
     layers = np.rint((solution.points[: solution.nodes, axis] - planes[0]) / solution.h)
@@ -175,7 +175,7 @@ def _middle(solution: Solution, axis: int) -> float:
 
 
 def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """`style` with one colour scale for all the panels, and the ticks of its bar."""
+    """Return `style` with one colour scale for all the panels, and the ticks of its bar."""
     from matplotlib import colormaps, colors
 
     style = dict(style)
@@ -202,7 +202,7 @@ def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[st
 
 
 def new_axes(slices: list[Slice], bars: int = 1) -> Any:
-    """Panels to one scale: side by side, or stacked if they are long."""
+    """Return new axes for `slices`, to one scale: side by side, or stacked if they are long."""
     from matplotlib import pyplot
 
     widths, heights = np.array([plane.size for plane in slices]).T
@@ -219,7 +219,7 @@ def new_axes(slices: list[Slice], bars: int = 1) -> Any:
 
 
 def _coverage(domain: Domain, points: Floats, inside: Mask) -> Floats:
-    """The share of the square of two pixels about each point that lies in the domain.
+    """Return the fraction inside the domain of a square, two pixels wide, about each point.
 
     It crosses ½ at the boundary, to within a small part of a pixel.
     """

@@ -1,8 +1,8 @@
 """Replace a file or a folder so that a crash at any moment leaves the old one or the new one.
 
-The new one is made in a hidden workshop beside its destination, flushed to disk, and moved into
-place. No plain rename replaces a folder, so the two folders are exchanged in one system call. Where
-there is none (Windows, some network file systems) the old folder first steps aside to
+The new one is made in a hidden staging folder beside its destination, flushed to disk, and moved
+into place. No plain rename replaces a folder, so the two folders are exchanged in one system call.
+Where there is none (Windows, some network file systems) the old folder is first renamed to
 `.NAME.previous`, where `current` finds it.
 """
 
@@ -22,12 +22,12 @@ from pathlib import Path
 from hessframe.machine import cgroups
 from hessframe.storage.locks import Lock, locking
 
-ABANDONED_AFTER = 24 * 3600  # seconds; only where no lock can tell
+ABANDONED_AFTER = 24 * 3600  # seconds, after which a staging folder that cannot be locked is stale
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write at, and move the result to `path` unless the block raises."""
+    """Yield a path to write at, and move the result to `path` unless the block raises."""
     try:
         if is_protected(path):
             raise PermissionError(errno.EACCES, "it is write-protected")
@@ -49,13 +49,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def current(path: Path) -> Path:
-    """`path`, or its old version if a writer stopped between two renames."""
+    """Return `path`, or its old version if a writer stopped between two renames."""
     previous = _previous(path)
     return previous if not os.path.exists(path) and os.path.exists(previous) else path
 
 
 def identity(path: Path) -> tuple[Path, int, int] | None:
-    """Changes with each step of replacing `path`."""
+    """Return a token that changes at each step of replacing `path`, or None if it is missing."""
     path = current(path)
     try:
         status = os.stat(path)
@@ -65,7 +65,7 @@ def identity(path: Path) -> tuple[Path, int, int] | None:
 
 
 def is_protected(path: Path) -> bool:
-    """Whether any part of `path` has been made read-only. A rename would not notice, nor root."""
+    """Return whether any part of `path` is read-only, which a rename and root both ignore."""
     for item in (path, *path.rglob("*")):
         with suppress(FileNotFoundError):
             if not item.stat().st_mode & 0o222 or (not os.access(item, os.W_OK) and item.exists()):
@@ -74,7 +74,10 @@ def is_protected(path: Path) -> bool:
 
 
 def is_mounted(path: Path) -> bool:
-    """`os.path.ismount` misses a folder that is bound from the same file system."""
+    """Return whether `path` is a mount point.
+
+    `os.path.ismount` alone misses a bind mount from the same file system.
+    """
     mounts = cgroups.text(cgroups.PROC / "self/mountinfo").splitlines()
     return os.path.ismount(path) or str(path).replace(" ", r"\040") in (
         m.split()[4] for m in mounts
@@ -82,7 +85,7 @@ def is_mounted(path: Path) -> bool:
 
 
 def _inherit(new: Path, old: Path) -> None:
-    """Give `new` the permissions and the group of `old`, and Jupyter's copies in it."""
+    """Give `new` the permissions, the group and the Jupyter checkpoints of `old`."""
     with suppress(FileNotFoundError):  # there is no old one, or another writer has just replaced it
         top = old.stat()
         files = min((item.stat() for item in old.glob("*.json")), default=top)
@@ -96,7 +99,7 @@ def _inherit(new: Path, old: Path) -> None:
 
 
 def clear_leftovers(path: Path) -> None:
-    """Remove the workshops of writers of `path` that were killed."""
+    """Remove the staging folders that killed writers of `path` left behind."""
     pattern = re.compile(re.escape(f".{path.name}.partial-") + "[0-9a-f]{8}")
     with locking(path.parent):
         for name in filter(pattern.fullmatch, os.listdir(path.parent)):
@@ -130,7 +133,7 @@ def _move_into_place(new: Path, path: Path) -> None:
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step, if the system can."""
+    """Swap two folders atomically if the system can, and return whether it did."""
     if sys.platform == "win32":
         return False
     system, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
@@ -142,7 +145,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
 @contextmanager
 def _workshop(path: Path) -> Iterator[Path]:
-    """A hidden folder beside `path`, locked for as long as its writer lives."""
+    """Yield a hidden staging folder beside `path`, locked for as long as its writer lives."""
     folder = path.with_name(f".{path.name}.partial-{secrets.token_hex(4)}")
     with ExitStack() as stack:
         with locking(path.parent):  # or it could be cleared before it is locked

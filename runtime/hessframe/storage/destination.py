@@ -17,7 +17,7 @@ LITTER = re.compile(
 
 
 def check_destination(path: str | os.PathLike[str], kind: str) -> Path:
-    """`path` made absolute, if a store of `kind` may be written there. Else an `InputError`."""
+    """Return `path` made absolute, or raise an `InputError` if no store of `kind` may go there."""
     path = as_path(path)
     while True:
         before = identity(path)
@@ -32,7 +32,7 @@ def check_destination(path: str | os.PathLike[str], kind: str) -> Path:
 
 
 def _obstacle(path: Path, kind: str) -> str | None:
-    """Why `path` must not be replaced, if so."""
+    """Return the reason why `path` must not be written, or None if there is none."""
     nearest = next((parent for parent in path.parents if os.path.exists(parent)), path)
     if not nearest.is_dir():
         return f"lies below the file {nearest}"
@@ -63,7 +63,7 @@ def _obstacle(path: Path, kind: str) -> str | None:
 
 
 def array_names(path: Path, kind: str) -> list[str] | None:
-    """The arrays that the store at `path` lists, or None if it is no store of `kind`."""
+    """Return the names of the arrays in the store at `path`, or None if it is not of `kind`."""
     try:
         with open_files(path) as files:
             manifest = unflattened(root_attributes(files, kind)).get("manifest")

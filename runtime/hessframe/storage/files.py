@@ -30,7 +30,7 @@ UNREADABLE = (
 
 
 class Flaw(Exception):
-    """What is wrong with a store, worded to follow its path."""
+    """A fault of a store. Its message completes a sentence that begins with the store's path."""
 
 
 class Damage(Flaw):
@@ -44,7 +44,7 @@ class Missing(Flaw):
 
 
 class Files:
-    """Opens files by their names within a store, and raises a `Flaw` if that fails."""
+    """The files of a store, opened by their names within it. A failure raises a `Flaw`."""
 
     def __init__(self, opener: Callable[[str], IO[bytes]], names: Callable[[], list[str]]) -> None:
         self._opener, self.names = opener, names
@@ -60,7 +60,7 @@ class Files:
             raise Flaw(f"cannot be read: {name} gives {error!r}") from None
 
     def metadata(self, node: str = "") -> dict[str, Any]:
-        """The zarr.json of an array or a group, by default the root."""
+        """Return the parsed zarr.json of an array or a group, by default the root."""
         name = f"{node}/{METADATA}".lstrip("/")
         with self.open(name) as stream:
             text = stream.read(METADATA_LIMIT + 1)
@@ -95,7 +95,7 @@ def open_files(path: Path) -> Iterator[Files]:
 
 
 def listing(folder: Path) -> list[str]:
-    """Every file and link below `folder`, by its name within it."""
+    """Return the sorted relative names of all files and links below `folder`."""
     found = []
     for parent, folders, files in os.walk(folder):
         links = [name for name in folders if os.path.islink(Path(parent, name))]
@@ -110,7 +110,7 @@ def _open_regular(file: Path) -> IO[bytes]:
 
 
 def _store_in(archive: zipfile.ZipFile) -> Files:
-    """The one store of a zip file, at any depth and beside anything else."""
+    """Return the files of the one store in `archive`, at any depth and among any other files."""
     members = {
         posixpath.normpath(member.filename.replace("\\", "/")).lstrip("/"): member
         for member in archive.infolist()
@@ -133,7 +133,7 @@ def _store_in(archive: zipfile.ZipFile) -> Files:
 
 
 def as_path(value: Any, name: str = "path") -> Path:
-    """`value` as an absolute path without links, so that a write goes where a link points."""
+    """Return `value` as an absolute path, resolved so that a write goes where a link points."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name} must be the name of a file or folder, not {value!r:.60}")
     if re.match(r"[A-Za-z][\w+.-]+:[/\\]", os.fsdecode(value)):  # one letter would be a drive

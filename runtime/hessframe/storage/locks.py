@@ -1,4 +1,7 @@
-"""Advisory locks on folders. They die with their process, and so tell a live writer from a dead."""
+"""Advisory locks on folders.
+
+They end with their process, so they show whether a writer is alive.
+"""
 
 import os
 import sys
@@ -20,7 +23,10 @@ class Lock(Enum):
 
 @contextmanager
 def locking(folder: Path, patience: float = 2.0) -> Iterator[Lock]:
-    """Try for `patience` seconds at most: another program may keep the folder locked for ever."""
+    """Try to lock `folder`, and yield the outcome.
+
+    Wait at most `patience` seconds, since another program may hold the lock for ever.
+    """
     with ExitStack() as stack:
         yield _acquire(folder, time.monotonic() + patience, stack)
 

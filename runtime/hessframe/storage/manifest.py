@@ -30,7 +30,7 @@ CHUNK_BYTES = 1 << 24  # large enough for few files, and small enough to buffer
 
 @dataclass(frozen=True)
 class Streamed:
-    """An array that is too large to hold. It gives a slice of its rows at a time."""
+    """An array that is too large for memory, and is read a slice of rows at a time."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -78,7 +78,7 @@ class Entry:
         return [self.chunk_length, *(max(1, n) for n in self.shape[1:])][: len(self.shape)]
 
     def chunks(self) -> Iterator[tuple[str, Any]]:
-        """The file name of each chunk, and the index of its part of the array."""
+        """Yield the file name of each chunk, and the index of its part of the array."""
         if not self.shape:
             yield "c", ...
         elif self.nbytes:
@@ -106,7 +106,10 @@ def attributes_checksum(attributes: dict[str, Any]) -> str:
 
 
 def flattened(attributes: dict[str, Any]) -> dict[str, Any]:
-    """With JSON text for all but finite numbers and text. JSON has no NaN, so that gets a tag."""
+    """Return `attributes` with all but finite numbers and strings encoded as JSON text.
+
+    JSON has no NaN or infinity, so those are tagged, as in {"float": "nan"}.
+    """
 
     def tagged(value: Any) -> Any:
         if isinstance(value, dict):
@@ -129,19 +132,19 @@ def unflattened(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_names(names: Collection[str]) -> None:
-    """Names become paths, so none may lead out of the store."""
+    """Raise a `ValueError` unless each name is safe as a path within the store."""
     for name in names:
         if not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)*", name):
             raise ValueError(f"an array cannot be named {name!r}")
 
 
 def subgroups(names: Collection[str]) -> list[str]:
-    """The groups below the root that hold the arrays `names`, parents first."""
+    """Return the groups below the root that hold the arrays `names`, parents first."""
     return sorted({str(group) for name in names for group in PurePosixPath(name).parents[:-1]})
 
 
 def belongs(file: str, names: Collection[str]) -> bool:
-    """Whether `file` is part of a store whose arrays are `names`."""
+    """Return whether `file` is part of a store whose arrays are `names`."""
     folder, _, last = file.rpartition("/")
     if last == METADATA:
         return not folder or any(f"{name}/".startswith(f"{folder}/") for name in names)

@@ -16,12 +16,15 @@ DESCRIPTIVE = ("attributes", "consolidated_metadata")
 
 
 def root_metadata(attributes: dict[str, Any], entries: dict[str, Entry]) -> Metadata:
-    """The root repeats the metadata of all nodes ("consolidated"), or xarray would warn."""
+    """Return the root's zarr.json, with the consolidated metadata without which xarray warns."""
     return GROUP | {"attributes": attributes, "consolidated_metadata": _inline(_nodes(entries))}
 
 
 def arrays_stored_anew(files: Files, entries: dict[str, Entry]) -> set[str]:
-    """Those that another program has rechunked or compressed. Any other change is `Damage`."""
+    """Return the names of the arrays that another program has rechunked or compressed.
+
+    Raise `Damage` if the metadata has changed in any other way.
+    """
     root, nodes, anew = files.metadata(), _nodes(entries), set()
     listed = root.get("consolidated_metadata") or _inline(nodes)
     copies = listed.get("metadata") if isinstance(listed, dict) else None
@@ -62,7 +65,7 @@ def _array_metadata(entry: Entry) -> Metadata:
 
 
 def _essentials(metadata: Any) -> Metadata:
-    """`metadata` without descriptions, empty options, and extensions that may be ignored."""
+    """Return `metadata` without descriptions, empty options, and ignorable extensions."""
     if not isinstance(metadata, dict):
         return {}
     single_bytes = metadata.get("data_type") in ("bool", "int8", "uint8")

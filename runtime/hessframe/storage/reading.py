@@ -1,4 +1,4 @@
-"""Read a store, and let nothing damaged pass as good.
+"""Read a store, and verify it against its checksums.
 
 Chunks as they were written are plain bytes, and are read here: importing zarr costs many times more
 than loading the shipped tables, which every solve does. zarr reads an array in any other form.
@@ -32,7 +32,7 @@ from hessframe.storage.metadata import arrays_stored_anew
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """The verified contents of a store. `checksum` stands for all of them."""
+    """The verified contents of a store. `checksum` covers the attributes and the arrays."""
 
     version: int
     attributes: dict[str, Any]
@@ -40,7 +40,8 @@ class Store:
     checksum: str
 
 
-# Of an array's name, the first row of a chunk, and the chunk: the rows to keep.
+# A filter that takes an array's name, a chunk's first row index and the chunk, and returns the rows
+# to keep.
 Sift = Callable[[str, int, np.ndarray], np.ndarray]
 
 
@@ -64,7 +65,7 @@ def read_store(
 
 
 def root_attributes(files: Files, kind: str) -> dict[str, Any]:
-    """All attributes of a store that claims to be of `kind`. They are not yet verified."""
+    """Return the unverified root attributes, or raise a `Flaw` if the store is not of `kind`."""
     try:
         attributes = files.metadata().get("attributes", {})
     except Missing:

@@ -15,7 +15,7 @@ SHIPPED = "k8.zarr"
 
 
 def load_tables(path: str | os.PathLike[str] | Tables | None = None) -> Tables:
-    """Frame tables, verified against their checksums.
+    """Load frame tables, and verify them against their checksums.
 
     Args:
         path: A folder or a zip file. By default that which the environment variable
@@ -40,7 +40,7 @@ def load_tables(path: str | os.PathLike[str] | Tables | None = None) -> Tables:
 
 
 def shipped_path() -> Path:
-    """Beside this file in an installed package, and in data/frames in a checkout."""
+    """Return the shipped store's path: beside this file if installed, or else in data/frames."""
     here = Path(__file__).resolve().parent
     if here.parents[1].name == "runtime" and not (here / SHIPPED).exists():
         return here.parents[2] / "data" / "frames" / SHIPPED

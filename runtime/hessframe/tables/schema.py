@@ -40,7 +40,7 @@ CONVENTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class TableArrays:
-    """All int32. The maps are keyed by the width that they lead to, 2 to K."""
+    """The int32 arrays of a table store. A map's key is the width that it leads to, 2 to K."""
 
     directions: Integers
     direction_counts: Integers
@@ -62,7 +62,10 @@ class TableArrays:
 
     @classmethod
     def from_store(cls, store: Store) -> Self:
-        """Raises `ValueError` unless every array is there, with its shape and indices in range."""
+        """Return the arrays of `store`.
+
+        Raise a `ValueError` if one is missing, has the wrong shape, or has an index out of range.
+        """
         arrays, width = store.arrays, store.attributes.get("max_width")
         if type(width) is not int or width < 1:
             raise ValueError(f"max_width is {width!r:.60}")
@@ -87,7 +90,7 @@ class TableArrays:
         return getattr(self, field)[int(width)] if width else getattr(self, field)
 
     def _check_ranges(self) -> None:
-        """Kernels use these numbers as indices and offsets, unchecked."""
+        """Raise a `ValueError` if an entry is out of range, since kernels check no index."""
         for k in range(1, self.max_width + 1):
             last = self.direction_counts[k - 1] - 1
             ranges = [
@@ -103,12 +106,12 @@ class TableArrays:
 
 
 def ordered_frames(frames: Integers) -> Integers:
-    """(m, 3) → (6 m, 3): every frame in each of the `ORDERINGS`."""
+    """Return each of the (m, 3) `frames` in each of the `ORDERINGS`, with shape (6 m, 3)."""
     return frames[:, np.array(ORDERINGS)].reshape(-1, 3)
 
 
 def _layout(direction_counts: Integers, frame_counts: Integers) -> dict[str, dict[str, int]]:
-    """The name and length of each axis of each array."""
+    """Return the name and the length of each axis of each array."""
     directions, frames = direction_counts.tolist(), frame_counts.tolist()
     layout = {
         "directions": {"direction": directions[-1], "component": 3},

@@ -53,19 +53,19 @@ class Tables:
         return self._arrays.max_width
 
     def directions(self, k: int) -> Integers:
-        """E_k, shape (m, 3): primitive vectors whose first non-zero component is positive."""
+        """Return E_k, shape (m, 3): primitive vectors whose first non-zero entry is positive."""
         return self._directions[: self._arrays.direction_counts[self._width(k) - 1]]
 
     def frames(self, k: int) -> Integers:
-        """V_k, shape (m, 3, 3), one vector a row."""
+        """Return V_k, shape (m, 3, 3), with one vector in each row."""
         return self._frames[: len(self.frame_indices(k))]
 
     def frame_indices(self, k: int) -> Integers:
-        """V_k as int32 indices into `directions(k)`, shape (m, 3)."""
+        """Return V_k as int32 indices into `directions(k)`, shape (m, 3)."""
         return self._arrays.frames[: self._arrays.frame_counts[self._width(k) - 1]]
 
     def refine(self, k: int, frame: ArrayLike) -> Integers:
-        """W_{k+1} for a frame of V_k, whose rows may have any order and signs. Shape (m, 3, 3).
+        """Return W_{k+1}, shape (m, 3, 3), for a frame of V_k with rows in any order and signs.
 
         Its m ≤ 25 frames are ordered: the first row of each is near the first row of `frame`.
         """
@@ -76,7 +76,7 @@ class Tables:
         return self._directions[ordered[successors[start[row] : start[row + 1]]]]
 
     def refinement(self, k: int) -> tuple[Integers, Integers]:
-        """`start, successors`, both int32: W_{k+1} for every ordered frame of V_k.
+        """Return W_{k+1} for every ordered frame of V_k, as the int32 arrays `start, successors`.
 
         Frame f in the order `ORDERINGS[p]` has the id i = 6 f + p, and the ids of its W_{k+1} are
         `successors[start[i] : start[i + 1]]`.

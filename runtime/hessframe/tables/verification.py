@@ -1,7 +1,7 @@
 """Check the geometry of loaded tables.
 
-Loading proves that a store is as its writer left it. This proves that what the writer left is
-orthogonal frames, and maps between them. That none is missing is for the offline stage to know.
+Loading checks that a store is as it was written. This checks that it holds orthogonal frames, and
+maps between them. Only the offline stage can check that no frame is missing.
 """
 
 import numpy as np
