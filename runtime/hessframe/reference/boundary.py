@@ -24,7 +24,7 @@ SHORTLIST = 8
 
 
 class Candidates(NamedTuple):
-    """At each point, the residual is α u plus the greatest of some differences less their g."""
+    """The one-sided differences at each point. Its residual is α u + max(difference − g)."""
 
     columns: Integers  # (points, places, 4)
     weights: Floats
@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
 
 
 class Flux:
-    places = 1  # for candidates at each point; the normal has the first
+    places = 1  # the number of candidates at each point; the first is along the normal
 
     def __init__(self, cloud: Cloud, normal: Stencils, alpha: Floats, g: Floats) -> None:
         self.cloud, self.points = cloud, cloud.nodes + np.arange(len(g))
@@ -55,7 +55,7 @@ class Flux:
             in_blocks(write_block, len(self.points), 16384)
 
     def review(self, values: Floats) -> bool:
-        """Look beyond the candidates, and say whether any point found a better one."""
+        """Search all directions for better candidates, and return whether any point found one."""
         return False
 
     def state(self) -> dict[str, Integers]:
@@ -66,9 +66,10 @@ class Flux:
 
 
 class Support(Flux):
-    """A stencil for every direction at every point would cost too much memory and time.
+    """The transport condition, as a maximum over the normal and a shortlist of directions.
 
-    So a point keeps its normal and a shortlist, which `review` draws anew from all directions.
+    A stencil for every direction at every point would cost too much memory and time, so `review`
+    draws the shortlist anew from all directions.
     """
 
     places = 1 + SHORTLIST
@@ -96,7 +97,7 @@ class Support(Flux):
         in_blocks(search, len(self.points), 512)
         known = self._greatest(values)
         self.load_state({"shortlist": shortlist})
-        # Directions that tie but for rounding are no news.
+        # A gain within rounding does not count as an improvement.
         noise = 1e-13 * np.abs(values).max() / cloud.lattice.h
         return bool((self._greatest(values) > known + noise).any())
 
@@ -146,6 +147,6 @@ def _write_greatest(
         residual[i], diagonal[i] = greatest + alpha[p] * values[i], alpha[p]
         for arm in range(ARMS):
             diagonal[i] += scale * weights[p, best, arm]
-            if columns[p, best, arm] < len(diagonal):  # a given value has no column
+            if columns[p, best, arm] < len(diagonal):  # a Dirichlet point has no column
                 row_columns[i, arm] = columns[p, best, arm]
                 row_weights[i, arm] = scale * weights[p, best, arm]

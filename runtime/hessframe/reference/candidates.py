@@ -35,7 +35,7 @@ class FrameMenu(NamedTuple):
 
 
 def frame_candidates(tables: Tables, k: int, parents: Integers) -> FrameMenu:
-    """W_k at nodes whose best frames in W_{k−1} were `parents`. W_1 is all of V_1."""
+    """Return W_k at nodes whose best frames in W_{k−1} were `parents`. W_1 is all of V_1."""
     frames = tables.frame_indices(k)
     if k > 1:
         start, successors = tables.refinement(k - 1)
@@ -55,7 +55,7 @@ def frame_candidates(tables: Tables, k: int, parents: Integers) -> FrameMenu:
 
 
 def direction_candidates(vectors: Integers, depth: Floats) -> Lists:
-    """All `vectors` at every node, if the stencils that are not centred fit in memory.
+    """Return each node's list of `vectors`: all, if the uncentred stencils fit in memory.
 
     Otherwise a node takes a long vector only if it lies so deep that the stencil is centred.
     """
@@ -103,7 +103,7 @@ def least_frames(
 
 @kernel
 def least_slots(count: Integers, terms: Floats) -> Integers:
-    """Where the least term stands in each of consecutive lists of `count` terms."""
+    """Return the index of the least term within each of consecutive lists of `count` terms."""
     slots = np.zeros(len(count), np.int32)
     base = 0
     for i in range(len(count)):

@@ -35,7 +35,7 @@ class Buckets(NamedTuple):
     coordinates: Floats  # of the members
 
 
-OFFSET = 0.4871  # no simple fraction: rounding must not move a point of a plane face between cells
+OFFSET = 0.4871  # not a simple fraction, so that flat faces do not lie on a border between cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Cloud:
 
     @classmethod
     def sample(cls, domain: Domain, lattice: Lattice, reach: float) -> Cloud:
-        """The cloud of `domain`, with depths measured up to `reach` cells."""
+        """Return the cloud of `domain`, with depths measured up to `reach` cells."""
         distance = domain.survey(lattice, max(reach, 2) * lattice.h) / lattice.h
         inside = distance < -GAP - ROUNDING
         if not inside.any():
@@ -79,7 +79,7 @@ class Cloud:
         return len(self.points) - len(self.normals)
 
     def with_boundary(self, chosen: Integers) -> Cloud:
-        """The same nodes with only the boundary points `chosen`, counted from 0, in that order."""
+        """Return the cloud with only the boundary points `chosen`, counted from 0, in order."""
         kept = np.concatenate([np.arange(self.nodes), self.nodes + chosen])
         return replace(
             self,
@@ -99,7 +99,7 @@ class Cloud:
         return Buckets(start, members, self.coordinates[members])
 
     def creases(self) -> Mask:
-        """Which boundary points lie on an edge or a corner, and so have no one normal."""
+        """Return a mask of the boundary points on an edge or a corner, with no unique normal."""
         step, surface = 0.01 * self.lattice.h, self.points[self.nodes :]
 
         def bent(start: int, stop: int) -> Mask:
@@ -110,7 +110,7 @@ class Cloud:
         return np.concatenate(in_blocks(bent, len(surface), 4096))
 
     def around(self, node: int, radius: float) -> Integers:
-        """The other points within `radius` cells of a node."""
+        """Return the indices of the other points within `radius` cells of a node."""
         start, members, _ = self.buckets
         centre, span = self.coordinates[node], int(radius + 1)
         cells = centre.astype(int) + np.argwhere(np.ones((2 * span + 1,) * 3)) - span
@@ -123,7 +123,7 @@ class Cloud:
         return near[(near != node) & (distance <= radius + ROUNDING)]
 
     def clear_share(self, nodes: Integers, ends: Integers) -> Floats:
-        """How much of each arm from a node to a point is run before it leaves the domain."""
+        """Return the fraction of each arm, from a node to a point, before it leaves the domain."""
         share = np.ones(len(nodes))
         if not self.domain.convex:
             length = np.linalg.norm(self.coordinates[ends] - self.coordinates[nodes], axis=1)
@@ -136,12 +136,12 @@ class Cloud:
 
 
 def boundary_refinement(n: int) -> int:
-    """n_B = h/h_B."""
+    """Return n_B = h/h_B, the factor by which the boundary is sampled more finely."""
     return max(2, round(n**0.25))
 
 
 def _sample_boundary(domain: Domain, lattice: Lattice, distance: Floats) -> tuple[Floats, Floats]:
-    """The boundary points and their normals, given the `distance` in cells on the lattice."""
+    """Return the boundary points and their normals, given the lattice's `distance` in cells."""
     parts = boundary_refinement(lattice.n)
     offsets = (np.argwhere(np.ones((parts,) * 3)) - (parts - 1) // 2) / parts
     outer = 0.5 / parts + ROUNDING

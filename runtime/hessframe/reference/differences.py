@@ -33,7 +33,10 @@ class Stored(NamedTuple):
 
 
 class Differences:
-    """The items of `candidates` are rows of `vectors`: lattice directions, if integers."""
+    """The second differences along each node's candidate directions.
+
+    The items of `candidates` index the rows of `vectors`, which are lattice directions if integer.
+    """
 
     def __init__(
         self, cloud: Cloud, candidates: Lists, vectors: Floats | Integers, width: int
@@ -60,12 +63,12 @@ class Differences:
         self._stored = Stored(np.concatenate([[0], np.cumsum(counts)]), slots, stencils)
 
     def load(self, values: Floats) -> None:
-        """Take the values of u on the whole cloud."""
+        """Set the values of u on the whole cloud, for the calls that follow."""
         self._values = values
         self._grid[self._centred.places] = values[: len(self._centred.places)]
 
     def __call__(self, start: int, stop: int) -> Floats:
-        """u_νν along each direction of each of these nodes, one node after another."""
+        """Return u_νν along each direction of each of these nodes, one node after another."""
         d = np.empty(self.start[stop] - self.start[start])
         _evaluate(
             self.candidates,
@@ -101,7 +104,10 @@ def _centred(cloud: Cloud, vectors: Floats | Integers, width: int) -> Centred:
 def _not_centred(
     candidates: Lists, centred: Centred, clearance: Floats, start: int, stop: int
 ) -> tuple[Integers, Integers]:
-    """How many directions of each node lack two nodes in plain sight, and their slots."""
+    """Return how many of each node's directions have no centred stencil, and their slots.
+
+    A centred stencil needs a node at both ends, and both arms within the domain.
+    """
     total = 0
     for i in range(start, stop):
         total += candidates.length[i]
@@ -164,7 +170,7 @@ def _write_rows(
     first, (numbers, places, strides, centred_weights) = candidates.first, centred
     stored_start, stored_slots, (stored_columns, stored_weights) = stored
     row_columns, row_weights, diagonals = rows
-    unknowns = len(diagonals)  # a given value never changes, so it has no column
+    unknowns = len(diagonals)  # a Dirichlet value never changes, so it has no column
     for node in range(slots.shape[1]):
         i, diagonal = np.uint64(start + node), 0.0
         begin, end = (

@@ -39,7 +39,7 @@ class GaussSeidel:
         )
 
     def sweep(self, right: Floats, sweeps: int) -> Floats:
-        """x after that many sweeps on  rows·x = right,  from x = 0."""
+        """Return x after that many sweeps on  rows·x = right,  from x = 0."""
         count = len(right)
         right, iterates = right / self._diagonal, np.zeros(2 * count)
         for sweep in range(sweeps):

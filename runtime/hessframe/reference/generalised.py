@@ -32,7 +32,7 @@ LAST_RADII = (2, 3, 5)
 
 
 class Stencils(NamedTuple):
-    """An arm that is not used has weight 0, and a valid column."""
+    """Stencils of up to four arms. An unused arm has weight 0, and a valid column."""
 
     columns: Integers  # (m, 4), int32
     weights: Floats  # (m, 4), non-negative
@@ -45,7 +45,7 @@ class Stencils(NamedTuple):
 def second_differences(
     cloud: Cloud, nodes: Integers, directions: Integers, vectors: Floats | Integers, radius: float
 ) -> Stencils:
-    """The stencil at each of `nodes` along `vectors[directions]`.
+    """Return the stencil at each of `nodes` along `vectors[directions]`.
 
     Neighbours lie within `radius` cells, the paper's ε, wherever a stencil is found there.
     A centred difference along an integer vector is taken whatever its length.
@@ -89,7 +89,7 @@ def _both_ends_are_nodes(cloud: Cloud, nodes: Integers, steps: Integers) -> Mask
 def _within_sight(
     cloud: Cloud, nodes: Integers, axes: Floats, steps: Integers, reach: Floats
 ) -> tuple[Stencils, Mask]:
-    """Stencils with no arm that leaves the domain, and whether each meets its equations."""
+    """Return stencils with no arm that leaves the domain, and whether each meets its equations."""
     centres = cloud.coordinates[nodes]
     neighbours = best_aligned(cloud.buckets, cloud.index, centres, axes, steps, reach)
     weights, residual = nonnegative_least_squares(_moments(neighbours.offsets), MOMENTS)
@@ -114,12 +114,12 @@ def _within_sight(
 
 
 def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
-    """One stencil from all the visible points nearby, for a node whose octants stay empty."""
+    """Return one stencil from all the visible points nearby, for a node with empty octants."""
     for radius in LAST_RADII:
         points = cloud.around(node, radius)
         points = points[cloud.clear_share(np.full(len(points), node), points) == 1]
         offsets = (cloud.coordinates[points] - cloud.coordinates[node]) @ axes.T
-        # The method takes long columns first, so lengthen those of the well-aligned points.
+        # The solver takes long columns first, so scale up those of the well-aligned points.
         squares = (offsets**2).sum(axis=1)
         favour = (offsets[:, 0] ** 2 / squares + 0.1) ** 2 / squares
         columns = _moments(offsets[None]) * favour[:, None]
@@ -134,7 +134,7 @@ def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
 
 @kernel
 def _moments(offsets: Floats) -> Floats:
-    """The columns x, y, z, x²/2 of the equations. An empty octant's is zero."""
+    """Return the columns x, y, z, x²/2 of the moment equations. An empty octant's is zero."""
     columns = np.empty((len(offsets), offsets.shape[1], 4))
     for p in range(len(offsets)):
         for j in range(offsets.shape[1]):
@@ -146,7 +146,7 @@ def _moments(offsets: Floats) -> Floats:
 
 @kernel
 def pack(points: Integers, weights: Floats) -> Stencils:
-    """Keep the arms of positive weight."""
+    """Return the stencils that consist of the arms of positive weight."""
     packed = Stencils(np.zeros((len(points), ARMS), np.int32), np.zeros((len(points), ARMS)))
     for p in range(len(points)):
         arm = 0

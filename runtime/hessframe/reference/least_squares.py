@@ -15,7 +15,7 @@ SOLVED = 1e-9  # a greater residual says that the equations have no non-negative
 
 @kernel
 def nonnegative_least_squares(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """The weights (m, k) for `columns` (m, k, equations), and the norm of each residual."""
+    """Return the weights (m, k) for `columns` (m, k, equations), and the norm of each residual."""
     problems, count, equations = columns.shape
     weights = np.zeros((problems, count))
     norms = np.empty(problems)
@@ -50,7 +50,7 @@ def nonnegative_least_squares(columns: Floats, target: Floats) -> tuple[Floats, 
 
 @kernel
 def _steepest(matrix: Floats, weight: Floats, residual: Floats, square: float) -> int:
-    """The unused column along which the residual falls fastest, or −1 if it falls along none."""
+    """Return the unused column along which the residual falls fastest, or −1 if there is none."""
     best, steepest = -1, 0.0
     for j in range(len(matrix)):
         slope, length = 0.0, 0.0
@@ -75,7 +75,7 @@ def _fit(
     trial: Floats,
     residual: Floats,
 ) -> float:
-    """Fit the target freely by the first `size` used columns; return the squared residual.
+    """Fit the target by the first `size` used columns, unconstrained; return the squared residual.
 
     Gram–Schmidt extends the factors `basis` and `triangle` of the first `known` columns. The last
     column of `triangle` holds the components of the target.

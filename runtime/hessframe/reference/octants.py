@@ -25,7 +25,7 @@ class OctantPoints(NamedTuple):
 
 
 def axes_about(vectors: Floats, turn: float = 0) -> Floats:
-    """The rows ν, ν₂, ν₃ of an orthonormal frame (m, 3, 3) for each vector, turned about it."""
+    """Return orthonormal rows ν, ν₂, ν₃ (m, 3, 3) for each vector, rotated by `turn` about it."""
     first = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     second = np.cross(first, np.eye(3)[np.argmin(np.abs(first).round(6), axis=1)])
     second /= np.linalg.norm(second, axis=1, keepdims=True)
@@ -37,7 +37,7 @@ def axes_about(vectors: Floats, turn: float = 0) -> Floats:
 def best_aligned(
     buckets: Buckets, index: Integers, centres: Floats, axes: Floats, steps: Integers, reach: Floats
 ) -> OctantPoints:
-    """The neighbours of `centres` (m, 3) about `axes` (m, 3, 3), within `reach` (m, 8).
+    """Return the neighbours of `centres` (m, 3) about `axes` (m, 3, 3), within `reach` (m, 8).
 
     `steps` (m, 3) is ν in whole cells if the centre is a node and ν a lattice direction, else 0.
     A node at ± that step spares the search on its side.
@@ -82,16 +82,16 @@ def _node_at(index: Integers, centre: Floats, step: Integers, sign: int) -> int:
 
 @kernel
 def _slope(angle: float, cone: float) -> float:
-    """The slope of the cone that holds every point better than `angle`, but at most `cone`.
+    """Return the slope of a cone that holds every point better than `angle`, capped at `cone`.
 
-    It does, because the true angle to ν is never more than √(θ² + ψ²).
+    The cone of half-angle `angle` suffices, since the true angle to ν is at most √(θ² + ψ²).
     """
     return min(np.tan(angle), cone) if angle < 1.57 else cone
 
 
 @kernel
 def _cells(centre: float, along: float, near: float, far: float, radius: float, size: int) -> range:
-    """The cells, on one axis of the lattice, that a slice of a cylinder about ν touches."""
+    """Return the cells, on one axis of the lattice, that a slice of a cylinder about ν touches."""
     middle = centre + along * (near + far) / 2 + OFFSET
     half = abs(along) * (far - near) / 2 + radius * np.sqrt(max(1 - along * along, 0.0)) + ROUNDING
     return range(int(min(max(middle - half, 0.0), size)), int(min(middle + half + 1, size)))

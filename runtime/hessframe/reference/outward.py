@@ -3,7 +3,7 @@
 They are those of `rays` wherever the ray meets a face. Beside an edge the normal ray runs along the
 other face, inside the gap, and meets none. There the neighbours are the best aligned in the four
 quadrants about the ray, among the nodes and the boundary points that already have a stencil. So
-every boundary value leans on the nodes, and no set of boundary points leans only on itself.
+every boundary value depends on the nodes, and no set of boundary points depends only on itself.
 """
 
 import numpy as np
@@ -18,11 +18,11 @@ from hessframe.reference.rays import ray_differences
 
 NORMAL_REACH = 4.0  # in cells: on a smooth boundary the normal ray meets a face well before this
 EDGE_REACH = 2.5
-LAYERS = 6  # of boundary points that lean on other boundary points
+LAYERS = 6  # of boundary points whose stencils use other boundary points
 
 
 def outward_differences(cloud: Cloud, points: Integers, vectors: Floats, reach: float) -> Stencils:
-    """The stencils at `points` along the unit `vectors`. Where there is none, all weights are 0."""
+    """Return the stencils at `points` along the unit `vectors`. A missing one has zero weights."""
     stencils = Stencils.empty(len(points))
 
     def build(start: int, stop: int) -> None:
@@ -36,7 +36,10 @@ def outward_differences(cloud: Cloud, points: Integers, vectors: Floats, reach: 
 
 
 def normal_differences(cloud: Cloud) -> Stencils:
-    """∂u/∂n at every boundary point. The tip of a sharp corner has none: its weights are 0."""
+    """Return the stencils of ∂u/∂n at all boundary points.
+
+    A sharp corner's tip gets zero weights.
+    """
     points = np.arange(cloud.nodes, len(cloud.points))
     stencils = outward_differences(cloud, points, cloud.normals, NORMAL_REACH)
     for _ in range(LAYERS):
@@ -68,7 +71,7 @@ def _from_quadrants(anchors: Cloud, origins: Floats, normals: Floats, turn: floa
 
 
 def _forget_hidden(cloud: Cloud, origins: Integers, stencils: Stencils) -> None:
-    """Remove the stencils with an arm that comes from a node through a hole."""
+    """Zero the stencils in which an arm to a node leaves the domain."""
     if not cloud.domain.convex:
         row, arm = np.nonzero((stencils.weights > 0) & (stencils.columns < cloud.nodes))
         hidden = cloud.clear_share(stencils.columns[row, arm], origins[row]) < 1

@@ -14,7 +14,7 @@ from hessframe.reference.generalised import ARMS, Stencils
 
 @kernel
 def ray_differences(index: Integers, origins: Floats, vectors: Floats, reach: float) -> Stencils:
-    """The stencils at `origins` along `vectors`. A ray that meets no face in `reach` has none."""
+    """Return the stencils at `origins` along `vectors`: zero where no face is within `reach`."""
     count = len(origins)
     found = Stencils(np.zeros((count, ARMS), np.int32), np.zeros((count, ARMS)))
     for p in range(count):
@@ -77,7 +77,7 @@ def _trace(
     columns: Integers,
     weights: Floats,
 ) -> bool:
-    """Write the stencil of one ray, and say whether it has one."""
+    """Write the stencil of one ray, and return whether it has one."""
     tx, ty = _first_crossing(origin[0], vector[0]), _first_crossing(origin[1], vector[1])
     tz = _first_crossing(origin[2], vector[2])
     while min(tx, ty, tz) <= reach + ROUNDING:
@@ -100,7 +100,7 @@ def _trace(
 
 @kernel
 def _first_crossing(start: float, speed: float) -> float:
-    """The least t > 0 at which start − t·speed is whole."""
+    """Return the least t > 0 at which start − t·speed is an integer."""
     if speed == 0:
         return np.inf
     return (start - (np.ceil(start) - 1 if speed > 0 else np.floor(start) + 1)) / speed
@@ -110,7 +110,10 @@ def _first_crossing(start: float, speed: float) -> float:
 def _mean_of_corners(
     index: Integers, x: float, y: float, z: float, across: int, columns: Integers, weights: Floats
 ) -> bool:
-    """Write a point on a face `across` one axis as a mean of corners, if nodes suffice."""
+    """Write a point as a convex combination of the nodes at the corners of its face.
+
+    The face is normal to the axis `across`. Return whether such a combination exists.
+    """
     i, j, k = int(x + ROUNDING + 1) - 1, int(y + ROUNDING + 1) - 1, int(z + ROUNDING + 1) - 1
     # The outer layer of the lattice holds no node.
     nx, ny, nz = index.shape
@@ -149,7 +152,7 @@ def _around(centre: float, radius: float, size: int) -> range:
 
 @kernel
 def _estimate_gradient(index: Integers, origin: Floats, values: Floats, gradient: Floats) -> None:
-    """Differences at the nearest node. A poor estimate costs time, and changes no result."""
+    """Write the gradient at the nearest node. A poor estimate costs time, and changes no result."""
     nearest, a, b, c = np.inf, 0, 0, 0
     for i in _around(origin[0], 2.0, index.shape[0]):
         for j in _around(origin[1], 2.0, index.shape[1]):
@@ -171,7 +174,7 @@ def _estimate_gradient(index: Integers, origin: Floats, values: Floats, gradient
 def _excess(
     index: Integers, origin: Floats, own: float, values: Floats, gradient: Floats, reach: float
 ) -> float:
-    """The most by which a difference at `origin` can exceed gradient·ν."""
+    """Return an upper bound on how far a difference at `origin` can exceed gradient·ν."""
     excess = 0.0
     for i in _around(origin[0], reach + 1, index.shape[0]):
         for j in _around(origin[1], reach + 1, index.shape[1]):
@@ -189,7 +192,7 @@ def _excess(
 
 @kernel
 def _insert(scores: Floats, names: Integers, score: float, name: int) -> None:
-    """Put `name` in its place in a list sorted by falling score, if it has one."""
+    """Insert `name` into a fixed-length list sorted by falling score, unless it ranks too low."""
     place = len(scores)
     while place > 0 and scores[place - 1] < score:
         place -= 1

@@ -1,7 +1,8 @@
-"""The optimal map between two boxes takes each face onto its like. Make a computed one do so too.
+"""Correct a computed map between two boxes so that it takes each face onto the matching face.
 
-Newton's scheme meets its boundary condition only to the order of the grid. Each face's defect is
-taken off the normal component of the map, by a share that fades over a few cells.
+The optimal map does so, but Newton's scheme meets its boundary condition only to the order of the
+grid. Each face's defect is subtracted from the normal component of the map, with a weight that
+decays over a few cells.
 """
 
 from collections.abc import Callable

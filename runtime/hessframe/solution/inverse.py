@@ -22,7 +22,7 @@ class InverseGradient:
         from scipy.spatial import KDTree
 
         self._gradient, self._domain, self._h = gradient, domain, h
-        # A stride could fall in step with the rows of the lattice, and leave out whole planes.
+        # Draw at random: a stride could align with the lattice's rows, and leave out whole planes.
         chosen = np.random.default_rng(0).choice(len(points), min(len(points), _SEEDS), False)
         self._seeds = points[chosen]
         self._images = KDTree(self._gradient(self._seeds)[0])
@@ -58,7 +58,10 @@ class InverseGradient:
         return best
 
     def _trial(self, x: Floats, residual: Floats, slopes: Floats, radius: Floats) -> Floats:
-        """The end of a step. One that would leave the domain slides along its boundary."""
+        """Return the end of a damped Newton step.
+
+        One that would leave slides along the boundary.
+        """
         damping = _length(residual) / radius
         inverse = _inverted(slopes / damping[:, None, None] + np.eye(x.shape[1]))
         step = -np.einsum("mij,mj->mi", inverse, residual) / damping[:, None]
@@ -75,7 +78,7 @@ class InverseGradient:
 
 
 def project(domain: Domain, points: Floats) -> Floats:
-    """Move those of `points` that lie outside `domain` to its boundary, in place. NaN stays."""
+    """Project the `points` outside `domain` onto it, in place, and return `points`. NaN stays."""
     outside: Mask = ~np.isnan(points[:, 0])
     outside[outside] = ~domain.contains(points[outside])
     if outside.any():
@@ -84,7 +87,7 @@ def project(domain: Domain, points: Floats) -> Floats:
 
 
 def _inverted(matrices: Floats) -> Floats:
-    """The identity stands in for the inverse of a matrix that rounding or noise has spoilt."""
+    """Return the inverses, with the identity where a determinant is too small, negative or NaN."""
     a, b, c = matrices[:, 0], matrices[:, 1], matrices[:, -1]
     if a.shape[1] == 3:
         adjugate = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=2)

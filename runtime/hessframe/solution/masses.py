@@ -28,13 +28,16 @@ class Masses:
         return Sampled._on(self.values / self.cells.volume, self.cells)
 
     def misplaced(self, moved: Floats) -> float:
-        """The total variation from `moved`. Both are first shared among the corners of the cells:
-        a mass that is moved by a part of a cell does not know where in that cell it lay."""
+        """Return the total variation distance from the masses `moved`.
+
+        Both are first shared among the corners of the cells, since a cell's mass does not record
+        where in the cell it lies, which matters for moves shorter than a cell.
+        """
         return _summed_at_corners(*np.atleast_3d(moved, self.values)) / 16
 
 
 class Motion(NamedTuple):
-    """The map takes the centre x of a cell to base·(x, 1) + turn·shifts there."""
+    """Cell masses with a map that takes each centre x to base·(x, 1) + turn·shifts[cell]."""
 
     masses: Floats
     cells: Voxels
@@ -43,13 +46,13 @@ class Motion(NamedTuple):
     shifts: Floats  # a vector for each cell
 
     def onto(self, voxels: Voxels, t: float) -> Floats:
-        """The masses in `voxels` at the time t."""
+        """Return the masses in `voxels` at the time t of the displacement interpolation."""
         placing = ((1 - t) * np.eye(len(self.base)) + t * self.base) @ self.cells.affine
         return deposit_cells(self.masses, placing, voxels, self.shifts, t * self.turn)
 
 
 def voxels_at(t: float, source: Masses, target: Masses) -> Voxels:
-    """Cells that hold all the mass at the time t."""
+    """Return a grid of cells that holds all the mass at the time t."""
     for side, fits in ((source, t == 0 or source.shown.matches(target.shown)), (target, t == 1)):
         if fits and side.shown.cell_centered:
             return side.shown
@@ -62,7 +65,7 @@ def voxels_at(t: float, source: Masses, target: Masses) -> Voxels:
 
 @kernel
 def _summed_at_corners(first: Floats, second: Floats) -> float:
-    """Σ over the corners of |Σ first − second over the cells at that corner|."""
+    """Return Σ over the corners of |Σ (first − second) over the cells at that corner|."""
     nx, ny, nz = first.shape
     line, total = np.zeros(nz + 2), 0.0
     for i in range(nx + 1):

@@ -40,7 +40,7 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    table: Table  # on the cells about the mass. Beyond them ∇w stays as it is at the nearest
+    table: Table  # on the cells about the mass. Beyond them, ∇w is that of the nearest cell
     frame: Floats  # the axes, as columns
     start: Floats  # the lower corner of the source's box
     end: Floats  # and of the target's
@@ -63,7 +63,7 @@ class Potential:
         return base
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """u and T at rows of `points`, which must be finite."""
+        """Return u (m,) and T (m, d) at the rows of `points`, which must be finite."""
         values, images, d = np.empty(len(points)), np.empty((len(points), 3)), len(self.start)
         table, turns = self._solid, self._turns(points)
         placing = np.pad(self.frame, (0, 3 - d)), lifted(self.start), lifted(self.end)
@@ -84,7 +84,7 @@ class Potential:
         return self.frame @ (out + out.transpose(0, 2, 1))[:, :d, :d] @ self.frame.T / 2
 
     def preimages(self, images: Floats, guesses: Floats) -> Floats:
-        """The x beside each guess with T(x) = y. The guess stands where there is none."""
+        """Return the x near each guess with T(x) = `images`, or the guess if none is found."""
         table, turns = self._solid, self._turns(guesses)
         local = lifted((guesses - turns - self.start) @ self.frame)
         wanted = lifted((images - turns - self.end) @ self.frame)
@@ -92,7 +92,7 @@ class Potential:
         return self.start + local[:, : len(self.start)] @ self.frame.T + turns
 
     def _turns(self, points: Floats) -> Floats | float:
-        """The whole periods by which each point lies beyond the box."""
+        """Return the translation, in whole periods, by which each point lies beyond the box."""
         if self.periods is None:
             return 0.0
         return self.periods * np.floor(
@@ -101,7 +101,7 @@ class Potential:
 
     @cached_property
     def _solid(self) -> Table:
-        """For the kernels, a plane is a slab of two equal layers."""
+        """The table in 3D, as the kernels need it: a plane becomes a slab of two equal layers."""
         heights, shifts, first, spacing, stretch, epsilon = self.table
         if heights.ndim == 3:
             return self.table
@@ -149,7 +149,7 @@ def _evaluate(
 
 @inner_kernel
 def _value(table: Table, x: Floats, image: Floats, scratch: Scratch) -> float:
-    """u(x). T(x) goes to `image`."""
+    """Return u(x), and write T(x) to `image`."""
     heights, shifts, first, spacing, stretch, epsilon = table
     cell, within, slopes, exponents, images = scratch
     _locate(table, x, cell, within)
@@ -207,8 +207,11 @@ def _weight(within: Floats, corner: int) -> float:
 def _slopes(
     shifts: Floats, spacing: Floats, cell: Integers, within: Floats, gentle: bool, out: Floats
 ) -> None:
-    """D²w, blended from the centres: by the mean of the two differences along each axis, or by the
-    `gentle` one, which does not see a jump."""
+    """Write D²w to `out`, interpolated from differences at the centres.
+
+    Each is the mean of the two one-sided differences or, if `gentle`, their minmod, which ignores a
+    jump.
+    """
     flat, (_, ny, nz, _) = shifts.reshape(shifts.size), shifts.shape
     strides, out[:] = (3 * ny * nz, 3 * nz, 3), 0
     for corner in range(8):
@@ -241,7 +244,7 @@ def _hessians(table: Table, points: Floats, out: Floats) -> None:
 
 @kernel
 def _refine(table: Table, points: Floats, wanted: Floats) -> None:
-    """Broyden's method, from the Hessian at the guess."""
+    """Solve T(x) = `wanted` in place in `points`, by Broyden's method from the guess's Hessian."""
     scratch, slopes = _scratch(), np.empty((3, 3))
     x, miss, step = np.empty(3), np.empty(3), np.empty(3)
     for at in range(len(points)):
@@ -273,7 +276,7 @@ def _refine(table: Table, points: Floats, wanted: Floats) -> None:
 
 @inner_kernel
 def _newton_step(matrix: Floats, miss: Floats, step: Floats) -> None:
-    """−matrix⁻¹·miss, by Cramer's rule."""
+    """Write −matrix⁻¹·miss to `step`, by Cramer's rule."""
     determinant = 0.0
     for i in range(3):
         j, k, step[i] = (i + 1) % 3, (i + 2) % 3, 0

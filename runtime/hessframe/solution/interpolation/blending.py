@@ -80,7 +80,7 @@ def blend_rim(
 
 @inner_kernel
 def _depth(grid: Floats) -> int:
-    """The step from a point to the one above it. In a plane that is the point itself."""
+    """Return the index step along z: 1 in space, and 0 in a plane."""
     return int(grid.shape[2] > 3)
 
 
@@ -97,7 +97,7 @@ def _corner_jets(
             gap = p * p + q * q + r * r
             if gap <= best:
                 other = rim.slots[x - p, y - q, z - r]
-                # Ties go by slot, so that all the cells about a corner choose alike.
+                # Ties go by slot, so that all the cells about a corner choose the same node.
                 if (other != CORE or gap == 0) and (gap < best or other < slot):
                     best, slot, a, b, c = gap, other, p, q, r
                 if best == 0:
@@ -141,7 +141,7 @@ def _centred(
 
 @kernel
 def _third(grid: Floats, slots: Integers, node: tuple[int, int, int], axis: int) -> float:
-    """The third difference at a core node: centred, or from the side on which the core goes on."""
+    """Return the third difference at a core node: centred, or one-sided towards the core."""
     i, j, k = node
     a, b, c = 1 * (axis == 0), 1 * (axis == 1), 1 * (axis == 2)
     total, sides = 0.0, 0
@@ -158,7 +158,7 @@ def _third(grid: Floats, slots: Integers, node: tuple[int, int, int], axis: int)
 
 @kernel
 def _shifted(p: Floats, x: int, y: int, z: int, jet: Floats) -> None:
-    """The jet of the cubic `p` at (x, y, z)."""
+    """Write the jet of the cubic `p` at (x, y, z) to `jet`."""
     jet[4] = p[4] + p[10] * x + p[13] * y + p[14] * z
     jet[5] = p[5] + p[15] * x + p[11] * y + p[16] * z
     jet[6] = p[6] + p[17] * x + p[18] * y + p[12] * z
@@ -208,7 +208,10 @@ def _blend(jets: Floats, x: float, y: float, z: float, mode: Mode, out: Floats, 
 
 @kernel
 def _spread_misses(rim: Rim, members: Integers, x: float, y: float, z: float) -> float:
-    """Shepard's interpolant of the misses: zero at nodes, and a cell from the boundary."""
+    """Return Shepard's interpolant of the boundary misfits at (x, y, z).
+
+    It vanishes at nodes, and beyond one cell from the boundary points.
+    """
     misses = rim.misses
     total, weights = 0.0, 1.0
     for member in range(len(members)):

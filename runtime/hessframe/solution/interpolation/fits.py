@@ -23,11 +23,11 @@ _WITH_Z = (3, 6, 8, 9, 12, 14, 16, 17, 18, 19)
 _RIDGE = 1e-5  # on the cubic terms, which a thin wall leaves undetermined
 _WELL_POSED = 2e-3  # the least pivot, as a share of the total weight
 _BOUNDARY_WEIGHT = 0.5  # as boundary points lie closer together than nodes
-_DOUBT = 1 / 8  # cubic terms that leave this share of the squared misfit count for half
+_DOUBT = 1 / 8  # cubic terms that leave this share of the squared misfit are halved
 
 
 class Boundary(NamedTuple):
-    """The boundary points of rim node r are those from `starts[r]` to `starts[r + 1]`."""
+    """Boundary points by their home. Rim node r has those from `starts[r]` to `starts[r + 1]`."""
 
     starts: Integers
     positions: Floats
@@ -42,13 +42,14 @@ def boundary_by_home(graph: Graph, homes: Integers, positions: Floats, values: F
 
 
 def fit_rim(grid: Floats, graph: Graph, boundary: Boundary) -> Floats:
-    """The polynomials (r, 20) of all the rim."""
+    """Return the polynomials (r, 20) of all the rim nodes."""
     boundary = _thinned(graph, boundary)
     polynomials = np.zeros((len(graph.rim), TERMS))
 
     def work(start: int, stop: int) -> None:
         slots = np.arange(start, stop)
-        # Look further where the data does not determine a cubic, then even a quadratic.
+        # Widen the neighbourhood where the data do not determine a cubic, and again if not even a
+        # quadratic.
         for hops, terms in ((2, TERMS), (3, _QUADRATIC), (5, 0)):
             around = neighbourhoods(graph, graph.rim[slots], hops)
             settled = np.empty(len(slots), bool)
@@ -60,7 +61,7 @@ def fit_rim(grid: Floats, graph: Graph, boundary: Boundary) -> Floats:
 
 
 def _thinned(graph: Graph, boundary: Boundary) -> Boundary:
-    """One point for each cube of side ½, so that a crowd neither slows nor sways a fit."""
+    """Return one boundary point per cube of side ½, so that no cluster biases or slows a fit."""
     slots = np.repeat(np.arange(len(graph.rim)), np.diff(boundary.starts))
     cubes = np.rint(2 * (boundary.positions - graph.rim[slots])).astype(np.int64) % 64
     kept = np.sort(np.unique(slots * 64**3 + cubes @ (64**2, 64, 1), return_index=True)[1])
@@ -80,7 +81,10 @@ def _fit(
     polynomials: Floats,
     settled: Mask,
 ) -> None:
-    """`settled` tells whether the data determined the first `needed` terms well."""
+    """Fit each seed's polynomial.
+
+    Set `settled` where its first `needed` terms are well determined.
+    """
     rows = np.empty((8 * int(2 * radius + 2) ** 3, TERMS))
     factor, scratch = np.empty((TERMS, TERMS)), np.empty(TERMS)
     members = around.members
@@ -109,14 +113,14 @@ def _fit(
         settled[seed] = pivot >= _WELL_POSED * total
         polynomial = polynomials[slots[x, y, z]]
         polynomial[:] = 0.0
-        for terms in (_QUADRATIC, TERMS):  # the second round also mends the rounding of the first
+        for terms in (_QUADRATIC, TERMS):  # the second pass is also iterative refinement
             _linearise(rows[:count], factor, terms, scratch, polynomial)
         polynomial[0] = grid[x, y, z]
 
 
 @kernel
 def _row(x: float, y: float, z: float, rise: float, scale: float, row: Floats) -> None:
-    """The equation of one sample. There is no constant term, so `rise` takes its place."""
+    """Write one sample's equation to `row`. The constant term's place holds the datum `rise`."""
     xx, yy, zz = x * x / 2, y * y / 2, z * z / 2
     row[0], row[1], row[2], row[3] = rise, x, y, z
     row[4], row[5], row[6], row[7], row[8], row[9] = xx, yy, zz, x * y, x * z, y * z
@@ -129,7 +133,7 @@ def _row(x: float, y: float, z: float, rise: float, scale: float, row: Floats) -
 
 @kernel
 def _factorise(rows: Floats, total: float, needed: int, planar: bool, factor: Floats) -> float:
-    """The normal matrix as L·Lᵀ, with the diagonal of L inverted. Returns the least needed pivot.
+    """Write the normal matrix's Cholesky factor, diagonal inverted; return the least needed pivot.
 
     A term that the data cannot tell from the earlier ones gets a zero column, and so stays zero.
     """

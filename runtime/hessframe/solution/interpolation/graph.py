@@ -1,4 +1,4 @@
-"""The nodes of a solution as a graph, which keeps apart what the domain keeps apart.
+"""The nodes of a solution as a graph whose links stay within the domain.
 
 A node is linked to those of its 26 neighbours that it can see without leaving the domain, and each
 boundary point has a home: the nearest node that sees it. Data is gathered only along links, so none
@@ -36,7 +36,7 @@ class Neighbourhoods(NamedTuple):
 
 
 def link(occupied: Mask, severed: Integers, homes: Integers) -> Graph:
-    """Link neighbouring nodes, but for the pairs of positions `severed` (k, 2, 3)."""
+    """Return the graph that links neighbouring nodes, except the pairs `severed` (k, 2, 3)."""
     dimension = 3 - is_planar(occupied)
     core = np.roll(eroded(occupied, 3, dimension), 1, axis=tuple(range(dimension)))
     core[tuple(severed.reshape(-1, 3).T)] = False
@@ -59,7 +59,7 @@ def is_planar(grid: Mask) -> bool:
 
 
 def eroded(mask: Mask, side: int, dimension: int) -> Mask:
-    """Whether `mask` holds on all the cube of `side` points whose lowest corner is each point."""
+    """Return where `mask` holds on the whole cube of `side` points with that lowest corner."""
     result = mask.copy()
     for axis in range(dimension):
         view = np.moveaxis(result, axis, 0)
@@ -70,7 +70,7 @@ def eroded(mask: Mask, side: int, dimension: int) -> Mask:
 
 
 def neighbourhoods(graph: Graph, seeds: Integers, hops: int) -> Neighbourhoods:
-    """The nodes within `hops` links of each of the positions `seeds`."""
+    """Return the nodes within `hops` links of each of the positions `seeds`."""
     starts = np.zeros(len(seeds) + 1, np.int64)
     members = np.empty((len(seeds) * (2 * hops + 1) ** 3, 3), np.int64)
     seen = np.full((2 * hops + 1,) * 3, -1, np.int64)
@@ -82,7 +82,7 @@ def neighbourhoods(graph: Graph, seeds: Integers, hops: int) -> Neighbourhoods:
 def _walk(
     graph: Graph, seeds: Integers, hops: int, seen: Integers, starts: Integers, members: Integers
 ) -> None:
-    """Breadth first, with `members` as the queue."""
+    """Fill `starts` and `members` by breadth-first search, with `members` as the queue."""
     count, every = 0, _PLANAR_LINKS if graph.slots.shape[2] == 3 else _ALL_LINKS
     for seed in range(len(seeds)):
         x, y, z = seeds[seed, 0], seeds[seed, 1], seeds[seed, 2]

@@ -27,12 +27,12 @@ from hessframe.stencils.selling import SYMMETRIC
 
 _BATCH = 1 << 20  # points at a time, which bounds the memory in use
 _WITNESSES = 4
-_IMAGES = 8  # cells beyond a seam, so that no value within the box feels where they end
+_IMAGES = 8  # cells of periodic images, enough that their end affects no value in the box
 _HOPS = 3  # a point draws on the nodes within so many links of its home
 
 
 def on_lattice(lattice: Lattice, nodes: Floats, values: np.ndarray, blank: float) -> np.ndarray:
-    """The `values` at the lattice points `nodes` as a regular array, with `blank` elsewhere."""
+    """Return `values` at the lattice points `nodes` as a regular array, with `blank` elsewhere."""
     grid = np.full(lattice.shape, blank, values.dtype)
     for start in range(0, len(nodes), _BATCH):
         batch = slice(start, start + _BATCH)
@@ -42,7 +42,10 @@ def on_lattice(lattice: Lattice, nodes: Floats, values: np.ndarray, blank: float
 
 
 class Interpolant:
-    """Threads may share it: a part that two of them build at once comes out the same."""
+    """The interpolant of a solution's values.
+
+    Threads may share it: a part that two of them build at once comes out the same.
+    """
 
     def __init__(
         self,
@@ -55,7 +58,7 @@ class Interpolant:
         order: int = 2,
         background: Quadratic | None = None,
     ) -> None:
-        """It holds the periodic part of u, on a lattice that goes on beyond the seams."""
+        """Store u less its `background`, on a lattice extended by periodic images."""
         self.background, self._nearby = background, lattice.nearby
         values = values if background is None else values - background(points)
         points = lattice.nearby(points)
@@ -78,7 +81,7 @@ class Interpolant:
         self._given_joins, self._sharp = joins, order == 4
 
     def __call__(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
-        """The columns of `kind` (see `blending`) at `points`, in lattice units; NaN outside."""
+        """Return the `blending` columns of `kind` at `points`, in lattice units; NaN outside."""
         out = np.full((len(points), COLUMNS[kind]), np.nan)
         for start in range(0, len(points), _BATCH):
             batch = slice(start, start + _BATCH)
@@ -86,7 +89,10 @@ class Interpolant:
         return out
 
     def derivative(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
-        """u (m,), ∇u (m, d) or D²u (m, d, d). `SLOPES` gives ∇u, then its slopes: (m, d, 1 + d)."""
+        """Return u (m,), ∇u (m, d) or D²u (m, d, d), as `kind` asks.
+
+        `SLOPES` gives ∇u followed by its derivatives, with shape (m, d, 1 + d).
+        """
         columns = self(self._nearby(self.visibility.domain._wrapped(points)), kind, known_inside)
         spacing, q, d = self.lattice.spacing, self.background, self.lattice.dimension
         if kind == VALUE:
@@ -101,7 +107,7 @@ class Interpolant:
         return np.concatenate([gradient[:, :, None], slopes], axis=2)
 
     def misfits(self, points: Floats) -> Floats:
-        """How far the fits miss the values at the few boundary points nearest to each point."""
+        """Return the mean absolute misfit at the few boundary points nearest to each point."""
         from scipy.spatial import KDTree
 
         _, positions, misses = self._mended_rim.misses
@@ -178,7 +184,7 @@ class Interpolant:
 
     @cached_property
     def _mended_rim(self) -> Rim:
-        """The rim whose blend passes through the values at boundary points too."""
+        """The rim, corrected so that its blend also interpolates the values at boundary points."""
         starts, positions, values = self._boundary
         homes = np.repeat(self._graph.rim, np.diff(starts), axis=0)
         blend = np.empty((len(values), 1))

@@ -25,7 +25,7 @@ _COPY_SLACK = 0.005  # in cells: how far a sampled copy of a smooth boundary may
 
 
 def nearly_contains(domain: Domain, points: Floats, slack: float = 0.0) -> Mask:
-    """Whether each point lies in the closed domain, or would after a nudge.
+    """Return whether each point lies in the closed domain, or would after a nudge.
 
     The nudge is `slack` along each axis, and at least a millionth of the domain's size. `distance`
     would tell in one call, but can cost a thousand times as much as `contains`.
@@ -59,7 +59,7 @@ class Visibility:
     landmarks: Floats | None = None  # on the true boundary, if `domain` may be a sampled copy
 
     def locate(self, points: Floats) -> tuple[Floats, Integers]:
-        """The positions of `points`, and the flat indices of their cells: −1 off the lattice."""
+        """Return the positions of `points`, and their cells' flat indices: −1 off the lattice."""
         points = np.require(points, np.float64, ["C", "W"])
         positions, cells = np.ones((len(points), 3)), np.empty(len(points), np.int64)
         origin, h = np.array(self.lattice.origin, np.float64), self.lattice.spacing
@@ -73,7 +73,7 @@ class Visibility:
         return positions, cells
 
     def inside(self, points: Floats, cells: Integers) -> Mask:
-        """Whether `points`, which `locate` put in `cells`, lie in the closed domain."""
+        """Return whether `points`, which `locate` put in `cells`, lie in the closed domain."""
         inside = self._interior_cells.ravel()[cells]
         doubtful = np.flatnonzero(~inside & (cells >= 0))
         bordering = self._boundary_cells.ravel()[cells[doubtful]]
@@ -91,7 +91,7 @@ class Visibility:
         return inside
 
     def on_boundary(self, points: Floats, inside: Mask) -> Integers:
-        """Which of the points that are `inside` lie on the boundary, but for rounding."""
+        """Return the indices of the points `inside` that lie on the boundary, up to rounding."""
         near = np.flatnonzero(inside & ~self._interior_cells.ravel()[self.locate(points)[1]])
         nudges = (_ON * self.lattice.h + 100 * self.domain.rounding) * TETRAHEDRON
         nudges = nudges[:, : self.lattice.dimension]
@@ -99,7 +99,7 @@ class Visibility:
         return near[~held.reshape(-1, len(nudges)).all(axis=1)]
 
     def homes(self, positions: Floats) -> Integers:
-        """The nearest node that sees each position, or the nearest of all if none nearby does."""
+        """Return the nearest node that sees each position, or the nearest if none nearby does."""
         homes = np.zeros(positions.shape, np.int64)
         gaps = np.full(len(positions), -1.0)
         self._advance(positions, homes, gaps)
@@ -152,13 +152,13 @@ class Visibility:
 
     @cached_property
     def _deep(self) -> Mask:
-        """The lattice points that see all their neighbours."""
+        """A mask of the lattice points that are deep enough to see all their neighbours."""
         h = self.lattice.h
         return np.pad(self.domain.survey(self.lattice, 2 * h) < -np.sqrt(3) * h, 1)
 
     @cached_property
     def _excluded_points(self) -> Any:
-        """A k-d tree of the landmarks that `domain` leaves out, or None if it is true to all."""
+        """A k-d tree of the landmarks that lie outside `domain`, or None if there are none."""
         if self.landmarks is None or (held := nearly_contains(self.domain, self.landmarks)).all():
             return None
         from scipy.spatial import KDTree
@@ -167,7 +167,7 @@ class Visibility:
 
     @cached_property
     def _boundary_cells(self) -> Mask:
-        """The cells within two more of a node, each under the index of its lowest corner."""
+        """A mask of the cells within two cells of one with a node, indexed by lowest corner."""
         dimension = self.lattice.dimension
         empty = np.pad(
             ~self.occupied, [(2, 3)] * dimension + [(0, 0)] * (3 - dimension), constant_values=True
@@ -176,7 +176,7 @@ class Visibility:
 
     @cached_property
     def _interior_cells(self) -> Mask:
-        """The cells known to lie in the domain, each under the index of its lowest corner."""
+        """A mask of the cells known to lie in the domain, indexed by lowest corner."""
         dimension = self.lattice.dimension
         full = eroded(self.occupied, 2, dimension)
         return full if self.domain.convex else full & ~eroded(~self._deep, 2, dimension)
