@@ -11,7 +11,7 @@ from hessframe.errors import InputError
 
 
 def real_array(value: Any, name: str) -> Floats:
-    """`value` as float64, of any shape. It may hold NaN, as it does where it is masked."""
+    """Return `value` as a float64 array of any shape. NaN is allowed; masked entries become NaN."""
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(entry, Real) for entry in array.flat):
@@ -28,7 +28,7 @@ def real_array(value: Any, name: str) -> Floats:
 
 
 def finite_array(value: Any, name: str, shape: tuple[int | None, ...]) -> Floats:
-    """A finite float64 copy of `value` with the given shape, where None is any length."""
+    """Return a finite float64 copy of `value` with the given shape, where None is any length."""
     array = real_array(value, name)
     if array.ndim != len(shape) or any(
         wanted not in (None, got) for wanted, got in zip(shape, array.shape, strict=True)
@@ -41,12 +41,12 @@ def finite_array(value: Any, name: str, shape: tuple[int | None, ...]) -> Floats
 
 
 def point_of(value: Any, name: str) -> Floats:
-    """Three finite coordinates, or two."""
+    """Return `value` as a point with two or three finite coordinates."""
     return finite_array(value, name, (2,) if real_array(value, name).shape == (2,) else (3,))
 
 
 def rows_of(value: Any, name: str) -> Floats:
-    """Finite points or vectors, of shape (m, 3) or (m, 2)."""
+    """Return `value` as finite points or vectors, of shape (m, 3) or (m, 2)."""
     planar = real_array(value, name).shape[1:] == (2,)
     return finite_array(value, name, (None, 2 if planar else 3))
 
@@ -59,7 +59,7 @@ def corners_of(lower: Any, upper: Any) -> tuple[Floats, Floats]:
 
 
 def require_same_dimension(**dimensions: int) -> None:
-    """Of two arguments, under their names."""
+    """Raise an `InputError` unless two arguments' dimensions, given by name, are equal."""
     (first, own), (second, other) = dimensions.items()
     if own != other:
         raise InputError(f"{first} has {own} dimensions, but {second} has {other}")
@@ -94,7 +94,7 @@ def format_point(point: Floats) -> str:
 
 
 def require(holds: Mask, points: Floats, rule: str, values: Floats | None = None) -> None:
-    """Raise "`rule`, but ..." at the first of `points` where `holds` is false."""
+    """Raise an `InputError`, "`rule`, but ...", at the first of `points` where `holds` is false."""
     if not holds.all():
         first = int(np.argmin(holds))
         found = "fails" if values is None else f"is {values[first]:.6g}"
@@ -104,7 +104,7 @@ def require(holds: Mask, points: Floats, rule: str, values: Floats | None = None
 
 
 def array_hint(error: Exception) -> str:
-    """What to do about the errors that code for one number raises when it is given an array."""
+    """Return advice for an error that scalar code raises when it is given an array, or ""."""
     if "truth value" in str(error):
         return " Write np.where(condition, a, b) for `if`, np.maximum for max, and & for `and`."
     return " Write np.exp for math.exp, and so on." if "scalar" in str(error) else ""

@@ -21,7 +21,7 @@ class InputError(ValueError):
         radius must be positive, not -1
     """
 
-    rule: str | None = None  # which the data break at some point, if that is the cause
+    rule: str | None = None  # the rule that the data break at some point, if that is the cause
 
 
 class TableError(Exception):

@@ -6,7 +6,10 @@ from typing import Any
 
 
 def on_demand(namespace: dict[str, Any], **modules: str) -> Callable[[str], Any]:
-    """The `__getattr__` of the package with these globals. `modules` has the home of each name."""
+    """Return a lazy `__getattr__` for the package with these globals.
+
+    `modules` maps each name to the module that defines it.
+    """
 
     def find(name: str) -> Any:
         if name not in modules:

@@ -29,7 +29,7 @@ class ConvexEnvelope(Obstacle):
 
 
 class LeastEigenvalue(SpectralEquation):
-    """λ₁(D²u) = f."""
+    """The equation λ₁(D²u) = f, in the least eigenvalue."""
 
     single = True
     phi_edge = 0.0

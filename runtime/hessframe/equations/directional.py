@@ -44,7 +44,7 @@ class Directional(DirectionalEquation, BellmanEquation):
 
 
 def unit_directions(directions: ArrayLike) -> Floats:
-    """One vector or several, as the rows of an array, each of length 1."""
+    """Return one direction or several as the rows of an array, each of length 1."""
     rows = np.atleast_2d(real_array(directions, "directions"))
     if not rows.size:
         raise InputError("directions must hold at least one vector")

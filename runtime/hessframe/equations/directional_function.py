@@ -19,7 +19,7 @@ from hessframe.fields import Field
 from hessframe.numerics.inversion import TINY, solve_increasing
 
 STEP = 1e-6  # of the differences, relative to the arguments
-LENGTHENINGS = 24  # of that step, each by 10⁴: enough to get from TINY to any units
+LENGTHENINGS = 24  # of that step, each by 10⁴: enough to get from TINY to any scale
 
 
 class DirectionalFunction(DirectionalEquation):
@@ -65,7 +65,8 @@ class DirectionalFunction(DirectionalEquation):
                     "It must not rise with any d[j], nor fall with u: is its sign reversed?"
                 )
         if not probe.changes.any():
-            self.F(probe.points, probe.arguments[-1], probe.arguments[:-1])  # names a NaN
+            # Raises an error that names a NaN.
+            self.F(probe.points, probe.arguments[-1], probe.arguments[:-1])
             raise InputError("F depends on neither d nor u, so the equation says nothing of u")
 
     def fixes_constant(self, points: Floats) -> bool:
@@ -85,7 +86,10 @@ class DirectionalFunction(DirectionalEquation):
     def _slopes(
         self, points: Floats, arguments: Floats, rows: slice, residual: Floats, lengthen: bool
     ) -> Floats:
-        """∂F/∂arguments[rows]. If asked, the steps grow while rounding swallows every change."""
+        """Return ∂F/∂arguments[rows], by central differences.
+
+        With `lengthen`, the steps grow for as long as every change is lost in rounding.
+        """
         sizes = np.abs(arguments[rows])
         steps = STEP * (sizes + (sizes.mean() or TINY))
         units = np.eye(len(arguments))[rows, :, None]
@@ -111,9 +115,10 @@ class DirectionalFunction(DirectionalEquation):
         return found / (2 * steps)
 
     def _steepened(self, points: Floats, arguments: Floats, slopes: Slopes) -> Slopes:
-        """Where Newton's step in d + t·(1, …, 1) overshoots, the slope of the secant to the root.
+        """Return `slopes`, with the secant's to the root where Newton's step overshoots.
 
-        Without it an F that levels off, as arctan does, throws the iterates ever further out.
+        The step is along d + t·(1, …, 1). Without this the iterates diverge for an F that levels
+        off, as arctan does.
         """
         residual, weights, reaction = slopes
         total = weights.sum(axis=0)

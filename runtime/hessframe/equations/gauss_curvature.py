@@ -35,7 +35,7 @@ class GaussCurvature(MongeAmpere):
         self.f = Field(kappa, "kappa")
 
     def _read_signature(self) -> None:
-        """κ is a function of the place alone."""
+        """Do nothing, since κ is a function of position alone."""
 
     def require_room(self, domain: Domain) -> None:
         if not domain.convex:  # ∇u may then take a value twice

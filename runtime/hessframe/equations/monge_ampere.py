@@ -54,7 +54,7 @@ class MongeAmpere(SpectralEquation):
     def in_dimension(self, dimension: int) -> Equation:
         if dimension == self._dimension:
             return self
-        # Its z would be taken for u.
+        # In the plane, the argument z of an f written for space would be taken for u.
         if len(self.f.arguments) > 5 or self.f.arguments[2:3] == ("z",):
             raise InputError(f"domain has 2 dimensions, so f must take {SIGNATURES[2]}")
         new = self._with({"_dimension": dimension})
@@ -82,7 +82,7 @@ class MongeAmpere(SpectralEquation):
 
     def require_elliptic(self, points: Floats) -> None:
         super().require_elliptic(points)
-        # An f such as u² passes, since u may keep to where it rises.
+        # An f such as u² passes, since u may stay where f rises.
         probe = self._probe(points)
         if probe is not None and probe.falls(-1).any() and not probe.rises(-1).any():
             at = probe.falls(-1).argmax()
@@ -123,7 +123,10 @@ class MongeAmpere(SpectralEquation):
         return self.f.unchecked(points, *more)
 
     def _probe(self, points: Floats) -> Probe | None:
-        """None if f takes no u, or refuses the samples, as a `Sampled` function of ∇u may."""
+        """Return a probe of f, or None if f takes no u or rejects the probe's arguments.
+
+        A `Sampled` function of ∇u may reject them.
+        """
         if self.needs_values:
             with suppress(InputError):
                 count = self._dimension + 1

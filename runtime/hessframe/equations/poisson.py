@@ -31,7 +31,10 @@ class Poisson(SpectralEquation):
         return -f
 
     def require_scalable(self, nodes: Floats, n: int) -> None:
-        """By the divergence theorem, c·∫f must match the flux. A grid would hide ∫f = 0."""
+        """Raise an `InputError` if f has zero mean, to within the grid's quadrature error.
+
+        By the divergence theorem, c·∫f must match the flux, so ∫f = 0 leaves c undetermined.
+        """
         f = self.f(nodes)
         if abs(f.mean()) <= np.abs(f).mean() / n**2:
             raise InputError("f has no mean, so no c can scale it: pass eigenvalue='shift'")

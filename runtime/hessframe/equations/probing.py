@@ -1,6 +1,7 @@
 """How a user's function of x, u and more responds as each argument grows, judged from samples.
 
-The arguments are rows of one array, with u last. They take every size, since units are unknown.
+The arguments are rows of one array, with u last. They span many magnitudes, since units are
+unknown.
 """
 
 from __future__ import annotations
@@ -23,16 +24,16 @@ class Probe:
     points: Floats  # (m, 3)
     arguments: Floats  # (k, m)
     changes: Floats  # (k, m): of the function as each argument grows, or 0 where it is not finite
-    noise: Floats  # (m,): what rounding may explain
+    noise: Floats  # (m,): the changes that rounding could explain
 
     @classmethod
     def of(cls, function: Function, points: Floats, count: int) -> Probe:
-        """`function(points, arguments)` takes `count` arguments."""
-        # Half of the sizes are near 1, where most functions bend and a message reads best.
+        """Probe `function(points, arguments)`, which takes `count` rows of arguments."""
+        # Half of the magnitudes are near 1, where most functions vary and messages are clearest.
         decades = np.linspace(-1, 1, SAMPLES // 2)
         try:
             return cls._at_sizes(function, points, count, 10 ** np.r_[2 * decades, 20 * decades])
-        except (InputError, ArithmeticError):  # a table, or `math.exp`, has its limits
+        except (InputError, ArithmeticError):  # a table, or `math.exp`, may reject large arguments
             return cls._at_sizes(function, points, count, 10 ** (decades - 2))
 
     @classmethod

@@ -19,7 +19,7 @@ ROUNDING = 1e-13  # of a value: a user's function may lose three digits
 
 @dataclass(frozen=True)
 class SampledFunction:
-    """The function `name` of `variable`, at the rising places `at` where it is finite."""
+    """Samples of the function `name` of `variable`, at the increasing `at` where it is finite."""
 
     name: str
     variable: str
@@ -44,7 +44,7 @@ class SampledFunction:
         return cls(name, variable, at, values, _resolution(function, at, values))
 
     def direction(self) -> int:
-        """+1 if it rises, and −1 if it falls."""
+        """Return +1 if the function increases and −1 if it decreases, or raise an `InputError`."""
         changes, sizes, at = np.diff(self.values), np.abs(self.values), self.at[1:]
         noise = ROUNDING * (sizes[1:] + sizes[:-1]) + self._rounding()
         rises, falls = at[changes > noise], at[changes < -noise]
@@ -58,7 +58,7 @@ class SampledFunction:
         return 1 if len(rises) else -1
 
     def bend(self) -> int:
-        """+1 if it is concave, −1 if it is convex, and 0 if it is linear."""
+        """Return +1 if the function is concave, −1 if convex and 0 if linear, or else raise."""
         at, values = self.at, self.values
         share = (at[1:-1] - at[:-2]) / (at[2:] - at[:-2])
         above_chord = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
@@ -74,18 +74,24 @@ class SampledFunction:
         return 1 if len(concave) else -1 if len(convex) else 0
 
     def _rounding(self) -> float:
-        """A function may round at a size far above its values, as log(1 + t) does near zero."""
+        """Return the absolute rounding error near zero.
+
+        It may far exceed the relative rounding of the values, as it does for log(1 + t).
+        """
         near = np.abs(self.at) <= 10 * self.resolution
         changes = np.abs(self.values[near] - np.interp(0, self.at, self.values))
         return min(float(changes.max(initial=0)), ROUNDING * float(np.abs(self.values).max()))
 
     def _typical(self, places: Floats) -> str:
-        """The place nearest to ±1, which reads best in a message."""
+        """Return "variable = value" for the one of `places` nearest to ±1, for use in a message."""
         return f"{self.variable} = {places[np.abs(np.abs(places) - 1).argmin()]:.4g}"
 
 
 def _resolution(function: Callable[[Floats], Floats], at: Floats, values: Floats) -> float:
-    """Where the function first leaves its value at zero, if it does so by a step of rounding."""
+    """Return the least |t| at which the function differs from its value at zero.
+
+    Return 0 unless that change is a step caused by rounding.
+    """
     changed = at[values != np.interp(0, at, values)]
     if not at[0] < 0 < at[-1] or not len(changed):
         return 0.0

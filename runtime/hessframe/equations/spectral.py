@@ -56,7 +56,7 @@ class Spectral(SpectralEquation):
         return new
 
     def _tabulate(self) -> None:
-        """G, over the range of Σφ."""
+        """Tabulate G over the range of Σφ."""
         sums = self._dimension * self._inner
         sums = np.union1d(sums, SAMPLES[(sums.min() < SAMPLES) & (sums.max() > SAMPLES)])
         outer = SampledFunction.of(partial(_call, self._G, "G"), sums, "G", "Σφ")
@@ -77,7 +77,7 @@ class Spectral(SpectralEquation):
         step = 1e-6 * size + 1e-9 * size.max(axis=0) + self._least_step
         above, below = self.phi(d + step), self.phi(d - step)
         slopes = (above - below) / (2 * step)
-        edge = np.isinf(slopes)  # of the interval where φ is finite: look to one side only
+        edge = np.isinf(slopes)  # at an end of φ's domain, take a one-sided difference
         if edge.any():
             here = self.phi(d)
             slopes[edge] = (np.fmin(above - here, here - below) / step)[edge]
@@ -101,7 +101,7 @@ class Spectral(SpectralEquation):
         require(self._reaches(f), points, rule, f)
 
     def _reaches(self, f: Floats) -> Mask:
-        """Whether G takes the value f, or tends to it as exp(Σ log λ) tends to 0."""
+        """Return whether G takes the value f, or tends to it as exp(Σ log λ) tends to 0."""
         results, wanted = self._results, self._G_sign * f
         return (wanted >= 2 * results[0] - results[2]) & (wanted <= 2 * results[-1] - results[-3])
 

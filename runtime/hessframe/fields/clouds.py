@@ -50,7 +50,7 @@ def cloud_density(
 
 
 def _snug_box(points: Floats, n: int) -> tuple[Floats, Floats]:
-    """Of cubic cells, with no point beyond the centres of the outermost."""
+    """Return the corners of a box of cubic cells whose outermost centres enclose all `points`."""
     lower, upper = points.min(axis=0), points.max(axis=0)
     h = (upper - lower).max() / (n - 1) or 1 / n
     half = h * (np.ceil((upper - lower) / h - 1e-9) + 1) / 2

@@ -1,5 +1,6 @@
-"""Share masses among the cells of a grid. None is lost: the outermost cells reach to infinity,
-or else the axis wraps.
+"""Deposit masses on the cells of a grid.
+
+No mass is lost: the outermost cells reach to infinity, or else the axis wraps.
 
 Positions are in the indices of that grid, where the cell i spans i ± ½.
 """
@@ -13,12 +14,15 @@ from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.machine.threads import in_blocks
 
 SHARED = 30_000  # cells: fewer are not worth a second thread
-JUMP = 3.0  # a cell is torn from a neighbour that goes so many times as far as the opposite one
+JUMP = 3.0  # the map counts as torn where one neighbour moves this many times as far as the other
 MOST_PARTS = 6  # along an axis, into which a sheared cell is cut
 
 
 def deposit_points(points: Floats, masses: Floats, onto: Voxels) -> Floats:
-    """Each as a cube the size of a cell, which keeps the centre of mass."""
+    """Return the masses on `onto`, with each point spread over a cube the size of a cell.
+
+    That is cloud-in-cell deposition, which keeps the centre of mass.
+    """
     out = np.zeros(onto.shape)
     _deposit_points(lifted(onto.indices(points)), masses, np.atleast_3d(out))
     return out
@@ -31,9 +35,10 @@ def deposit_cells(
     shifts: Floats | None = None,
     turn: Floats | None = None,
 ) -> Floats:
-    """The cell at the index i moves to placing·(i, 1) + turn·shifts[i], and deforms to match.
+    """Return the masses on `onto` after their cells have moved.
 
-    In space `placing` is (4, 4), `shifts` (..., 3) and `turn` (3, 3).
+    The cell at the index i moves to placing·(i, 1) + turn·shifts[i], and deforms to match. In space
+    `placing` is (4, 4), `shifts` (..., 3) and `turn` (3, 3).
     """
     dimension = masses.ndim
     shifts = np.zeros((1,) * dimension + (dimension,)) if shifts is None else shifts
@@ -93,7 +98,7 @@ def _deposit_cells(
     stop: int,
 ) -> None:
     def image(i: int, j: int, k: int) -> Triple:
-        """NaN beyond the grid."""
+        """Return where the cell's centre moves to, or NaN for an index beyond the grid."""
         if min(i, j, k) < 0 or i == masses.shape[0] or j == masses.shape[1] or k == masses.shape[2]:
             return np.nan, np.nan, np.nan
         a, b, c = (i, j, k) if shifts.size > 3 else (0, 0, 0)
@@ -125,7 +130,10 @@ def _deposit_cells(
 
 @inner_kernel
 def _edge(before: Triple, here: Triple, after: Triple, plain: Triple) -> tuple[Triple, Triple]:
-    """A moved cell reaches halfway to its neighbours: that edge, and its middle less `here`."""
+    """Return one edge vector of a moved cell, and the offset of that edge's middle from `here`.
+
+    The cell reaches halfway to each of its two neighbours, unless the map is torn between them.
+    """
     back, forth = _plus(here, -1.0, before), _plus(after, -1.0, here)
     behind, ahead = (
         back[0] ** 2 + back[1] ** 2 + back[2] ** 2,
@@ -145,7 +153,10 @@ def _edge(before: Triple, here: Triple, after: Triple, plain: Triple) -> tuple[T
 def _add_parallelepiped(
     out: Floats, mass: float, centre: Triple, u: Triple, v: Triple, w: Triple
 ) -> None:
-    """As upright boxes with the same variances, and so many that the shear shows."""
+    """Deposit a parallelepiped as enough axis-aligned boxes to resolve its shear.
+
+    Each box has the variances of the part that it replaces.
+    """
     a, b, c = _parts(u), _parts(v), _parts(w)
     sides = (
         np.sqrt((u[0] / a) ** 2 + (v[0] / b) ** 2 + (w[0] / c) ** 2),
@@ -161,7 +172,7 @@ def _add_parallelepiped(
 
 @inner_kernel
 def _parts(edge: Triple) -> int:
-    """Each strays from an axis by at most half a cell."""
+    """Return into how many parts to cut `edge`, so that each is within half a cell of an axis."""
     x, y, z = abs(edge[0]), abs(edge[1]), abs(edge[2])
     middle = max(min(x, y), min(max(x, y), z))
     return 1 + int(min(2 * middle, MOST_PARTS - 1))

@@ -1,4 +1,4 @@
-"""Carry samples a few cells into the NaN beyond a domain.
+"""Extrapolate samples a few cells into the NaN beyond a domain.
 
 A cell that the boundary crosses has corners outside the domain, which may be missing. Each is
 extrapolated along the axes from the samples beside it, so that values keep their second order.
@@ -24,7 +24,7 @@ def fill_beside_samples(values: Floats, missing: Mask, axes: tuple[Floats, ...])
         cells = np.argwhere(beside & ~known)
         lines = [_extend(values, cells, a, i, way) for i, a in enumerate(axes) for way in (-1, 1)]
         guesses, support = map(np.array, zip(*lines, strict=True))
-        # A bare copy of one neighbour is of first order: wait for better, while there is any.
+        # Copying one neighbour is only of first order, so first fill the cells that have two.
         best = support.max(axis=0, initial=0)
         ready = best >= min(2, best.max(initial=0))
         weights = support == best
@@ -35,7 +35,7 @@ def fill_beside_samples(values: Floats, missing: Mask, axes: tuple[Floats, ...])
 def _extend(
     values: Floats, cells: Integers, positions: Floats, axis: int, way: int
 ) -> tuple[Floats, Integers]:
-    """A guess at each cell from the samples on one side of it, and their number, up to three."""
+    """Return each cell's extrapolation from one side, and the samples it used, from 0 to 3."""
     places, found = [], []
     for step in (1, 2, 3):
         moved = cells.copy()
@@ -46,7 +46,7 @@ def _extend(
     support = np.cumprod(~np.isnan(found), axis=0).sum(axis=0)
     with np.errstate(all="ignore"):
         near, far = np.diff(found, axis=0) / np.diff(places, axis=0)
-    # The gentler of two slopes, or none if they disagree, so noise and jumps are not amplified.
+    # The minmod limiter, so that noise and jumps are not amplified.
     gentler = np.where(np.sign(near) == np.sign(far), np.where(abs(near) < abs(far), near, far), 0)
     slope = np.select([support == 3, support == 2], [gentler, near], 0)
     return found[0] + slope * (positions[cells[:, axis]] - places[0]), support

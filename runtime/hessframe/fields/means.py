@@ -9,10 +9,12 @@ from hessframe.fields.voxels import Voxels
 from hessframe.machine.threads import in_blocks
 
 BLOCK = 1 << 16  # points
-FEW_CELLS = 5000  # so many can all afford the dense rule
-ROUGH = 0.3  # a second difference of this share of the values is no smooth variation
-FAINT = 1e-4  # of the mean size: what is less adds too little to be worth the dense rule
-MOST_TAKEN = 0.4  # of the lighter of two cells, by sharpening: a cell has two neighbours on an axis
+FEW_CELLS = 5000  # up to this many cells, all take the dense rule
+ROUGH = 0.3  # a greater second difference, relative to the values, marks a cell as rough
+FAINT = 1e-4  # of the mean magnitude: smaller values add too little to need the dense rule
+# Sharpening moves at most this fraction of the lighter cell's mass across a face. It is under ½
+# since a cell has two faces on an axis.
+MOST_TAKEN = 0.4
 
 # Offsets within a cell of side 1. The tetrahedron is exact for quadratics. The rank-1 lattice has
 # 113 coordinates along each axis, and so locates a jump even if that runs along the cell's faces.
@@ -21,7 +23,7 @@ DENSE = ((np.outer(np.arange(113), (1, 15, 20)) + 56) % 113 - 56) / 113
 
 
 def cell_means(function: Callable[[Floats], Floats], voxels: Voxels) -> Floats:
-    """`function` takes points. The result has the shape of `voxels`."""
+    """Return the mean of `function(points)` over each cell, in the shape of `voxels`."""
     cells = np.arange(voxels.size)
     if voxels.size <= FEW_CELLS:
         return _means(function, voxels, cells, DENSE).reshape(voxels.shape)
@@ -46,7 +48,7 @@ def _means(
 
 
 def _rough(means: Floats) -> Mask:
-    """The cells in and beside which the function does not look smooth."""
+    """Return a mask of the cells in and beside which the function does not look smooth."""
     rough, faint = np.zeros(means.shape, bool), FAINT * np.abs(means).mean()
     for axis in range(means.ndim):
         lines, marks = np.moveaxis(means, axis, 0), np.moveaxis(rough, axis, 0)
@@ -59,8 +61,11 @@ def _rough(means: Floats) -> Mask:
 
 
 def sharpen(masses: Floats, variances: Floats, periodic: tuple[int, ...] = ()) -> None:
-    """Take these variances, in cells² along each axis, back out of `masses`, by fluxes that keep
-    their sum and their sign. A mean over cells has added 1/12, which widens a narrow peak."""
+    """Remove these variances, in cells² along each axis, from `masses`, in place.
+
+    The antidiffusive fluxes are limited so that the masses keep their sum and their sign. Averaging
+    over cells adds a variance of 1/12, which widens a narrow peak.
+    """
     for axis in np.flatnonzero(variances > 1e-6):
         lines = np.moveaxis(masses, axis, 0)
         lower, upper = (

@@ -31,7 +31,7 @@ class Voxels:
     def filling(
         cls, lower: Floats, upper: Floats, counts: Integers, frame: Floats | None = None
     ) -> Voxels:
-        """The cells of a box. Its corners are given along the columns of the rotation `frame`."""
+        """Return the cells of a box whose corners are given along the rotation `frame`'s axes."""
         spacing = (upper - lower) / counts
         affine = np.eye(len(lower) + 1)
         affine[:-1] = np.column_stack([np.diag(spacing), lower + spacing / 2])
@@ -41,7 +41,7 @@ class Voxels:
 
     @property
     def steps(self) -> Floats:
-        """Its columns lead from an index to the next."""
+        """The matrix whose columns are the steps from a cell to the next along each index."""
         return self.affine[:-1, :-1]
 
     @property
@@ -50,7 +50,7 @@ class Voxels:
 
     @property
     def volume(self) -> float:
-        """Of one cell."""
+        """The volume of one cell."""
         return abs(float(np.linalg.det(self.steps)))
 
     @property
@@ -59,7 +59,7 @@ class Voxels:
 
     @property
     def counts(self) -> Integers:
-        """How many cells long the sides of the box are."""
+        """The number of cells along each side of the box."""
         return np.array(self.shape) - (not self.cell_centered)
 
     @property
@@ -79,14 +79,14 @@ class Voxels:
 
     @property
     def unit_axes(self) -> tuple[Floats, ...]:
-        """Where the indices lie if the box is taken for the unit cube."""
+        """The coordinates of the indices along each axis, with the box scaled to the unit cube."""
         inset = 0.5 * self.cell_centered
         pairs = zip(self.shape, self.counts, strict=True)
         return tuple((np.arange(length) + inset) / count for length, count in pairs)
 
     @property
     def corners(self) -> Floats:
-        """Of the box. The first has the least indices."""
+        """The corners of the box, one in each row. The first has the least indices."""
         return self.points(np.array(list(product(*zip(*self.limits, strict=True)))))
 
     @property
@@ -98,7 +98,7 @@ class Voxels:
         return np.linalg.inv(self.affine)
 
     def cell_sizes(self) -> Floats:
-        """1, but for the cells that the box cuts in half."""
+        """Return each cell's relative volume: 1, or less where the box cuts it off."""
         sizes = np.ones(self.shape)
         for axis in range(0 if self.cell_centered else sizes.ndim):
             np.moveaxis(sizes, axis, 0)[[0, -1]] /= 2
@@ -111,7 +111,7 @@ class Voxels:
         return _times(self.inverse[:-1, :-1], points - self.affine[:-1, -1])
 
     def tabulate(self, function: Callable[[Floats], Floats], *inner: int) -> Floats:
-        """`function` of points at every index. Its value at one has the shape `inner`."""
+        """Return `function(points)` at every index, with shape (*shape, *inner)."""
         out = np.empty((self.size, *inner))
 
         def work(start: int, stop: int) -> None:
@@ -122,14 +122,17 @@ class Voxels:
         return out.reshape(*self.shape, *inner)
 
     def part(self, first: Integers, shape: tuple[int, ...]) -> Voxels:
-        """The cells from the index `first` on. They may reach beyond the box."""
+        """Return the `shape` cells from the index `first` on. They may reach beyond the box."""
         affine = self.affine.copy()
         affine[:-1, -1] = self.points(first[None])[0]
         return Voxels(affine, shape)
 
     def along(self, frame: Floats) -> tuple[Voxels, Callable[[Floats], Floats]] | None:
-        """The same cells with indices that grow along the columns of `frame`, if they are parallel
-        to those, and what reorders an array to match."""
+        """Return these cells indexed along the columns of `frame`, and a function to reorder
+        arrays.
+
+        Return None unless the cells' axes are parallel to those columns.
+        """
         cosines = frame.T @ self.steps / self.spacing
         signs = np.rint(cosines)
         if np.abs(cosines - signs).max() > PARALLEL or not signs.any(axis=1).all():
@@ -146,7 +149,7 @@ class Voxels:
 
 
 def solid_affine(affine: Floats) -> Floats:
-    """That of a plane as (4, 4), which leaves z alone."""
+    """Return `affine` with shape (4, 4), extending a planar one so that it leaves z unchanged."""
     if len(affine) == 4:
         return affine
     solid = np.eye(4)
@@ -155,7 +158,7 @@ def solid_affine(affine: Floats) -> Floats:
 
 
 def _times(matrix: Floats, rows: Floats | Integers) -> Floats:
-    """rows·matrixᵀ. BLAS would start threads of its own, which fight with ours."""
+    """Return rows·matrixᵀ without BLAS, whose threads would compete with ours."""
     if not np.count_nonzero(matrix - np.diag(np.diagonal(matrix))):
         return np.multiply(rows, np.diagonal(matrix))
     return np.einsum("ij,...j->...i", matrix, rows)

@@ -19,25 +19,25 @@ def r2(x: Floats, y: Floats, z: Floats) -> Floats:
 
 
 def rotation(vector: Any = (0.3, 0.7, -0.4)) -> Floats:
-    """The rotation about `vector` by its length."""
+    """Return the matrix of the rotation about `vector` by an angle equal to its length."""
     angle = np.linalg.norm(vector)
     cross = np.cross(np.eye(3), np.divide(vector, angle))
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
 
 
 def rotated(*eigenvalues: float) -> Floats:
-    """A symmetric matrix whose eigenvectors lie along no lattice direction."""
+    """Return a symmetric matrix with these eigenvalues, and eigenvectors off the lattice."""
     return rotation() * eigenvalues @ rotation().T
 
 
 def turned(x: Floats, y: Floats, z: Floats) -> Floats:
-    """Coordinates (3, m) along `rotation`'s axes, about a point that no grid has as a node."""
+    """Return coordinates (3, m) along `rotation`'s axes, about a point that is no grid's node."""
     return np.einsum("ij,im->jm", rotation(), [x - 0.017, y + 0.011, z - 0.023])
 
 
 @dataclass(frozen=True)
 class Exponential:
-    """exp(xᵀMx/2), with its derivatives. They have the shapes (m, 3) and (m, 3, 3)."""
+    """The function exp(xᵀMx/2), with its gradient (m, 3) and its Hessian (m, 3, 3)."""
 
     matrix: Floats
 
@@ -52,7 +52,7 @@ class Exponential:
         return (self(x, y, z) * (self.matrix[:, :, None] + slope[:, None] * slope)).T
 
     def contracted(self, matrix: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
-        """tr(A D²u), for a constant A."""
+        """Return tr(A D²u) for the constant `matrix` A."""
         form = _form(self.matrix @ matrix @ self.matrix, x, y, z)
         return self(x, y, z) * (np.trace(matrix @ self.matrix) + form)
 

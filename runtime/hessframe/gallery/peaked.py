@@ -50,7 +50,7 @@ def _gaussian(r: Floats) -> Floats:
 
 @cache
 def _profile() -> tuple[Floats, Floats]:
-    """r and u(r), from (u′)³ = 3 ∫ f r² dr."""
+    """Return r and u(r) for the radial solution, from (u′)³ = 3 ∫ f r² dr."""
     from scipy.integrate import cumulative_simpson
 
     r = np.linspace(0, 0.6, 60_001)

@@ -15,7 +15,7 @@ CUBE = Box((0, 0, 0), (1, 1, 1))
 
 @dataclass(frozen=True)
 class Separable:
-    """From the density exp(start·x) to exp(end·x). No rate may be zero."""
+    """The transport from the density exp(start·x) to exp(end·x). No rate may be zero."""
 
     start: tuple[float, float, float] = (1.0, -1.2, 0.5)
     end: tuple[float, float, float] = (-1.0, 0.8, 2.0)
@@ -30,7 +30,7 @@ class Separable:
         return transport(CUBE, CUBE, self.source_density, self.target_density, n=n, **options)
 
     def map(self, points: Floats) -> Floats:
-        """Along each axis it matches the two distribution functions."""
+        """Return the exact map, which matches the cumulative distributions along each axis."""
         share = np.expm1(points * self.start) / np.expm1(self.start)
         return np.log1p(share * np.expm1(self.end)) / self.end
 
@@ -46,6 +46,6 @@ class Separable:
 
     @staticmethod
     def _mean_over(ends: Floats, function: Any) -> Floats:
-        """Of each component over [0, end], by Gauss's rule."""
+        """Return the mean of each component of `function` over [0, end], by Gauss quadrature."""
         places, weights = np.polynomial.legendre.leggauss(24)
         return np.tensordot(weights / 2, function((places[:, None, None] + 1) / 2 * ends), 1)

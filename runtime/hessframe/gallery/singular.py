@@ -31,7 +31,7 @@ NORMAL = rotation()[:, 0]
 
 
 def _membrane(x: Floats, y: Floats, z: Floats) -> Floats:
-    """Zero within 0.2 of `CENTRE`, and beyond it the C¹ solution of Δu = 6."""
+    """Return zero within 0.2 of `CENTRE`, and beyond it the C¹ solution of Δu = 6."""
     r = np.maximum(np.sqrt(r2(x - CENTRE[0], y - CENTRE[1], z - CENTRE[2])), 0.2)
     return r * r + 2 * 0.2**3 / r - 3 * 0.2**2
 
@@ -45,7 +45,7 @@ def _layers(x: Floats, y: Floats, z: Floats) -> Floats:
 
 
 def _layered(x: Floats, y: Floats, z: Floats) -> Floats:
-    """C¹, with a second derivative across the layers that jumps as their coefficient does."""
+    """Return a C¹ solution whose second derivative jumps across the layers, as the matrix does."""
     height = _height(x, y, z)
     return SMOOTH(x, y, z) + height**2 * np.where(height > 0, 1, 0.1)
 
@@ -55,7 +55,10 @@ def _layered_source(x: Floats, y: Floats, z: Floats) -> Floats:
 
 
 def _about_axis(function: Callable[[Floats, Floats], Floats]) -> Function:
-    """A function of the distance ρ from an oblique line, and the square t of the height on it."""
+    """Return `function(ρ, t)` as a function of x, y, z.
+
+    ρ is the distance from an oblique line, and t is the square of the height along it.
+    """
 
     def of_point(*x: Floats) -> Floats:
         a, b, height = turned(*x)
@@ -65,7 +68,7 @@ def _about_axis(function: Callable[[Floats, Floats], Floats]) -> Function:
 
 
 def _ridge_determinant(rho: Floats, t: Floats) -> Floats:
-    """Of ρ + ρ^1.5 (1 + z²)."""
+    """Return det D²u for u = ρ + ρ^1.5 (1 + z²), where t = z²."""
     return (rho**-1 + 1.5 * (1 + t) * rho**-0.5) * rho * (1.5 - 7.5 * t)
 
 
@@ -74,7 +77,7 @@ def _radius(*x: Floats) -> Floats:
 
 
 def _fundamental(*x: Floats) -> Floats:
-    """Its Hessian has the eigenvalues 1, −½ and −½, times 2/r³."""
+    """Return 1/r, whose Hessian has the eigenvalues 1, −½ and −½, times 2/r³."""
     return 1 / _radius(*x)
 
 

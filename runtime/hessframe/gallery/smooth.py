@@ -41,7 +41,7 @@ DIRECTIONS = np.vstack([rotation().T, np.array([1, 2, -1.5]) / 7.25**0.5])
 
 
 def flux(u: Any, domain: Domain, alpha: float = 0) -> Function:
-    """∂u/∂n + α u on the boundary of `domain`."""
+    """Return the function ∂u/∂n + α u on the boundary of `domain`."""
 
     def data(x: Floats, y: Floats, z: Floats) -> Floats:
         normals = domain.normal(np.column_stack([x, y, z]))
@@ -67,7 +67,7 @@ def _with_gradient(x: Floats, y: Floats, z: Floats, u: Floats, p: Floats) -> Flo
 
 
 def _linear(matrix: Floats, c: float, slack: Function) -> Linear:
-    """The operator whose residual at `SADDLE` is −slack."""
+    """Return the linear equation whose residual at `SADDLE` is −slack."""
 
     def f(*x: Floats) -> Floats:
         drift = np.einsum("mi,i->m", SADDLE.gradient(*x), DRIFT)

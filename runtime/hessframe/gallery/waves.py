@@ -12,7 +12,7 @@ from hessframe.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """xᵀMx/2 + Σ sin(k·x + phase)·height/|k|², over the rows k of `numbers`."""
+    """The function xᵀMx/2 + Σ sin(k·x + phase)·height/|k|², over the rows k of `numbers`."""
 
     matrix: Floats
     numbers: Floats
@@ -35,7 +35,7 @@ class Waves:
 
 
 def families(u: Waves) -> dict[str, equations.Equation]:
-    """Those that need convexity take it that `u` is convex."""
+    """Return, by name, an equation of each family that `u` solves. Some need `u` to be convex."""
     d, random = len(u.matrix), np.random.default_rng(0)
     turns = [np.linalg.qr(random.normal(size=(d, d)))[0] for _ in range(2)]
     first, second = (turn * (12, 1, 3)[:d] @ turn.T for turn in turns)

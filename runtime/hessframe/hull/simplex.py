@@ -1,8 +1,8 @@
 """The facet of the lower hull that lies over a point, by the dual simplex method.
 
 A facet is four samples whose plane is under all the others. If a barycentric coordinate of the
-point is negative, the plane is tilted about the opposite face until it meets another sample. A node
-starts from a neighbour's facet, and tilts are remembered, so few of them search the tree.
+point is negative, the plane is tilted about the opposite face until it meets another sample: that
+is one pivot. A node starts from a neighbour's facet, and tilts are cached, so few search the tree.
 
 A plane, or any affine function, is (a, b, c, d) for a x + b y + c z + d.
 """
@@ -18,8 +18,8 @@ Plane = tuple[float, float, float, float]
 ON_FACE = 1e-9  # in cells: a point this near to a face's plane lies in it
 ROUNDING = 1e-14  # of the heights, which span 1: a box this little under a plane is not under it
 MOST_TILTS = 100_000  # at one node; only a cycle from rounding would take as many
-REMEMBERED = 1 << 18  # tilts, in a table where a new one replaces an old one
-FREE = -1  # a corner that is no sample yet, and only holds the plane
+REMEMBERED = 1 << 18  # slots in the cache of tilts, where a new entry replaces an old one
+FREE = -1  # an artificial corner, which fixes the starting plane until a sample replaces it
 LEVEL = (0.0, 0.0, 0.0, 1.0)
 
 
@@ -27,7 +27,7 @@ LEVEL = (0.0, 0.0, 0.0, 1.0)
 def locate(
     tree: BoxTree, keys: Integers, points: Floats, own: Integers, slopes: Floats, before: Integers
 ) -> tuple[Integers, Floats]:
-    """The four samples over each of `points`, and their weights, which are NaN after a failure.
+    """Return the four samples of the facet over each point, and their weights: NaN on failure.
 
     Args:
         keys: A random number for each sample.
@@ -110,7 +110,7 @@ def _steepness(rows: Floats, k: int) -> float:
 
 @kernel
 def _barycentric(corners: Floats, shares: Floats) -> Plane:
-    """Put each corner's coordinate, as an affine function, in `shares`. Give the corners' plane."""
+    """Return the corners' plane, and write their barycentric coordinate functions to `shares`."""
     x, y, z, height = _row(corners, 3, 1.0)
     for k in range(3):
         i, j = (k + 1) % 3, (k + 2) % 3
@@ -131,7 +131,7 @@ def _barycentric(corners: Floats, shares: Floats) -> Plane:
 
 @kernel
 def _tilt(tree: BoxTree, plane: Plane, rise: Plane, facet: Integers, stack: Integers) -> int:
-    """`_first_met`, after a look beside the facet's corners, where the answer mostly is."""
+    """Return the sample that `_first_met` finds, trying those beside the facet's corners first."""
     samples, best, least = tree.samples, -1, 1e100
     for corner in facet:
         first, last = max(corner - 6, 0), min(corner + 7, len(samples))
@@ -143,7 +143,10 @@ def _tilt(tree: BoxTree, plane: Plane, rise: Plane, facet: Integers, stack: Inte
 def _first_met(
     tree: BoxTree, plane: Plane, rise: Plane, best: int, least: float, stack: Integers
 ) -> tuple[int, float]:
-    """The least t at which plane + t·rise meets a sample, if under `least`, and that sample."""
+    """Return the first sample that plane + t·rise meets as t grows, and that t.
+
+    If none is met before t = `least`, return `best` and `least`.
+    """
     samples, ranges, boxes = tree
     stack[0], top, least = 1, 1, min(least, 1e100)
     while top:
@@ -165,7 +168,7 @@ def _first_met(
 
 @kernel
 def _gap(boxes: Floats, box: int, plane: Plane) -> float:
-    """No sample of the box is less far above the plane."""
+    """Return a lower bound on the height of the box's samples above the plane."""
     at = np.uint32(box)
     gap = boxes[at, 3, 3] - _at(plane, boxes[at, 3, 0], boxes[at, 3, 1], boxes[at, 3, 2])
     for j in range(3):

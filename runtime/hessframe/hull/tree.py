@@ -26,10 +26,10 @@ class BoxTree(NamedTuple):
 
 
 def tree_of(samples: Floats) -> tuple[BoxTree, Integers]:
-    """The tree, and the order in which it holds `samples`."""
+    """Return the tree, and the order in which it holds `samples`."""
     from scipy.spatial import KDTree
 
-    # Lattice points tie. Moved a little, they are split exactly in halves.
+    # Lattice points have equal coordinates. The jitter lets the k-d tree halve them exactly.
     jitter = np.random.default_rng(0).random((len(samples), 3)) * 1e-3
     order = KDTree(samples[:, :3] + jitter, LEAF // 2, compact_nodes=False).indices
     samples, depth = samples[order], max(int(np.ceil(np.log2(len(samples) / LEAF))), 0)
@@ -50,7 +50,7 @@ def tree_of(samples: Floats) -> tuple[BoxTree, Integers]:
 
 @summing_kernel
 def _moments(samples: Floats, ranges: Integers) -> tuple[Floats, Floats]:
-    """The means (boxes, 4), and the sums xx, yy, zz, xy, xz, yz, xu, yu, zu about them."""
+    """Return the means (boxes, 4), and the central moments xx, yy, zz, xy, xz, yz, xu, yu, zu."""
     means, moments = np.zeros((len(ranges), 4)), np.zeros((9, len(ranges)))
     for box in range(1, len(ranges)):
         first, last = ranges[box]
@@ -73,9 +73,10 @@ def _moments(samples: Floats, ranges: Integers) -> tuple[Floats, Floats]:
 def _boxes(
     samples: Floats, ranges: Integers, means: Floats, axes: Floats, gradients: Floats
 ) -> Floats:
-    """A box takes the gradient that lifts its floor most: the fitted one, its parent's, or none.
+    """Return the boxes (boxes, 4, 4) of a `BoxTree`.
 
-    The fit follows the noise of rough samples, and their lowest ones do not.
+    Each takes the gradient that gives the highest floor: the fitted one, its parent's, or zero. The
+    fit alone is poor for noisy samples, whose lowest ones do not follow it.
     """
     boxes, low, high = np.zeros((len(ranges), 4, 4)), np.empty(3), np.empty(3)
     for box in range(1, len(ranges)):

@@ -9,17 +9,17 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.machine.compiler import kernel
 
-BATCH = 64  # matrices at once: their work space stays in the first cache
+BATCH = 64  # matrices at once: their work space stays in the L1 cache
 ROTATIONS = 12  # a multiple of three, since each one also cycles the axes
 
 
 def solid_matrices(matrices: Floats) -> Floats:
-    """(m, 2, 2) as (m, 3, 3), with zeros."""
+    """Return `matrices` with shape (m, 3, 3), padding planar ones with zeros."""
     return matrices if matrices.shape[1] == 3 else np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
 
 
 def determinants(matrices: Floats, dimension: int = 3) -> Floats:
-    """Of `matrices` (m, 6): the products of their eigenvalues, with no decomposition."""
+    """Return the determinants of packed `matrices` (m, 6), with no eigendecomposition."""
     xx, yy, zz, xy, xz, yz = matrices.T
     if dimension == 2:
         return xx * yy - xy * xy
@@ -28,9 +28,9 @@ def determinants(matrices: Floats, dimension: int = 3) -> Floats:
 
 @kernel
 def eigen(matrices: Floats, planar: bool = False) -> tuple[Floats, Floats]:
-    """Of `matrices` (6, m): the eigenvalues (3, m), unsorted, and their vectors (9, m).
+    """Return the unsorted eigenvalues (3, m) and the eigenvectors (9, m) of `matrices` (6, m).
 
-    If they are `planar`, with xz = yz = 0, the third stays that of z.
+    If they are `planar`, with xz = yz = 0, the third eigenvector stays the z axis.
     """
     count = matrices.shape[1]
     values, vectors = np.empty((3, count), np.float64), np.empty((9, count), np.float64)
@@ -55,7 +55,7 @@ def eigen(matrices: Floats, planar: bool = False) -> tuple[Floats, Floats]:
 
 @kernel
 def compose(values: Floats, vectors: Floats) -> Floats:
-    """The matrices (m, 6) with these eigenvalues and vectors. A third may be left out, as zero."""
+    """Return the matrices (m, 6) with these eigenpairs. A missing third eigenvalue is zero."""
     matrices = np.empty((values.shape[1], 6), np.float64)
     for i in range(values.shape[1]):
         xx = yy = zz = xy = xz = yz = 0.0

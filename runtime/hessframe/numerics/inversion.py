@@ -7,7 +7,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.numerics.roots import find_roots
 
-TINY = 1e-60  # a first step where nothing tells the scale: smaller than in any units
+TINY = 1e-60  # a first step where the scale is unknown: it is small in any units
 MOST_STEPS = 200  # each four times the last, so from TINY they reach 1/TINY
 
 
@@ -15,7 +15,7 @@ MOST_STEPS = 200  # each four times the last, so from TINY they reach 1/TINY
 def solve_increasing(
     function: Callable[[Floats, Integers], Floats], start: Floats, step: Floats
 ) -> Floats:
-    """The t with `function(t, which)` = 0 for each index, or NaN where none is found.
+    """Return for each index the t with `function(t, which)` = 0, or NaN where none is found.
 
     The search walks from `start` in growing steps. The function may be infinite. NaN ends it.
     """

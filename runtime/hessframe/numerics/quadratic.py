@@ -1,4 +1,4 @@
-"""q(x) = xᵀMx/2: what a solution on a periodic box has beyond its periodic part."""
+"""The quadratic q(x) = xᵀMx/2, which is the non-periodic part of a solution on a periodic box."""
 
 from dataclasses import dataclass
 

@@ -21,7 +21,7 @@ def find_roots(
     f_lower: Floats,
     f_upper: Floats,
 ) -> Floats:
-    """A root in each bracket [lower, upper], to the rounding of the bracket's ends.
+    """Return a root in each bracket [lower, upper], to the rounding of the bracket's ends.
 
     `function(t, which)` gives the values at `t` of the problems with the indices `which`.
     `f_lower` and `f_upper` are the values at the ends; where their signs agree, the end with the
@@ -61,7 +61,7 @@ def find_roots(
 
 
 def _next_step(a: Floats, b: Floats, c: Floats, fa: Floats, fb: Floats, fc: Floats) -> Floats:
-    """The fraction of the way from a to b at which to look next."""
+    """Return the fraction of the way from a to b at which to evaluate next."""
     with np.errstate(all="ignore"):
         place, rise = (a - b) / (c - b), (fa - fb) / (fc - fb)
         monotone = (rise * rise < place) & ((1 - rise) ** 2 < 1 - place)

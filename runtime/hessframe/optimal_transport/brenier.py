@@ -18,7 +18,7 @@ MOST_ON_RANKS = 128  # cells along a side of the target's spline, which every ra
 
 
 class Brenier(MongeAmpere):
-    """On `hull`, the convex hull of the source, with ρ = 0 where the source is not."""
+    """The equation on `hull`, the convex hull of the source, with ρ = 0 outside the source."""
 
     pointwise = False  # whether the densities are read at points, and not averaged over cells
 
@@ -43,7 +43,10 @@ class Brenier(MongeAmpere):
         return seen
 
     def require_elliptic(self, points: Floats) -> None:
-        """Integrating the source refuses a density that is negative, not finite, or of no mass."""
+        """Raise an `InputError` if the source is negative, not finite, or has no mass.
+
+        Building its quadrature makes those checks.
+        """
         _ = self._source.quadrature
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:

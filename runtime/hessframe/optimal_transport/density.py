@@ -1,4 +1,4 @@
-"""A probability density on a domain, as a grid sees it: by its means over cells."""
+"""A probability density on a domain, discretised by its means over cells."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Density:
     field: Field
     domain: Domain
     n: int  # of the finest grid
-    floor: float = 0.0  # of the mean: the density is raised to it
+    floor: float = 0.0  # the density is raised to at least this fraction of its mean
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -52,7 +52,7 @@ class Density:
         )
 
     def at(self, points: Floats) -> Floats:
-        """The normalised density. Outside the domain, that at the nearest point."""
+        """Return the normalised density at `points`, after projecting them onto the domain."""
         _, _, mean, volume = self.quadrature
         values = self.field(self.domain._wrapped(project(self.domain, points.copy())))
         return np.maximum(values / mean, self.floor) / volume
@@ -60,7 +60,10 @@ class Density:
     def table(
         self, centres: Floats, spacing: Floats, within: Domain, shape: tuple[int, ...]
     ) -> Floats:
-        """The normalised means over the cells' parts `within`. Those outside copy the nearest."""
+        """Return the normalised mean density over the part of each cell that lies `within`.
+
+        A cell that is wholly outside takes the value of the nearest cell that is not.
+        """
         lower, upper = self.domain.bounds
         finest = self._resolution * float((spacing / (upper - lower)).min())
         least = 3 if within is not self.domain else 2 if callable(self.field.data) else 1
@@ -78,7 +81,7 @@ class Density:
 
     @property
     def _resolution(self) -> float:
-        """The cells along a side of the domain that show all that there is to see."""
+        """The number of cells along a side that resolves both the finest grid and the samples."""
         data = self.field.data
         if not isinstance(data, Sampled):
             return self.n
@@ -118,7 +121,7 @@ class Density:
 
 
 def cell_centres(domain: Domain, count: int) -> tuple[Floats, Floats]:
-    """The centres of the cells that fill the bounding box, `count` a side, and the cells' sides."""
+    """Return the centres and the sides of the cells that fill the bounding box, `count` a side."""
     lower, upper = domain.bounds
     spacing = (upper - lower) / count
     indices = np.indices((count,) * len(lower)).reshape(len(lower), -1).T

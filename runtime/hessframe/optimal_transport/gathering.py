@@ -18,7 +18,8 @@ from hessframe.optimal_transport.sides import Side
 from hessframe.solution.conservative import EMPTY
 from hessframe.solution.masses import Masses
 
-# Of a gentle density. Newton's scheme errs ever more beyond these, and takes ever more steps.
+# Limits within which a density is gentle. Beyond them, Newton's scheme loses accuracy and takes
+# ever more steps.
 MOST_CONTRAST = 100.0
 MOST_BEND = 0.1  # the second difference of its logarithm, from cell to cell
 
@@ -31,7 +32,7 @@ class Gathered:
 
     @property
     def mesh_cells(self) -> Mask | None:
-        """The cells in the domain, if all have mass: then the map may move a mesh."""
+        """The cells in the domain, where the map must not fold a mesh; None if any has no mass."""
         values = self.masses.values
         if (
             values.min(where=True if self.whole is None else self.whole, initial=1)
@@ -42,7 +43,7 @@ class Gathered:
 
     @property
     def walls(self) -> Mask:
-        """(axes, 2): the faces of the box that bound the domain, and have mass all over them."""
+        """A mask (axes, 2) of the box's faces that bound the domain and have mass all over them."""
         values, walls = self.masses.values, np.zeros((self.masses.values.ndim, 2), bool)
         for axis, end in product(range(values.ndim), range(2)):
             inside = self.whole is None or self.whole.take(-end, axis).all()
@@ -52,7 +53,7 @@ class Gathered:
 
 
 def gather(side: Side, cells: Voxels, floor: float = 0.0) -> Gathered:
-    """`floor` is the share of its mean to which the density is raised."""
+    """Return the side's masses on `cells`, with the density at least `floor` times its mean."""
     voxels, frame = side.voxels, cells.steps / cells.spacing
     shares = _shares(side, cells)
     along = None if voxels is None else voxels.along(frame)
@@ -88,7 +89,7 @@ def _is_gentle(means: Floats, whole: Mask | None, periodic: tuple[int, ...]) -> 
 
         if not means[whole].all():
             return False
-        # The boundary may graze a cell that its samples take for whole.
+        # The boundary may clip a cell whose samples all lie inside, so leave out one more layer.
         means = np.where(binary_erosion(whole, border_value=1), means, np.nan)
     greatest, least = (each.reduce(means, None) for each in (np.fmax, np.fmin))
     if greatest > MOST_CONTRAST * least or least == 0:
@@ -98,12 +99,15 @@ def _is_gentle(means: Floats, whole: Mask | None, periodic: tuple[int, ...]) -> 
 
 
 def _as_fine(voxels: Voxels, cells: Voxels) -> bool:
-    """Finer cells than the voxels see the trilinear function that `Sampled` stands for."""
+    """Return whether the voxels are about as fine as the cells, or finer.
+
+    If not, the cells sample the trilinear function that `Sampled` stands for.
+    """
     return bool(voxels.volume ** (1 / len(cells.shape)) < cells.spacing.min() * (1 + 0.6 / cells.n))
 
 
 def _shares(side: Side, cells: Voxels) -> Floats | None:
-    """How much of each cell lies in the domain. None if all of it does."""
+    """Return the fraction of each cell that lies in the domain, or None if all cells lie in it."""
     corners = cells.corners
     inset = corners + PARALLEL * (corners.mean(axis=0) - corners)
     if side.domain.convex and side.domain.contains(inset).all():

@@ -49,7 +49,7 @@ class Side:
 
     @property
     def voxels(self) -> Voxels | None:
-        """Those of the samples, if they are regular."""
+        """The voxels of the samples, or None unless there are samples on a regular grid."""
         return None if self.samples is None else self.samples._volume.voxels
 
     @cached_property
@@ -61,7 +61,7 @@ class Side:
         return bool(self.contains(corners + PARALLEL * (corners.mean(axis=0) - corners)).all())
 
     def contains(self, points: Floats) -> Mask:
-        """As the domain does, but only within one period."""
+        """Return whether each point lies in the domain, and within its first period."""
         inside = self.domain.contains(points)
         for axis in self.domain._periodic:
             lower, upper = np.array(self.domain.bounds)[:, axis]
@@ -69,20 +69,20 @@ class Side:
         return inside
 
     def box(self, frame: Floats) -> tuple[Floats, Floats]:
-        """The corners of the bounding box, along the columns of `frame`."""
+        """Return the lower and upper corners of the bounding box along the columns of `frame`."""
         if np.array_equal(frame, np.eye(len(frame))):
             return self.domain.bounds
         return -self.domain.support(-frame.T), self.domain.support(frame.T)
 
     def native(self, frame: Floats) -> Voxels | None:
-        """The samples' own cells, if they can serve as they are."""
+        """Return the samples' own cells along `frame`, or None if they must be resampled."""
         along = self.voxels.along(frame) if self.voxels and self.fills_voxels else None
         if along is None or (self.domain._periodic and not along[0].cell_centered):
             return None
         return replace(along[0], periodic=self.domain._periodic)
 
     def resolution(self, frame: Floats) -> int | None:
-        """The n that shows all that the samples hold."""
+        """Return the n that resolves the samples, or None if there are no samples."""
         if self.samples is None:
             return None
         if native := self.native(frame):
@@ -93,7 +93,7 @@ class Side:
 
 
 def grids(source: Side, target: Side, n: int | None) -> tuple[Voxels, Voxels]:
-    """The cells of the two sides, which have the same axes."""
+    """Return the grids of the source and the target, which have the same axes."""
     sides, frame = (source, target), _frame(source, target)
     own = [side.resolution(frame) for side in sides]
     wanted = [n or mine or other for mine, other in (own, own[::-1])]
@@ -119,7 +119,10 @@ def _counts(n: int, shape: Floats) -> Integers:
 
 
 def _frame(source: Side, target: Side) -> Floats:
-    """The axes of the first volume that has perpendicular ones, so that it is not resampled."""
+    """Return the grids' axes, as the columns of an orthogonal matrix.
+
+    They are those of the first volume that has perpendicular ones, so that it is not resampled.
+    """
     upright = np.eye(source.domain._dimension)
     for side in (source, target):
         if side.voxels is not None and side.fills_voxels:

@@ -28,7 +28,7 @@ class Spline:
         return cls(np.atleast_3d(means), density.domain.bounds[0], spacing, wraps)
 
     def __call__(self, points: Floats) -> Floats:
-        """At `points`, which have a row for each coordinate."""
+        """Return the density at `points`, of shape (dimension, count)."""
         places = (points - self.lower[:, None]) / self.spacing[:, None]
         return _evaluate(self.means, self.wraps, places)
 

@@ -22,16 +22,16 @@ _FORMATS = {
 
 
 def read_volume(path: str | os.PathLike[str]) -> Volume:
-    """An `InputError` does not name the file: the caller does."""
+    """Return the volume in the file `path`. The caller must add the file's name to any error."""
     file, ending = as_path(path), _ending(path)
     if not file.exists():
         raise InputError("it does not exist")
     try:
-        # A link's own name tells the format, and that of its target may not.
+        # Keep a symbolic link unresolved: its name tells the format, and its target's may not.
         return _FORMATS[ending][0](Path(os.path.expanduser(path)))
     except (InputError, TableError, ImportError, MemoryError):
         raise
-    except Exception as error:  # each library has its own
+    except Exception as error:  # each library has its own exceptions
         raise InputError(f"it cannot be read as {ending}: {error}") from error
 
 

@@ -19,7 +19,7 @@ def read(path: Path) -> Volume:
 
 
 def write(volume: Volume, path: Path) -> None:
-    """Values with one more axis are displacements, along the axes of the world."""
+    """Write `volume` as NIfTI. Values with an extra axis are displacements along the world axes."""
     nibabel = require_extra("nibabel", "volumes")
     voxels, values = volume.regular("NIfTI"), volume.values
     rounding = np.abs(voxels.affine.astype(np.float32) - voxels.affine).max()
@@ -33,7 +33,7 @@ def write(volume: Volume, path: Path) -> None:
         image.header.set_intent("displacement vector")
     directions = voxels.steps / voxels.spacing
     shear = directions.T @ directions - np.eye(len(directions))
-    if np.abs(shear).max() < PARALLEL:  # a qform holds none
+    if np.abs(shear).max() < PARALLEL:  # a qform cannot hold a shear
         image.set_qform(affine, "aligned")
     with replacing(path) as new, open(new, "wb") as file:
         if path.suffix.lower() == ".gz":

@@ -23,7 +23,7 @@ def read(path: Path) -> Volume:
 
 
 def write(volume: Volume, path: Path) -> None:
-    """Values that pass 1 are scaled so that the greatest is white."""
+    """Write `volume` as a grey picture. If values exceed 1, scale them so the greatest is white."""
     along = volume.regular("a picture").along(np.eye(volume.values.ndim))
     if volume.values.ndim != 2 or along is None or not volume.values.min() >= 0:
         raise InputError("a picture needs upright planar samples, none negative: save as .zarr")

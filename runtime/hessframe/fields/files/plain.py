@@ -24,7 +24,7 @@ def write_npy(volume: Volume, path: Path) -> None:
 
 
 def read_zarr(path: Path) -> Volume:
-    """A store of ours, or a bare array, or a group with one array that has the most axes."""
+    """Read a hessframe store, a bare array, or a group in which one array has the most axes."""
     if array_names(path, KIND) is not None:
         store = read_store(path, KIND, VERSION, _REMEDY)
         values, centred = store.arrays["values"], store.attributes["cell_centered"]

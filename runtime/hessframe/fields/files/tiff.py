@@ -34,7 +34,10 @@ def write(volume: Volume, path: Path) -> None:
 
 
 def _spacing(file: Any) -> Floats:
-    """Only ImageJ and OME give all three sides of a voxel. A bare resolution is that of print."""
+    """Return the voxel's sides from ImageJ or OME metadata, or else ones.
+
+    A plain TIFF's resolution is meant for printing, and gives no third side.
+    """
     if file.is_imagej:
         across, down = file.pages[0].get_resolution()
         return np.array([1 / across, 1 / down, file.imagej_metadata.get("spacing", 1)])
