@@ -23,7 +23,7 @@ from hessframe.lattice import Lattice
 Measure = Callable[[Domain], Floats]  # gives a leaf's distances at some points
 
 _PROBES = 24  # in space some 40° apart: a narrower wedge is found by its bisector
-CHAIN = 16  # leaves: a longer chain of one operation is rebalanced
+MAX_CHAIN_LENGTH = 16  # leaves: a longer chain of one operation is rebalanced
 
 # In cells. With many leaves the true distance is expensive, so a survey computes it only this near
 # to a seam, where it decides which points are nodes. Elsewhere a lower bound on the depth suffices.
@@ -56,10 +56,12 @@ class Combination(Domain):
     @classmethod
     def of(cls, first: Domain, second: Domain) -> Domain:
         """Return the combination, rebalancing a long chain to limit the recursion of queries."""
-        if type(first) is cls and (size := len(first._leaves)) > CHAIN:
+        if type(first) is cls and (size := len(first._leaves)) > MAX_CHAIN_LENGTH:
             if _count(first.second) + _count(second) <= size // 2 + 1:
                 return cls(first.first, cls._join(first.second, second))
-        elif type(second) is cls and cls._second_sign > 0 and len(second._leaves) > CHAIN:
+        elif (
+            type(second) is cls and cls._second_sign > 0 and len(second._leaves) > MAX_CHAIN_LENGTH
+        ):
             return cls.of(second, first)
         return cls(first, second)
 
@@ -99,7 +101,7 @@ class Combination(Domain):
         return self._touches(self._rows(points), self.rounding)[0]
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        band = min(lattice.h, reach) * (1 if len(self._leaves) <= CHAIN else ON_SEAM)
+        band = min(lattice.h, reach) * (1 if len(self._leaves) <= MAX_CHAIN_LENGTH else ON_SEAM)
         result, crowded = self._estimate(lambda leaf: leaf.survey(lattice, reach), band)
         seams = np.argwhere(crowded & (result <= self.rounding))
         result[tuple(seams.T)] = np.clip(self._true_distance(lattice.points(seams)), -band, band)

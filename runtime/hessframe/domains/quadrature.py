@@ -17,7 +17,7 @@ from hessframe.domains.domain import Domain
 from hessframe.machine.threads import in_blocks
 
 BLOCK = 4096  # lines
-PLANAR = 20  # the plane takes PLANAR·√k lines where space takes k
+PLANAR_LINE_FACTOR = 20  # the plane takes PLANAR_LINE_FACTOR·√k lines where space takes k
 MARGIN = 0.01  # of the box, by which lines begin outside it
 
 
@@ -101,7 +101,7 @@ class _Lines(NamedTuple):
     @classmethod
     def across(cls, domain: Domain, least: int) -> _Lines:
         stride, each = 1, 2
-        while each < (least if domain._dimension == 3 else PLANAR * least**0.5):
+        while each < (least if domain._dimension == 3 else PLANAR_LINE_FACTOR * least**0.5):
             stride, each = each, stride + each
         return cls(domain, stride, each)
 

@@ -14,8 +14,9 @@ from hessframe.domains.queries.patches import Patch
 from hessframe.domains.set_operations import Union
 from hessframe.lattice import Lattice
 
-NEAR = 0.1  # of a period: images within this margin of the cell are used for distances
-ENDLESS = 100  # periods that a box or a cylinder reaches each way, in place of an infinite one
+IMAGE_MARGIN = 0.1  # of a period: images within this margin of the cell are used for distances
+# A box or a cylinder that reaches this many periods each way stands in for an infinite one.
+ENDLESS_PERIODS = 100
 
 
 def tiled(shape: Domain, cell: Domain) -> Domain:
@@ -69,7 +70,9 @@ class Tiled(Domain):
     @property
     def _near(self) -> Domain:
         lower, upper = self._cell._enclosure
-        return self._within(lower - NEAR * self._periods, upper + NEAR * self._periods)
+        return self._within(
+            lower - IMAGE_MARGIN * self._periods, upper + IMAGE_MARGIN * self._periods
+        )
 
     def _within(self, lower: Floats, upper: Floats) -> Domain:
         """Return the union of the images that reach into a box. It holds at least one."""
@@ -128,9 +131,9 @@ def _endless(shape: Domain, axis: int, start: float, period: float) -> Domain | 
         return None
     along = np.arange(len(lower)) == axis
     if type(shape) is Box:
-        ends = start - ENDLESS * period, start + ENDLESS * period
+        ends = start - ENDLESS_PERIODS * period, start + ENDLESS_PERIODS * period
         return Box(np.where(along, ends[0], lower), np.where(along, ends[1], upper))
     if type(shape) is Cylinder and not shape.axis[~along].any():
         center = np.where(along, start, shape.center)
-        return Cylinder(center, shape.radius, 2 * ENDLESS * period, shape.axis)
+        return Cylinder(center, shape.radius, 2 * ENDLESS_PERIODS * period, shape.axis)
     return None

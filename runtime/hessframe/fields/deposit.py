@@ -13,8 +13,9 @@ from hessframe.lattice import lifted
 from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.machine.threads import in_blocks
 
-SHARED = 30_000  # cells: fewer are not worth a second thread
-JUMP = 3.0  # the map counts as torn where one neighbour moves this many times as far as the other
+MIN_THREADED_CELLS = 30_000  # fewer are not worth a second thread
+# The map counts as torn where one neighbour lands this many times as far from a cell as the other.
+TEAR_RATIO = 3.0
 MOST_PARTS = 6  # along an axis, into which a sheared cell is cut
 
 
@@ -61,7 +62,7 @@ def deposit_cells(
 
     # Each block needs a grid of its own, so there are only two.
     total, *rest = in_blocks(
-        work, len(masses), len(masses) - (masses.size > SHARED and len(masses) > 1)
+        work, len(masses), len(masses) - (masses.size > MIN_THREADED_CELLS and len(masses) > 1)
     )
     for part in rest:
         total += part
@@ -141,9 +142,9 @@ def _edge(before: Triple, here: Triple, after: Triple, plain: Triple) -> tuple[T
     )
     if np.isnan(behind) and np.isnan(ahead):
         back = forth = plain
-    elif np.isnan(behind) or behind > JUMP**2 * ahead:
+    elif np.isnan(behind) or behind > TEAR_RATIO**2 * ahead:
         back = forth
-    elif np.isnan(ahead) or ahead > JUMP**2 * behind:
+    elif np.isnan(ahead) or ahead > TEAR_RATIO**2 * behind:
         forth = back
     bend = _plus(forth, -1.0, back)
     return _plus(back, 0.5, bend), _plus((0.0, 0.0, 0.0), 0.25, bend)

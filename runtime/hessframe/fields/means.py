@@ -10,11 +10,13 @@ from hessframe.machine.threads import in_blocks
 
 BLOCK = 1 << 16  # points
 FEW_CELLS = 5000  # up to this many cells, all take the dense rule
-ROUGH = 0.3  # a greater second difference, relative to the values, marks a cell as rough
-FAINT = 1e-4  # of the mean magnitude: smaller values add too little to need the dense rule
+# A greater second difference, relative to the values, marks a cell as rough.
+MAX_SMOOTH_SECOND_DIFFERENCE = 0.3
+# Values below this fraction of the mean magnitude add too little to need the dense rule.
+MIN_RELATIVE_MAGNITUDE = 1e-4
 # Sharpening moves at most this fraction of the lighter cell's mass across a face. It is under ½
 # since a cell has two faces on an axis.
-MOST_TAKEN = 0.4
+MAX_FLUX_FRACTION = 0.4
 
 # Offsets within a cell of side 1. The tetrahedron is exact for quadratics. The rank-1 lattice has
 # 113 coordinates along each axis, and so locates a jump even if that runs along the cell's faces.
@@ -49,12 +51,12 @@ def _means(
 
 def _rough(means: Floats) -> Mask:
     """Return a mask of the cells in and beside which the function does not look smooth."""
-    rough, faint = np.zeros(means.shape, bool), FAINT * np.abs(means).mean()
+    rough, faint = np.zeros(means.shape, bool), MIN_RELATIVE_MAGNITUDE * np.abs(means).mean()
     for axis in range(means.ndim):
         lines, marks = np.moveaxis(means, axis, 0), np.moveaxis(rough, axis, 0)
         sizes = np.abs(lines)
         size = np.maximum(np.maximum(sizes[:-2], sizes[2:]), np.maximum(sizes[1:-1], faint))
-        bent = np.abs(np.diff(lines, 2, axis=0)) > ROUGH * size
+        bent = np.abs(np.diff(lines, 2, axis=0)) > MAX_SMOOTH_SECOND_DIFFERENCE * size
         for cells in (marks[:-2], marks[1:-1], marks[2:]):
             cells |= bent
     return rough
@@ -71,7 +73,7 @@ def sharpen(masses: Floats, variances: Floats, periodic: tuple[int, ...] = ()) -
         lower, upper = (
             (lines, np.roll(lines, -1, 0)) if axis in periodic else (lines[:-1], lines[1:])
         )
-        most = MOST_TAKEN * np.minimum(lower, upper)
+        most = MAX_FLUX_FRACTION * np.minimum(lower, upper)
         flux = np.clip((upper - lower) * float(variances[axis] / 2), -most, most)
         lower -= flux
         lines[1:] += flux[: len(lines) - 1]

@@ -18,7 +18,7 @@ Plane = tuple[float, float, float, float]
 ON_FACE = 1e-9  # in cells: a point this near to a face's plane lies in it
 ROUNDING = 1e-14  # of the heights, which span 1: a box this little under a plane is not under it
 MOST_TILTS = 100_000  # at one node; only a cycle from rounding would take as many
-REMEMBERED = 1 << 18  # slots in the cache of tilts, where a new entry replaces an old one
+CACHE_SIZE = 1 << 18  # slots in the cache of tilts, where a new entry replaces an old one
 FREE = -1  # an artificial corner, which fixes the starting plane until a sample replaces it
 LEVEL = (0.0, 0.0, 0.0, 1.0)
 
@@ -37,7 +37,7 @@ def locate(
     samples = tree.samples
     facets, weights = np.empty((len(points), 4), np.int32), np.zeros((len(points), 4))
     corners, shares = np.empty((4, 4)), np.empty((4, 4))
-    seen, entered = np.zeros(REMEMBERED, np.int64), np.zeros(REMEMBERED, np.int32)
+    seen, entered = np.zeros(CACHE_SIZE, np.int64), np.zeros(CACHE_SIZE, np.int32)
     stack = np.empty(64, np.int64)
     for node in range(len(points)):
         facet, x, y, z = facets[node], points[node, 0], points[node, 1], points[node, 2]
@@ -77,7 +77,7 @@ def locate(
                         facet[:] = own[node]
                 break
             key ^= keys[facet[leaving]] >> 1
-            slot, whole = key & (REMEMBERED - 1), worst > -np.inf
+            slot, whole = key & (CACHE_SIZE - 1), worst > -np.inf
             entering = entered[slot]
             if not whole or seen[slot] != key:
                 scale = (1.0 if weights[node, leaving] > 0 else -1.0) / _steepness(shares, leaving)

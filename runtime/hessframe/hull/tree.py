@@ -14,7 +14,8 @@ from hessframe.machine.compiler import kernel, summing_kernel
 from hessframe.numerics.eigen import eigen
 
 LEAF = 16  # samples at most: fewer add more boxes to test than they spare samples
-THIN = 1e-6  # of a box's greatest variance. Along a thinner axis its samples have no slope.
+# No slope is fitted along an axis with less than this fraction of the box's greatest variance.
+MIN_RELATIVE_VARIANCE = 1e-6
 
 
 class BoxTree(NamedTuple):
@@ -43,7 +44,7 @@ def tree_of(samples: Floats) -> tuple[BoxTree, Integers]:
     variances, axes = eigen(moments[:6])
     axes = axes.T.reshape(-1, 3, 3)
     slopes = np.einsum("bji,ib->bj", axes, moments[6:])
-    slopes /= (variances + THIN * variances.max(axis=0) + 1e-300).T
+    slopes /= (variances + MIN_RELATIVE_VARIANCE * variances.max(axis=0) + 1e-300).T
     gradients = np.einsum("bj,bji->bi", slopes, axes, order="C")
     return BoxTree(samples, ranges, _boxes(samples, ranges, means, axes.copy(), gradients)), order
 

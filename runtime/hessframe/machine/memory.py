@@ -17,7 +17,7 @@ from hessframe.machine import cgroups
 # Under `ulimit -v`, address space that is reserved but never touched counts too. That is the unused
 # part of arrays, and whatever a first solve maps: the compiler, libraries, and each thread's stack
 # and heap.
-TOUCHED, RESERVED, RESERVED_BY_THREAD = 0.55, 300e6, 200e6
+TOUCHED_FRACTION, RESERVED, RESERVED_BY_THREAD = 0.55, 300e6, 200e6
 
 
 def available_memory(threads: int = 0) -> int:
@@ -27,7 +27,9 @@ def available_memory(threads: int = 0) -> int:
     """
     if sys.platform == "win32":
         return _free_on_windows()
-    reserved, share = (RESERVED + threads * RESERVED_BY_THREAD, TOUCHED) if threads else (0, 1)
+    reserved, share = (
+        (RESERVED + threads * RESERVED_BY_THREAD, TOUCHED_FRACTION) if threads else (0, 1)
+    )
     limits = (int(share * (free - reserved)) for free in _free_under_limits())
     return max(0, min(_free_on_machine(), *_free_in_cgroups(), *limits, sys.maxsize))
 

@@ -13,7 +13,7 @@ from hessframe.solution import TransportSolution
 from hessframe.solution.masses import Masses
 
 ARROWS = 22  # along the longer side
-FAINT = 0.01  # of the slice's greatest density: no displacement is shown below it
+MIN_SHOWN_DENSITY = 0.01  # of the slice's greatest density: no displacement is shown below it
 
 
 def plot_plan(
@@ -50,7 +50,9 @@ def plot_plan(
     style = {"cmap": "magma"} | ({} if "norm" in style else {"vmin": 0}) | style
     _panel(axes[0], "source", first, density, style)
     _panel(axes[1], "target", last, _seen(target.density(), last.pixels()), style)
-    shifts = np.where((weights > FAINT * weights.max())[..., None], images - pixels, np.nan)
+    shifts = np.where(
+        (weights > MIN_SHOWN_DENSITY * weights.max())[..., None], images - pixels, np.nan
+    )
     _panel(axes[2], "displacement", first, np.linalg.norm(shifts, axis=-1), {"cmap": "YlGnBu_r"})
     _arrows(axes[2], pixels[..., first.spanned], shifts[..., first.spanned])
     return axes

@@ -19,7 +19,7 @@ from hessframe.solution import Solution
 
 _PIXELS = 300  # along the longer side of a slice
 _INCHES = 3.4  # the same, on paper
-_SLENDER = 12  # a slice with a greater aspect ratio is stretched to this one
+_MAX_ASPECT_RATIO = 12  # a slice with a greater aspect ratio is stretched to this one
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Slice:
     def size(self) -> Floats:
         """The width and height on paper, in the units of the domain."""
         width, height = (self.upper - self.lower)[self.spanned]
-        return np.array([width, max(height, width / _SLENDER)])
+        return np.array([width, max(height, width / _MAX_ASPECT_RATIO)])
 
     def pixels(self) -> Floats:
         """Return the pixel centres, (rows, columns, dimension), with a margin for the outline."""

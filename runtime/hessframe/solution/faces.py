@@ -13,7 +13,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.domains import Box
 
-FADING = 4  # cells
+DECAY_LENGTH = 4  # cells
 
 Gradient = Callable[[Floats], tuple[Floats, Floats]]  # ∇u, and its derivatives [m, i, along]
 
@@ -21,7 +21,7 @@ Gradient = Callable[[Floats], tuple[Floats, Floats]]  # ∇u, and its derivative
 def kept_to_faces(gradient: Gradient, source: Box, target: Box, h: float) -> Gradient:
     def corrected(points: Floats) -> tuple[Floats, Floats]:
         images, slopes = gradient(points)
-        reach = np.minimum(FADING * h, source.upper - source.lower)
+        reach = np.minimum(DECAY_LENGTH * h, source.upper - source.lower)
         for axis, side in product(source._walled, range(2)):
             face, inward = source.bounds[side][axis], 1 - 2 * side
             nearness = 1 - inward * (points[:, axis] - face) / reach[axis]

@@ -13,7 +13,7 @@ from hessframe.solution.faces import Gradient
 
 _SEEDS = 100_000  # the most points whose images are kept as starts
 _STEPS = 80  # of Newton's method, which is damped where the map is nearly singular
-_SETTLED = 1e-8  # the length of the last step, in cells
+_STEP_TOLERANCE = 1e-8  # the length of the last step, in cells
 _BATCH = 1 << 18
 
 
@@ -54,7 +54,7 @@ class InverseGradient:
             radius[live] = np.where(taken, 2 * radius[live], np.minimum(moved, radius[live]) / 2)
             better = size < least[live]
             best[live[better]], least[live[better]] = trial[better], size[better]
-            live = live[(moved > _SETTLED * self._h) & (size > 0)]
+            live = live[(moved > _STEP_TOLERANCE * self._h) & (size > 0)]
         return best
 
     def _trial(self, x: Floats, residual: Floats, slopes: Floats, radius: Floats) -> Floats:

@@ -25,8 +25,9 @@ from hessframe.machine.threads import in_blocks
 
 BLOCK = 4096
 NEWTON_STEPS = 30
-SETTLED = 1e-10  # cells
-FURTHEST = 1.0  # cells, between the reverse map and a preimage that is taken to be the same point
+STEP_TOLERANCE = 1e-10  # cells
+# A preimage more than this many cells from the reverse map's guess is rejected.
+MAX_PREIMAGE_DISTANCE = 1.0
 
 
 class Table(NamedTuple):
@@ -267,9 +268,9 @@ def _refine(table: Table, points: Floats, wanted: Floats) -> None:
                 x[axis] += step[axis]
                 moved += (step[axis] / table.spacing[axis]) ** 2
                 strayed += ((x[axis] - points[at, axis]) / table.spacing[axis]) ** 2
-            if not strayed < FURTHEST**2:
+            if not strayed < MAX_PREIMAGE_DISTANCE**2:
                 break
-            if moved < SETTLED**2:
+            if moved < STEP_TOLERANCE**2:
                 points[at] = x
                 break
 

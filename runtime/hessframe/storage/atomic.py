@@ -33,8 +33,8 @@ def replacing(path: Path) -> Iterator[Path]:
             raise PermissionError(errno.EACCES, "it is write-protected")
         path.parent.mkdir(parents=True, exist_ok=True)
         clear_leftovers(path)
-        with _workshop(path) as workshop:
-            new = workshop / "new"
+        with _staging_folder(path) as staging:
+            new = staging / "new"
             yield new
             _inherit(new, path)
             for item in (*new.rglob("*"), new):
@@ -144,7 +144,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
 
 @contextmanager
-def _workshop(path: Path) -> Iterator[Path]:
+def _staging_folder(path: Path) -> Iterator[Path]:
     """Yield a hidden staging folder beside `path`, locked for as long as its writer lives."""
     folder = path.with_name(f".{path.name}.partial-{secrets.token_hex(4)}")
     with ExitStack() as stack:

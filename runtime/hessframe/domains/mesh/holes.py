@@ -21,13 +21,15 @@ from hessframe.domains.mesh.edges import (
 from hessframe.domains.queries.vectors import dot
 from hessframe.errors import InputError
 
-# Of the surface's area: the most that caps and stray sheets may have together. A scan's holes come
+# Caps and stray sheets together may have this fraction of the surface's area. A scan's holes come
 # to a percent or two, and a cube that lacks even half of a face to nine.
-_SMALL = 0.08
-_SHEET = 0.5  # a surface is a sheet if its caps have this much of its own area: a hemisphere's has
-_FLAT = 1e-5  # a surface is flat if its thickness is under this part of its length
+_MAX_REPAIRED_AREA = 0.08
+# A surface is a sheet if its caps have this fraction of its own area, as a hemisphere's cap has.
+_MIN_SHEET_CAP_AREA = 0.5
+_MAX_FLAT_THICKNESS = 1e-5  # a surface is flat if its thickness is under this part of its length
 _LONGEST_RIM = 200  # edges: the search for the least cap is cubic, so a longer rim gets a cone
-_COMPACT = 1e-3  # the weight of squared edges beside area, which keeps slivers out of a flat cap
+# The weight of squared edges beside area, which keeps slivers out of a flat cap.
+_EDGE_PENALTY = 1e-3
 
 
 def close_holes(
@@ -52,7 +54,7 @@ def close_holes(
                     np.column_stack([rim, np.roll(rim, -1), np.full(len(rim), len(vertices))])
                 )
                 vertices = np.vstack([vertices, vertices[rim].mean(axis=0)])
-        share = _SMALL if two_sided[group].all() else _SHEET
+        share = _MAX_REPAIRED_AREA if two_sided[group].all() else _MIN_SHEET_CAP_AREA
         if own and areas(vertices[np.vstack(own)]).sum() >= share * sizes[group].sum():
             stray[group] = True
         else:
@@ -64,7 +66,7 @@ def close_holes(
     labels = patches(edges, sharing)
     loose = (np.bincount(labels, (sharing[edges] == 1).any(axis=1)) > 0)[labels]
     guessed = cap_sizes.sum() + sizes[stray & loose & ~two_sided].sum()
-    if stray.all() or guessed > _SMALL * sizes[~stray].sum():
+    if stray.all() or guessed > _MAX_REPAIRED_AREA * sizes[~stray].sum():
         raise InputError(_why_open(vertices, given, name))
 
     notes = []
@@ -94,11 +96,11 @@ def _why_open(vertices: Floats, faces: Integers, name: str) -> str:
     opening = f"{name} is not closed: the surface is open along {len(gaps)} edges, one at {place}"
     points = vertices[np.unique(faces)]
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if extents[-1] <= _FLAT * extents[0]:
+    if extents[-1] <= _MAX_FLAT_THICKNESS * extents[0]:
         return f"{opening}. It is a flat sheet, and encloses no volume"
     return (
-        f"{opening}. Holes and loose sheets are repaired only up to {_SMALL:.0%} of its area: "
-        "fill or remove them in a mesh editor"
+        f"{opening}. Holes and loose sheets are repaired only up to {_MAX_REPAIRED_AREA:.0%} of "
+        "its area: fill or remove them in a mesh editor"
     )
 
 
@@ -165,7 +167,7 @@ def _least_cap(vertices: Floats, rim: Integers, known: Integers) -> Integers:
         trials = areas(corners) + costs[i[:, None], between] + costs[between, j[:, None]]
         chords = points[j] - points[i]
         taken = _holds(known, np.minimum(rim[i], rim[j]) << 32 | np.maximum(rim[i], rim[j]))
-        costs[i, j] = trials.min(axis=1) + _COMPACT * dot(chords, chords) + penalty * taken
+        costs[i, j] = trials.min(axis=1) + _EDGE_PENALTY * dot(chords, chords) + penalty * taken
         apexes[i, j] = between[i, trials.argmin(axis=1)]
     triangles, waiting = [], [(0, count - 1)]
     while waiting:

@@ -14,7 +14,8 @@ from hessframe.checks import real_array
 from hessframe.domains.queries.vectors import dot, length, unit
 from hessframe.errors import InputError
 
-_FLAT = 0.999  # the cosine of an angle within which two triangles may be of one polygon
+# The cosine of an angle within which two triangles may be of one polygon.
+_MIN_COPLANAR_COSINE = 0.999
 
 
 def fans(faces: Any) -> Integers:
@@ -59,10 +60,10 @@ def unfold(vertices: Floats, faces: Integers) -> Integers:
     joined &= faces[1:, 2] != faces[:-1, 1]  # the back of a two-sided face is no fold
     fan = np.cumsum(np.r_[0, ~joined])
     comparable = joined & (fan[source[:-1]] == fan[1:])
-    fan = np.cumsum(np.r_[0, ~joined | (comparable & (np.abs(cosines) < _FLAT))])
+    fan = np.cumsum(np.r_[0, ~joined | (comparable & (np.abs(cosines) < _MIN_COPLANAR_COSINE))])
 
     faces = faces.copy()
-    for folded in np.unique(fan[1:][comparable & (cosines <= -_FLAT)]):
+    for folded in np.unique(fan[1:][comparable & (cosines <= -_MIN_COPLANAR_COSINE)]):
         run = slice(*np.searchsorted(fan, [folded, folded + 1]))
         outline = np.r_[faces[run][0, :2], faces[run, 2]]
         faces[run] = outline[_clip_ears(vertices[outline], unit(across[run].sum(axis=0)))]

@@ -10,7 +10,8 @@ from hessframe.fields.layout import Volume, image_volume
 from hessframe.fields.voxels import solid_affine
 from hessframe.storage.atomic import replacing
 
-MISPLACED = 1e-4  # of a voxel: where NIfTI-1's float32 affine would err by more, NIfTI-2 is written
+# NIfTI-2 is written where NIfTI-1's float32 affine would err by more than this fraction of a voxel.
+MAX_AFFINE_ERROR = 1e-4
 PARALLEL = 1e-6  # the cosine between axes that count as perpendicular
 
 
@@ -23,7 +24,7 @@ def write(volume: Volume, path: Path) -> None:
     nibabel = require_extra("nibabel", "volumes")
     voxels, values = volume.regular("NIfTI"), volume.values
     rounding = np.abs(voxels.affine.astype(np.float32) - voxels.affine).max()
-    fits = rounding < MISPLACED * voxels.spacing.min() and max(voxels.shape) < 2**15
+    fits = rounding < MAX_AFFINE_ERROR * voxels.spacing.min() and max(voxels.shape) < 2**15
     kind = nibabel.Nifti1Image if fits else nibabel.Nifti2Image
     affine, vectors = solid_affine(voxels.affine), values.ndim > len(voxels.shape)
     if vectors:

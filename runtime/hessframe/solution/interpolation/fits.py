@@ -23,7 +23,7 @@ _WITH_Z = (3, 6, 8, 9, 12, 14, 16, 17, 18, 19)
 _RIDGE = 1e-5  # on the cubic terms, which a thin wall leaves undetermined
 _WELL_POSED = 2e-3  # the least pivot, as a share of the total weight
 _BOUNDARY_WEIGHT = 0.5  # as boundary points lie closer together than nodes
-_DOUBT = 1 / 8  # cubic terms that leave this share of the squared misfit are halved
+_HALF_TRUST_MISFIT = 1 / 8  # cubic terms that leave this share of the squared misfit are halved
 
 
 class Boundary(NamedTuple):
@@ -180,7 +180,7 @@ def _linearise(rows: Floats, factor: Floats, terms: int, step: Floats, polynomia
         step[i] *= factor[i, i]
         explained += step[i] * step[i]
     unexplained = 1 - explained / misfit if misfit > 0 else 1.0
-    trust = 1 / (1 + (unexplained / _DOUBT) ** 4)
+    trust = 1 / (1 + (unexplained / _HALF_TRUST_MISFIT) ** 4)
     for i in range(terms - 1, 0, -1):
         if i >= _QUADRATIC:
             step[i] *= trust

@@ -26,7 +26,7 @@ from hessframe.solution.interpolation.visibility import Joins, Visibility
 from hessframe.stencils.selling import SYMMETRIC
 
 _BATCH = 1 << 20  # points at a time, which bounds the memory in use
-_WITNESSES = 4
+_MISFIT_NEIGHBOURS = 4
 _IMAGES = 8  # cells of periodic images, enough that their end affects no value in the box
 _HOPS = 3  # a point draws on the nodes within so many links of its home
 
@@ -113,7 +113,7 @@ class Interpolant:
         _, positions, misses = self._mended_rim.misses
         if not len(misses):
             return np.zeros(len(points))
-        ranks = list(range(1, min(len(misses), _WITNESSES) + 1))
+        ranks = list(range(1, min(len(misses), _MISFIT_NEIGHBOURS) + 1))
         nearest = KDTree(positions).query(self.visibility.locate(points)[0], ranks)[1]
         return np.abs(misses)[nearest].mean(axis=1)
 

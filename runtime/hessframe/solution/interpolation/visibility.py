@@ -18,9 +18,10 @@ from hessframe.machine.threads import in_blocks
 from hessframe.solution.interpolation.graph import STEPS, eroded, next_nearest
 
 _CANDIDATES = 32  # nodes tried as the home of a point
-_FURTHEST = 4  # cells: a point with no node so near lies in a feature that the grid has missed
+# A point with no node within this many cells lies in a feature that the grid has missed.
+_MAX_HOME_DISTANCE = 4
 _SLACK = 1e-6  # of the domain's size: boundary points rounded to float32 are still inside
-_ON = 1e-8  # cells from the boundary
+_BOUNDARY_TOLERANCE = 1e-8  # cells from the boundary
 _COPY_SLACK = 0.005  # in cells: how far a sampled copy of a smooth boundary may be off
 
 
@@ -93,7 +94,7 @@ class Visibility:
     def on_boundary(self, points: Floats, inside: Mask) -> Integers:
         """Return the indices of the points `inside` that lie on the boundary, up to rounding."""
         near = np.flatnonzero(inside & ~self._interior_cells.ravel()[self.locate(points)[1]])
-        nudges = (_ON * self.lattice.h + 100 * self.domain.rounding) * TETRAHEDRON
+        nudges = (_BOUNDARY_TOLERANCE * self.lattice.h + 100 * self.domain.rounding) * TETRAHEDRON
         nudges = nudges[:, : self.lattice.dimension]
         held = self.domain.contains((points[near, None] + nudges).reshape(-1, points.shape[1]))
         return near[~held.reshape(-1, len(nudges)).all(axis=1)]
@@ -109,7 +110,7 @@ class Visibility:
         for _ in range(_CANDIDATES):
             found = self._sees(candidates, positions[lost])
             homes[lost[found]] = candidates[found]
-            left = ~found & (gaps < _FURTHEST**2)
+            left = ~found & (gaps < _MAX_HOME_DISTANCE**2)
             lost, candidates, gaps = lost[left], candidates[left], gaps[left]
             if not len(lost):
                 break

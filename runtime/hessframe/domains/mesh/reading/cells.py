@@ -51,7 +51,7 @@ _REFINED = {
 # Thresholds on the volume over the cube of the longest edge, which is 0.12 for a regular
 # tetrahedron. Four corners that share a triangle with others are a tetrahedron above the first.
 # Those that share none must exceed the second, or they count as a warped quadrilateral.
-_FLAT, _PLUMP = 1e-9, 0.02
+_MIN_VOLUME, _MIN_ISOLATED_VOLUME = 1e-9, 0.02
 
 
 def surface_of_cells(points: Any, blocks: Iterable[tuple[str, Any]]) -> tuple[Floats, Integers]:
@@ -113,9 +113,9 @@ def are_tetrahedra(vertices: Any, faces: Any) -> bool:
     cubes = length(corners[:, :, None] - corners[:, None]).max(axis=(1, 2)) ** 3
     triangles = np.vstack([quads[:, list(map(int, face))] for face in _FACES["tetra"]])
     sharing = ~_once(triangles).reshape(4, -1).all(axis=0)
-    return bool((volumes > np.where(sharing, _FLAT, _PLUMP) * cubes).mean() > 0.5) and (
-        bool(sharing.mean() > 0.5) or np.unique(edge_keys(quads)).size == quads.size
-    )
+    return bool(
+        (volumes > np.where(sharing, _MIN_VOLUME, _MIN_ISOLATED_VOLUME) * cubes).mean() > 0.5
+    ) and (bool(sharing.mean() > 0.5) or np.unique(edge_keys(quads)).size == quads.size)
 
 
 def _by_shape(kind: str, cells: Any) -> tuple[str, Any]:
