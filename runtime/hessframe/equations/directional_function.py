@@ -115,7 +115,7 @@ class DirectionalFunction(DirectionalEquation):
         return found / (2 * steps)
 
     def _steepened(self, points: Floats, arguments: Floats, slopes: Slopes) -> Slopes:
-        """Return `slopes`, with the secant's to the root where Newton's step overshoots.
+        """Return `slopes`, taken from the secant to the root where Newton's step overshoots.
 
         The step is along d + t·(1, …, 1). Without this the iterates diverge for an F that levels
         off, as arctan does.

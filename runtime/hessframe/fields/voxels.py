@@ -128,10 +128,9 @@ class Voxels:
         return Voxels(affine, shape)
 
     def along(self, frame: Floats) -> tuple[Voxels, Callable[[Floats], Floats]] | None:
-        """Return these cells indexed along the columns of `frame`, and a function to reorder
-        arrays.
+        """Return these cells indexed along `frame`, and a function that reorders arrays to match.
 
-        Return None unless the cells' axes are parallel to those columns.
+        Return None unless the cells' axes are parallel to the columns of `frame`.
         """
         cosines = frame.T @ self.steps / self.spacing
         signs = np.rint(cosines)

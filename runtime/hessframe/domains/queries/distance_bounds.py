@@ -38,7 +38,7 @@ def survey(domain: Domain, lattice: Lattice, reach: float) -> Floats:
     in_blocks(first_order, len(levels), 16)
     shore = cells <= HALF_DIAGONAL
 
-    # Beside a far steeper part of f, the slope at the point itself says more.
+    # Beside a far steeper part of f, the slope at the point itself gives a better bound.
     tiny = np.argwhere(cells < 0.02)
     own = np.abs(domain.distance(lattice.points(tiny))) / lattice.h
     cells[tuple(tiny.T)] = np.maximum(cells[tuple(tiny.T)], np.fmin(0.9 * own, 0.02))

@@ -29,7 +29,7 @@ def ascii_of(lines: list[str]) -> bytes:
 
 
 def numbers(words: list[str], least: int) -> list[float]:
-    """Return `words` as numbers. Raise a `ValueError` if one is not, or fewer than `least` are."""
+    """Return `words` as numbers, or raise a `ValueError`. There must be `least` or more."""
     try:
         values = list(map(float, words))
     except ValueError:
