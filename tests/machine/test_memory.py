@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from hessframe.machine import cgroups, cores, memory
+from hessframe.machine import cgroups, cores, memory, system_files
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and cgroups")
 MB = 1 << 20
@@ -13,7 +13,7 @@ MB = 1 << 20
 @pytest.fixture
 def system(tmp_path, monkeypatch):
     """Stands in for /proc and /sys/fs/cgroup on a machine with 800 MB available."""
-    monkeypatch.setattr(cgroups, "PROC", tmp_path / "proc")
+    monkeypatch.setattr(system_files, "PROC", tmp_path / "proc")
     monkeypatch.setattr(cgroups, "CGROUPS", tmp_path / "cgroup")
 
     def write(files):
@@ -79,7 +79,7 @@ def test_a_quota_limits_the_cores(files, count, system, monkeypatch):
 
 
 def test_without_proc_a_share_of_physical_memory_is_available(tmp_path, monkeypatch):
-    monkeypatch.setattr(cgroups, "PROC", tmp_path)
+    monkeypatch.setattr(system_files, "PROC", tmp_path)
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     assert physical / 2 < memory.available_memory() < physical
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-PROC = Path("/proc")
+from hessframe.machine import system_files
+
 CGROUPS = Path("/sys/fs/cgroup")
 
 
@@ -12,15 +13,8 @@ def folders(controller: str) -> Iterator[Path]:
 
     That covers cgroups version 2, and the hierarchy of `controller` in version 1.
     """
-    for line in text(PROC / "self/cgroup").splitlines():
+    for line in system_files.text(system_files.PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             root, own = CGROUPS / controller if controllers else CGROUPS, Path(group.lstrip("/"))
             yield from (root / part for part in (own, *own.parents))
-
-
-def text(file: Path) -> str:
-    try:
-        return file.read_text(errors="replace")
-    except OSError:
-        return ""

@@ -6,7 +6,8 @@ from functools import cache
 
 import numba
 
-from hessframe.machine.cgroups import folders, text
+from hessframe.machine.cgroups import folders
+from hessframe.machine.system_files import text
 
 _limits = [math.inf]
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from hessframe.machine import cgroups
+from hessframe.machine import cgroups, system_files
 
 # Under `ulimit -v`, address space that is reserved but never touched counts too. That is the unused
 # part of arrays, and whatever a first solve maps: the compiler, libraries, and each thread's stack
@@ -43,7 +43,7 @@ def format_bytes(count: float) -> str:
 
 
 def _free_on_machine() -> int:
-    if (kilobytes := _number(cgroups.PROC / "meminfo", "MemAvailable")) is not None:
+    if (kilobytes := _number(system_files.PROC / "meminfo", "MemAvailable")) is not None:
         return 1024 * kilobytes
     # macOS compresses and evicts on demand, so its count of free pages says little.
     with suppress(ValueError, OSError):
@@ -69,7 +69,7 @@ def _free_under_limits() -> Iterator[int]:
     for which, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         limit = resource.getrlimit(which)[0]
         if limit != resource.RLIM_INFINITY:
-            yield limit - 1024 * (_number(cgroups.PROC / "self/status", field) or 0)
+            yield limit - 1024 * (_number(system_files.PROC / "self/status", field) or 0)
 
 
 if sys.platform == "win32":
@@ -82,5 +82,5 @@ if sys.platform == "win32":
 
 def _number(file: Path, label: str = "") -> int | None:
     """Return the number after `label` at the start of a line of `file`, or None."""
-    found = re.search(rf"^{label}[:\s]*(\d+)", cgroups.text(file), re.MULTILINE)
+    found = re.search(rf"^{label}[:\s]*(\d+)", system_files.text(file), re.MULTILINE)
     return int(found[1]) if found else None

@@ -19,7 +19,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from hessframe.machine import cgroups
+from hessframe.machine import system_files
 from hessframe.storage.locks import Lock, locking
 
 ABANDONED_AFTER = 24 * 3600  # seconds, after which a staging folder that cannot be locked is stale
@@ -78,7 +78,7 @@ def is_mounted(path: Path) -> bool:
 
     `os.path.ismount` alone misses a bind mount from the same file system.
     """
-    mounts = cgroups.text(cgroups.PROC / "self/mountinfo").splitlines()
+    mounts = system_files.text(system_files.PROC / "self/mountinfo").splitlines()
     return os.path.ismount(path) or str(path).replace(" ", r"\040") in (
         m.split()[4] for m in mounts
     )
