@@ -31,10 +31,10 @@ def unfold(
     dilation: Floats,
     mirror: Callable[[Floats], None],
 ) -> None:
-    """Both fields are shifts at points which, unshifted, would go `steps` apart.
+    """Shrink `correction` in place, until adding it to `plain` folds no cell.
 
-    `correction` is changed in place, and `mirror` then mends its outermost layer. Only the cells
-    with a corner that is `wanted` are checked.
+    Both fields are shifts at points which, unshifted, would go `steps` apart. After each change
+    `mirror` mends the outermost layer. Only the cells with a corner that is `wanted` are checked.
     """
     watched, halved = _cells_about(wanted), np.zeros(wanted.shape, np.int8)
 
@@ -59,7 +59,7 @@ def _cells_about(points: Mask) -> Mask:
 
 
 def _solid(shifts: Floats) -> Floats:
-    """A plane as a slab of two equal layers."""
+    """Return the shifts in three dimensions, where a plane is a slab of two equal layers."""
     return shifts if shifts.ndim == 4 else np.repeat(lifted(shifts)[:, :, None], 2, axis=2)
 
 
@@ -92,12 +92,17 @@ def _upright(
     corrected: float,
     less: float,
 ) -> bool:
-    """Sylvester's test at one corner, of own·plain map + corrected·correction − less·mean map."""
+    """Return whether a map's Jacobian passes Sylvester's test at one corner of a cell.
+
+    The map is own·plain map + corrected·correction − less·mean map.
+    """
 
     def edge(axis: int, low: Index, high: Index) -> Triple:
         def part(k: int) -> float:
-            change = own * (plain[(*high, k)] - plain[(*low, k)])
-            change += corrected * (correction[(*high, k)] - correction[(*low, k)])
+            # Not (*low, k): numba loses track of that tuple when it inlines a closure, and warns.
+            start, end = (low[0], low[1], low[2], k), (high[0], high[1], high[2], k)
+            change = own * (plain[end] - plain[start])
+            change += corrected * (correction[end] - correction[start])
             return float(change + (k == axis) * steps[axis] * (own - less * dilation[axis]))
 
         return part(0), part(1), part(2)
