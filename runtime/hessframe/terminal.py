@@ -7,6 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,21 @@ DELAY = 1  # second, before a progress bar shows unasked
 
 
 class _Bar(tqdm):
-    """tqdm's own lock would fix multiprocessing's start method, and its monitor is a thread."""
+    """A bar without tqdm's thread, or its lock, which fixes multiprocessing's start method."""
 
     _lock, monitor_interval = threading.RLock(), 0
+
+    def refresh(self, nolock: bool = False, lock_args: Any = None) -> None:
+        """Draw the bar, unless `write` asks for one that has not shown yet: none would erase it."""
+        if not (nolock and self.last_print_t < self.start_t + self.delay):
+            super().refresh(nolock, lock_args)
+
+
+def notify(message: str) -> None:
+    """Write one line above any progress bars, if stderr is a terminal."""
+    with suppress(AttributeError, OSError, ValueError):  # stderr is None, or closed
+        if sys.stderr.isatty():
+            _Bar.write(message, sys.stderr)
 
 
 def require_switch(progress: Any) -> None:
@@ -30,13 +43,13 @@ def require_switch(progress: Any) -> None:
 
 
 def progress_bar(progress: bool | None, **options: Any) -> tqdm:
-    """If the user has not chosen, it shows only on a terminal, and for long work."""
+    """Return a bar. If the user has not chosen, it shows only on a terminal, and for long work."""
     hidden, delay = (None, DELAY) if progress is None else (not progress, 0)
     return _Bar(**{"disable": hidden, "delay": delay} | options)
 
 
 def run_command(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
-    """Call the `command` that `parser` selects, with the options, and give the exit status."""
+    """Call the `command` that `parser` selects, with the options, and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every encoding has the formulas' symbols
     options = parser.parse_args(arguments)

@@ -13,8 +13,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from hessframe.terminal import notify
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_read_only = threading.Event()
+
+NOTICE = "hessframe: compiling kernels for their first use, which may take a minute"
+
+_read_only, _has_compiled = threading.Event(), threading.Event()
 
 
 def kernel(function: Function) -> Function:
@@ -23,23 +28,25 @@ def kernel(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, so that they use vector instructions."""
+    """Compile a kernel whose sums may be reordered, so that they use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that is inlined into others, and allocates nothing. It counts no references to its
-    arrays, which would cost more than its work."""
+    """Compile a kernel that is inlined into others, and allocates nothing.
+
+    It counts no references to its arrays, which would cost more than its work.
+    """
     return _compile(function, _nrt=False, forceinline=True)
 
 
 def inner_summing_kernel(function: Function) -> Function:
-    """Both at once."""
+    """Compile an `inner_kernel` whose sums may be reordered, as those of a `summing_kernel`."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def keep_cache_as_it_is() -> None:
-    """From now on, in this process. numba's index is not safe against many writers at once."""
+    """Stop this process from writing the cache, whose index is not safe against many writers."""
     _read_only.set()
 
 
@@ -51,9 +58,23 @@ def _compile(function: Function, **options: Any) -> Function:
         dispatcher = numba.njit(**options)(function)
     if save := getattr(getattr(dispatcher, "_cache", None), "save_overload", None):
         dispatcher._cache.save_overload = lambda *code: _read_only.is_set() or save(*code)
+    if load := getattr(getattr(dispatcher, "_cache", None), "load_overload", None):
+        dispatcher._cache.load_overload = partial(_load_or_announce, load)
     if hasattr(dispatcher, "compile"):  # not so under NUMBA_DISABLE_JIT
         dispatcher.compile = partial(_interruptibly, dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+def _load_or_announce(load: Callable[..., Any], *key: Any) -> Any:
+    """Return a kernel from the cache. At the first that is missing, say that it is being compiled.
+
+    numba holds its compiler's lock meanwhile, so no two threads can both be the first.
+    """
+    code = load(*key)
+    if code is None and not _has_compiled.is_set() and not _read_only.is_set():
+        _has_compiled.set()
+        notify(NOTICE)
+    return code
 
 
 def _interruptibly(build: Callable[[Any], Any], signature: Any) -> Any:
