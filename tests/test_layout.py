@@ -17,9 +17,10 @@ def imported_modules(source):
 
 
 # From the ground up. A module may import only those before it, and its own folder.
-LAYERS = """arrays lazy errors checks extras terminal machine lattice numerics storage tables fields
-domains equations boundaries problem system grid stencils hull schemes solvers refinement reference
-solution io plotting ranks driver optimal_transport study gallery __init__ cli __main__"""
+LAYERS = """arrays lazy errors checks extras snapshot terminal machine lattice numerics storage
+tables fields domains equations boundaries problem system grid stencils hull schemes solvers
+refinement reference solution io plotting ranks driver optimal_transport study gallery __init__ cli
+__main__"""
 # A solution saves and plots itself, which it imports only when it is asked to.
 UPWARD = {("solution", "io"), ("solution", "plotting")}
 ROOT = Path(hessframe.__file__).parent
