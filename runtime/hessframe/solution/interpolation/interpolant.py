@@ -75,9 +75,9 @@ class Interpolant:
         grid = on_lattice(lattice, points[:nodes], values[:nodes], np.nan)
         self.grid = np.pad(grid, 1, constant_values=np.nan)
         occupied = np.pad(on_lattice(lattice, points[:nodes], np.ones(nodes, bool), False), 1)
-        landmarks = None if joins is None else points[nodes:]
+        landmarks = None if joins is None else points[nodes:].copy()
         self.visibility = Visibility(domain, lattice, occupied, landmarks)
-        self.boundary_points, self.boundary_values = points[nodes:], values[nodes:]
+        self.boundary_points, self.boundary_values = points[nodes:].copy(), values[nodes:].copy()
         self._given_joins, self._sharp = joins, order == 4
 
     def __call__(self, points: Floats, kind: int, known_inside: bool = False) -> Floats:
