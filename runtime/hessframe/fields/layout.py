@@ -25,7 +25,7 @@ COLOUR = "it is a colour image: pass one channel, or their mean, such as array.m
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """Samples have `axes`, or `voxels`, or both."""
+    """Samples with their places, which `axes` give, or `voxels`, or both."""
 
     values: Floats
     cell_centered: bool
@@ -56,12 +56,12 @@ class Volume:
 
     @classmethod
     def indexed(cls, array: Any) -> Volume:
-        """With each sample at its own index."""
+        """Return the volume in which each sample lies at its own index."""
         return cls.placed(array, np.eye(np.ndim(array) + 1))
 
     @classmethod
     def pictured(cls, rows: Any) -> Volume:
-        """Of a picture's rows from top to bottom, so that x runs right and y up."""
+        """Return the volume of a picture's rows from top to bottom, with x rightwards and y up."""
         return cls.indexed(np.asarray(rows)[::-1].T)
 
     def regular(self, form: str) -> Voxels:
@@ -77,7 +77,7 @@ def volume_of(
     cell_centered: bool,
     affine: ArrayLike | None,
 ) -> Volume:
-    """From the arguments of `Sampled`."""
+    """Return the volume that the arguments of `Sampled` describe, with a copy of the samples."""
     if hasattr(array, "data_vars"):
         raise InputError(f"array is an xarray Dataset: pass one of {list(array.data_vars)}")
     if is_image(array) or affine is not None:
@@ -112,7 +112,7 @@ def is_image(array: Any) -> bool:
 
 
 def image_volume(image: Any, affine: ArrayLike | None = None) -> Volume:
-    """Of a nibabel image."""
+    """Return the volume of a nibabel image, placed by its own affine unless one is given."""
     if image.get_data_dtype().names:
         raise InputError(COLOUR)
     if max(image.shape[3:], default=1) > 1:
@@ -132,7 +132,10 @@ def image_volume(image: Any, affine: ArrayLike | None = None) -> Volume:
 
 
 def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Volume:
-    """`coordinates` has an entry for each axis of `array`, under its name, in any order."""
+    """Return the volume of `array`, sorted along x, y and z.
+
+    `coordinates` has an entry for each axis of `array`, under its name, in any order.
+    """
     values, names = _values(array, cell_centered), tuple(coordinates)
     values = values.transpose([names.index(name) for name in _axis_order(names)])
     axes, lower, upper = [], np.empty(values.ndim), np.empty(values.ndim)
@@ -153,7 +156,7 @@ def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Vol
 
 
 def _values(array: Any, cell_centered: bool) -> Floats:
-    """A copy, in C's order."""
+    """Return a float64 copy of the samples, in C's order."""
     values, least = real_array(array, "array"), 1 if cell_centered else 2
     if values.ndim not in (2, 3) or min(values.shape) < least:
         advice = ". Pass one volume or channel, such as array[..., 0]" * (values.ndim > 3)
@@ -179,7 +182,7 @@ def _upright(
 
 
 def _axis_order(names: tuple[Any, ...]) -> list[Any]:
-    """Axes named x, y or z, in either case, take those places. Others fill the rest in order."""
+    """Return `names` with x, y and z, in either case, in their places, and the rest in order."""
     places = ["x", "y", "z"][: len(names)]
     named = {str(name).lower(): name for name in names if str(name).lower() in places}
     others = (name for name in names if name not in named.values())

@@ -74,7 +74,7 @@ class Sampled:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Sampled:
-        """From NIfTI (.nii, .nii.gz), TIFF, .npy or .zarr; or from a picture, as PNG or JPEG.
+        """Read samples from NIfTI (.nii, .nii.gz), TIFF, .npy or .zarr, or a PNG or JPEG picture.
 
         Where the file has no coordinates, the voxel [i, j, k] lies at (i, j, k).
         """
@@ -93,9 +93,10 @@ class Sampled:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> Sampled:
-        """The density of `points` (m, 3) or (m, 2), on `n` voxels along the longest side of a box.
+        """Return the density of `points` (m, 3) or (m, 2), on the voxels of a box.
 
-        Its integral is the sum of the `weights`, or 1. By default the box just holds the points.
+        The box has `n` voxels along its longest side, and by default just holds the points. The
+        integral of the density is the sum of the `weights`, or 1.
         """
         return cls._on(*cloud_density(points, weights, n, lower, upper))
 
@@ -147,7 +148,7 @@ class Sampled:
 
     @property
     def values(self) -> Floats:
-        """The samples, to be read only. Those of an xarray are sorted along x, y and z."""
+        """Return the samples, to be read only. Those of an xarray are sorted along x, y and z."""
         missing = self._missing
         values = self._values.view() if missing is None else np.where(missing, np.nan, self._values)
         values.flags.writeable = False
@@ -155,12 +156,12 @@ class Sampled:
 
     @property
     def affine(self) -> Floats | None:
-        """The matrix from an index of `values` to its point. None if the steps differ."""
+        """Return the matrix from an index of `values` to its point, or None if the steps differ."""
         return None if self._volume.voxels is None else self._volume.voxels.affine.copy()
 
     @property
     def spacing(self) -> Floats:
-        """The mean distance between samples along each axis of `values`."""
+        """Return the mean distance between samples along each axis of `values`."""
         if self._turned is not None:
             return self._turned.spacing
         return (self.upper - self.lower) / (np.array(self.shape) - (not self.cell_centered))
@@ -214,7 +215,7 @@ class Sampled:
                 )
 
     def _own(self, points: Floats) -> Floats:
-        """`points` in the coordinates of `_axes`."""
+        """Return `points` in the coordinates of `_axes`."""
         return points if self._turned is None else self._turned.indices(points)
 
     def _beyond(self, points: Floats) -> Mask:
@@ -256,7 +257,7 @@ def _interpolate(
 
 @kernel
 def _locate(axis: Floats, x: float) -> tuple[int, int, float]:
-    """The samples on either side of `x`, and how far it lies from the first to the second."""
+    """Return the indices of the samples about `x`, and its fraction of the way between them."""
     last = len(axis) - 1
     if np.isnan(x):
         return 0, 0, np.nan
@@ -278,7 +279,7 @@ def _locate(axis: Floats, x: float) -> tuple[int, int, float]:
 
 @kernel
 def _mix(first: float, second: float, fraction: float) -> float:
-    """From the nearer end, so that rounding cannot carry the result beyond either."""
+    """Interpolate from the nearer end, so that rounding cannot carry the result beyond either."""
     if fraction < 0.5:
         return first + fraction * (second - first)
     return second + (1 - fraction) * (first - second)

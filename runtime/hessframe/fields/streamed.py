@@ -1,7 +1,8 @@
 """Samples that stay in their zarr store, for a program whose ranks could not each hold them."""
 
 import sys
-from functools import lru_cache
+import zlib
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import corners_of, real_array, require_same_dimension
+from hessframe.errors import InputError
 from hessframe.fields.sampled import Sampled
 
 PLANES, KEPT = 8, 3  # are read at a time, and so many such slabs are kept
@@ -16,6 +18,7 @@ OVERLAP = 3  # more planes on either side, from which missing samples are filled
 
 
 def is_worth_streaming(array: Any) -> bool:
+    """Return whether `array` is a zarr array of many planes, in a program on several ranks."""
     mpi, zarr = sys.modules.get("mpi4py.MPI"), sys.modules.get("zarr")
     if mpi is None or zarr is None or not isinstance(array, zarr.Array):
         return False
@@ -24,7 +27,10 @@ def is_worth_streaming(array: Any) -> bool:
 
 
 class Streamed(Sampled):
-    """It evaluates slab by slab. Whatever else is asked of it reads the whole array."""
+    """Samples that are evaluated slab by slab. Whatever else is asked reads the whole array.
+
+    They cannot be copied as others are, so a slab that differs when it is read again is refused.
+    """
 
     _turned = None
 
@@ -35,14 +41,20 @@ class Streamed(Sampled):
         self._outline = Sampled(
             np.zeros((2,) * array.ndim), lower, upper, cell_centered=cell_centered
         )
+        self._checksums: dict[int, int] = {}  # of each slab that has been read
         self._slab = lru_cache(KEPT)(self._read)
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("_values", "_volume", "_missing", "_axes", "_floor"):
             raise AttributeError(name)
-        whole = Sampled(self._array[...], self.lower, self.upper, cell_centered=self.cell_centered)
-        vars(self).update(vars(whole))
-        return vars(self)[name]
+        return getattr(self._whole, name)
+
+    @cached_property
+    def _whole(self) -> Sampled:
+        values = self._array[...]
+        for slab in range(-(-self.shape[0] // PLANES)):
+            self._require_unchanged(slab, values[_planes(slab)])
+        return Sampled(values, self.lower, self.upper, cell_centered=self.cell_centered)
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Floats:
         given = (real_array(each, "points") for each in (x, y, z) if each is not None)
@@ -55,8 +67,8 @@ class Streamed(Sampled):
         return values[()]
 
     def _read(self, slab: int) -> Any:
-        first = max(slab * PLANES - OVERLAP, 0)
-        values = self._array[first : (slab + 1) * PLANES + OVERLAP]
+        first, values = _planes(slab).start, self._array[_planes(slab)]
+        self._require_unchanged(slab, values)
         if not np.isfinite(values).any():
             return lambda *x: np.nan
         lower, upper, step = self.lower.copy(), self.upper.copy(), self.spacing[0]
@@ -64,8 +76,20 @@ class Streamed(Sampled):
         upper[0] = lower[0] + step * (len(values) - (not self.cell_centered))
         return Sampled(values, lower, upper, cell_centered=self.cell_centered)
 
+    def _require_unchanged(self, slab: int, values: np.ndarray) -> None:
+        checksum = zlib.crc32(np.ascontiguousarray(values).data)
+        if self._checksums.setdefault(slab, checksum) != checksum:
+            raise InputError(
+                "the zarr array has changed since it was first read. On ranks a Sampled does not "
+                "copy it: write new samples to a new array"
+            )
+
     def _require_covers(self, domain: Any, margin: float) -> None:
         self._outline._require_covers(domain, margin)
 
     def _beyond(self, points: Floats) -> Mask:
         return self._outline._beyond(points)
+
+
+def _planes(slab: int) -> slice:
+    return slice(max(slab * PLANES - OVERLAP, 0), (slab + 1) * PLANES + OVERLAP)
