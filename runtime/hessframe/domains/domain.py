@@ -21,6 +21,7 @@ from hessframe.domains.queries.patches import Patch
 from hessframe.domains.queries.vectors import rows, unit
 from hessframe.lattice import Lattice
 from hessframe.machine.threads import take_turns_in
+from hessframe.snapshot import is_own
 
 
 class Domain(ABC):
@@ -41,41 +42,41 @@ class Domain(ABC):
     @property
     @abstractmethod
     def bounds(self) -> tuple[Floats, Floats]:
-        """The lower and upper corner of the bounding box."""
+        """Return the lower and upper corner of the bounding box."""
 
     @property
     def convex(self) -> bool:
-        """True only if the domain is known to be convex."""
+        """Return True only if the domain is known to be convex."""
         return False
 
     @abstractmethod
     def distance(self, points: Floats) -> Floats:
-        """Negative inside, and near the boundary the signed distance to it, to first order."""
+        """Return a level that is negative inside, and to first order the signed distance."""
 
     def contains(self, points: Floats) -> Mask:
-        """Whether each point lies in the closed domain, up to rounding."""
+        """Return whether each point lies in the closed domain, up to rounding."""
         return self.distance(self._rows(points)) <= self.rounding
 
     def survey(self, lattice: Lattice, reach: float) -> Floats:
-        """`distance` on the whole lattice, clipped to ±`reach`, and never too large inside.
+        """Return `distance` on the whole lattice, clipped to ±`reach`, and never too large inside.
 
         So the ball of radius −survey about an inner lattice point lies in the domain.
         """
         return distance_bounds.survey(self, lattice, reach)
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
-        """The boundary point nearest to each point, and the outward unit normal there.
+        """Return the boundary point nearest to each point, and the outward unit normal there.
 
         Of a convex domain, the plane through that point with that normal is a supporting plane.
         """
         return projection.nearest(self, self._rows(points))
 
     def normal(self, points: Floats) -> Floats:
-        """The outward unit normal at points of the boundary."""
+        """Return the outward unit normal at points of the boundary."""
         return self.nearest(points)[1]
 
     def first_exit(self, origins: Floats, vectors: Floats) -> Floats:
-        """The least t in (0, 1] with origin + t·vector on the boundary, or inf if there is none.
+        """Return the least t in (0, 1] with origin + t·vector on the boundary, or else inf.
 
         The origins lie inside.
         """
@@ -83,7 +84,7 @@ class Domain(ABC):
         return found.min(axis=1, initial=np.inf)
 
     def support(self, directions: Floats) -> Floats:
-        """The greatest x·direction over the domain."""
+        """Return the support function: the greatest x·direction over the domain."""
         return projection.support(self, self._rows(directions))
 
     def require_resolved(self, lattice: Lattice) -> None:
@@ -126,6 +127,15 @@ class Domain(ABC):
     def _dimension(self) -> int:
         return len(self._enclosure[0])
 
+    @property
+    def _coded_parts(self) -> tuple[Domain, ...]:
+        """Return the parts that run the user's code, whose answers could change after a solve."""
+        if not is_own(type(self)):
+            return (self,)
+        # A list, since another thread may add a cached property meanwhile.
+        parts = {id(each): each for each in list(vars(self).values()) if isinstance(each, Domain)}
+        return tuple(coded for part in parts.values() for coded in part._coded_parts)
+
     def _rows(self, vectors: Any) -> Floats:
         return rows(vectors, self._dimension)
 
@@ -133,7 +143,7 @@ class Domain(ABC):
         return Lattice.covering(*self.bounds, n, self._periodic)
 
     def _wrapped(self, points: Floats) -> Floats:
-        """The same points, within `bounds` along the periodic axes."""
+        """Return the same points, moved to lie within `bounds` along the periodic axes."""
         if not self._periodic:
             return points
         (lower, upper), points = self._enclosure, points.copy()
@@ -145,7 +155,7 @@ class Domain(ABC):
 
     @property
     def _enclosure(self) -> tuple[Floats, Floats]:
-        """A box about the domain that is known without any search."""
+        """Return a box about the domain that is known without any search."""
         lower, upper = self.bounds
         return np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
 
@@ -156,37 +166,37 @@ class Domain(ABC):
 
     @cached_property
     def rounding(self) -> float:
-        """The length below which two points of the domain are the same point."""
+        """Return the length below which two points of the domain are the same point."""
         return float(1e-13 * self._size + 2e-15 * np.abs(self._enclosure).max())
 
     def _level(self, points: Floats) -> Floats:
-        """The cheapest function at hand that has the sign of `distance`."""
+        """Evaluate the cheapest function at hand that has the sign of `distance`."""
         return self.distance(points)
 
     def _linearize(self, points: Floats) -> tuple[Floats, Floats]:
-        """The signed distance and the unit vector along which it grows."""
+        """Return the signed distance and the unit vector along which it grows."""
         step = max(3e-6 * self._size, 1e3 * self.rounding)
         distances = self.distance(points)
         return distances, unit(local_gradient(self._level, points, distances, step))
 
     def _patches(self) -> list[Patch]:
-        """The smooth surfaces from which the boundary is cut."""
+        """Return the smooth surfaces from which the boundary is cut."""
         return [self._linearize]
 
     def _on_boundary(self, points: Floats) -> Mask:
         return np.abs(self.distance(points)) <= 4 * self.rounding
 
     def _crossings(self, origins: Floats, vectors: Floats) -> Floats:
-        """Every t in (0, 1] at which a segment meets the boundary: (m, k), padded with inf."""
+        """Return every t in (0, 1] where a segment meets the boundary: (m, k), padded with inf."""
         return ray_casting.march(self, origins, vectors, only_first=False)
 
     def _on_segment(self, t: Floats, vectors: Floats) -> Floats:
-        """`t` (m, k) with inf for what is not in (0, 1], and 1 for what is 1 but for rounding."""
+        """Return `t` (m, k) with inf for what is not in (0, 1], and 1 for what rounds to 1."""
         return on_segment(t, vectors, self.rounding)
 
     @cached_property
     def _slopes(self) -> tuple[Lattice, Floats]:
-        """A coarse lattice, and how steep `_level` is about each of its points."""
+        """Return a coarse lattice, and how steep `_level` is about each of its points."""
         lattice = Lattice.covering(*self._enclosure, 48 if self._dimension == 3 else 256).thin
         return lattice, distance_bounds.steepness(
             distance_bounds.on_lattice(self._level, lattice)

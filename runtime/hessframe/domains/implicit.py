@@ -35,6 +35,8 @@ class Implicit(Intersection):
         [True, False]
     """
 
+    _name = ""  # a pickle of an earlier release has none
+
     def __init__(self, level: Callable[..., Any], lower: ArrayLike, upper: ArrayLike) -> None:
         if not callable(level):
             raise InputError(
@@ -44,6 +46,7 @@ class Implicit(Intersection):
         box = Box(lower, upper)
         self.level, self.lower, self.upper = level, box.lower, box.upper
         self._field = Field(level, "level")
+        self._name = repr(self._field)  # a snapshot of `level` may lack what its repr would read
         if isinstance(level, Sampled):
             require_same_dimension(level=len(level.shape), lower=box._dimension)
         super().__init__(LevelSet(self._field, box), box)
@@ -53,11 +56,12 @@ class Implicit(Intersection):
 
     def __repr__(self) -> str:
         lower, upper = format_point(self.lower), format_point(self.upper)
-        return f"Implicit({self._field!r}, lower={lower}, upper={upper})"
+        name = self._name or repr(self._field)
+        return f"Implicit({name}, lower={lower}, upper={upper})"
 
 
 class LevelSet(Domain):
-    """Where `field` is negative. The field is asked only within `box`, and is constant beyond."""
+    """The set where `field` is negative. The field is read within `box`, and constant beyond."""
 
     def __init__(self, field: Field, box: Box) -> None:
         self.field, self.box = field, box
@@ -71,6 +75,10 @@ class LevelSet(Domain):
 
     def distance(self, points: Floats) -> Floats:
         return self._linearize(self._rows(points))[0]
+
+    @property
+    def _coded_parts(self) -> tuple[Domain, ...]:
+        return () if type(self.field.data) is Sampled else (self,)
 
     def _level(self, points: Floats) -> Floats:
         levels = self.field.unchecked(np.clip(points, self.box.lower, self.box.upper))

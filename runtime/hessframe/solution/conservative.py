@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,8 +25,11 @@ EMPTY = 1e-7  # of the mean: a cell with less mass is left out
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ConservativePlan(TransportSolution):
-    """Its `points` are those of the lattice in the closed domain. They are found when first used,
-    since they take more memory than all the rest."""
+    """A plan that evaluates its two potentials, in place of interpolating values at points.
+
+    Its `points` are those of the lattice in the closed domain. They are found when first used,
+    since they take more memory than all the rest.
+    """
 
     points: Floats = field(init=False)
     values: Floats = field(init=False)
@@ -34,21 +37,28 @@ class ConservativePlan(TransportSolution):
     _forth: Potential  # u
     _find_back: Callable[[], Potential]  # its conjugate, which many users never need
 
+    _has_cloud: ClassVar[bool] = False
+
     @cached_property
     def _back(self) -> Potential:
         return self._find_back()
 
     def __getattr__(self, name: str) -> Any:
+        """Return `points`, `values` or `nodes`: fields, which cannot be properties as well."""
         if name not in ("points", "values", "nodes"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return self._cloud[name]
+
+    @cached_property
+    def _cloud(self) -> dict[str, Any]:
         grid = self.to_grid().values
         inside = ~np.isnan(grid)
         points = self.lattice.points(lifted(np.argwhere(inside)))
-        vars(self).update(points=points, values=grid[inside], nodes=len(points))
-        return vars(self)[name]
+        return {"points": points, "values": grid[inside], "nodes": len(points)}
 
     @cached_property
     def _fluxes(self) -> tuple[Floats, Floats]:
+        self._require_same_domains()
         surface = Surface.of(self.domain, SURFACE_LINES)
         slopes = np.einsum("mi,mi->m", self._images(surface.points), surface.normals)
         return surface.points, slopes * surface.areas

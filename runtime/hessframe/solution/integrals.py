@@ -25,6 +25,8 @@ TRUST = 10  # times its misfit, by which the interpolant's flux may be changed
 
 
 def integral(u: Solution, field: Any) -> float:
+    """Return the integral of `field` over the domain of `u`, or that of `u` if it is None."""
+    u._require_same_domains()
     function: Callable[[Floats], Floats] = u
     if field is not None:
         function = data = Field(field, "field")
@@ -34,11 +36,12 @@ def integral(u: Solution, field: Any) -> float:
 
 
 def fluxes(u: Solution) -> tuple[Floats, Floats]:
-    """Points of the boundary, and the share of ∫ ∂u/∂n of each."""
+    """Return quadrature points on the boundary, and the share of each in ∫ ∂u/∂n."""
+    u._require_same_domains()
     surface = Surface.of(u.domain, max(SURFACE_LINES, 2 * u.n**2))
     slopes, given = np.empty(len(surface.points)), np.ones(len(surface.points), bool)
-    if u._condition is not None and u._condition.target is None:
-        given, alpha, g = u._condition.sample(surface.points)
+    if (condition := u._checked_condition()) is not None and condition.target is None:
+        given, alpha, g = condition.sample(surface.points)
         slopes[~given] = g[~given]
         slopes[alpha > 0] -= alpha[alpha > 0] * u(surface.points[alpha > 0])
     rest = surface.part(given)
@@ -52,7 +55,7 @@ def fluxes(u: Solution) -> tuple[Floats, Floats]:
 
 
 def _laplacian_integral(u: Solution) -> float:
-    """By the three-point formulas, at the nodes where they are whole, and the nearest elsewhere."""
+    """Return ∫ Δu by three-point differences. A node that lacks an arm takes the nearest's Δu."""
     from scipy.ndimage import distance_transform_edt
 
     known = u._interpolant

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,35 +50,37 @@ class TransportSolution(Solution):
     mismatch: float  # how far the image of the source density is from the target density
     _masses: tuple[Masses, Masses] | None = None  # stores of the formats 1 and 2 have none
 
+    _domain_fields: ClassVar[tuple[str, ...]] = ("domain", "source", "target")
+
     @interruptible
     def map(self, points: ArrayLike) -> Floats:
-        """T(x), of shape (..., 3). It lies in the target, or is NaN for x outside the domain."""
+        """Return T(x), of shape (..., 3). It lies in the target, or is NaN outside the domain."""
         return _from(self.domain, self._images, self.target, *self._rows(points))
 
     @interruptible
     def inverse(self, points: ArrayLike) -> Floats:
-        """The x in the domain with T(x) = y, of shape (..., 3). NaN for y outside the target."""
+        """Return the x in the domain with T(x) = y, of shape (..., 3), or NaN off the target."""
         return _from(self.target, self._origins, self.domain, *self._rows(points))
 
     def jacobian(self, points: ArrayLike) -> Floats:
-        """∂Tᵢ/∂xⱼ, of shape (..., 3, 3). Its determinant is the ratio of volumes."""
+        """Return ∂Tᵢ/∂xⱼ, of shape (..., 3, 3). Its determinant is the ratio of volumes."""
         return self.hessian(points)
 
     def interpolate(self, points: ArrayLike, t: float) -> Floats:
-        """(1 − t)·x + t·T(x): where the mass from x is at the time 0 ≤ t ≤ 1."""
+        """Return (1 − t)·x + t·T(x), which is where the mass from x is at the time 0 ≤ t ≤ 1."""
         t, (rows, shape) = _time(t), self._rows(points)
         return ((1 - t) * rows + t * self.map(rows)).reshape(*shape, rows.shape[1])
 
     @interruptible
     def density(self, t: float) -> Sampled:
-        """The moved density at the time 0 ≤ t ≤ 1, on voxels. Its mass is 1."""
+        """Return the moved density at the time 0 ≤ t ≤ 1, on voxels. Its mass is 1."""
         t = _time(t)
         voxels = voxels_at(t, *self._both_masses("density"))
         return Sampled._on(self._motion.onto(voxels, t) / voxels.volume, voxels)
 
     @interruptible
     def pull_back(self, data: Data) -> Sampled:
-        """data(T(x)) on the source's grid. NaN outside the domain, or beyond `data`'s samples."""
+        """Return data(T(x)) on the source's grid, with NaN outside the domain or the samples."""
         field = Field(data, "data")
 
         def pulled(points: Floats) -> Floats:
@@ -97,7 +99,7 @@ class TransportSolution(Solution):
 
     @cached_property
     def cost_gradient(self) -> tuple[Sampled, Sampled]:
-        """φ and ψ, such that `cost` changes by ∫ φ δρ + ∫ ψ δσ with the normalised densities.
+        """Return φ and ψ such that `cost` changes by ∫ φ δρ + ∫ ψ δσ, for normalised densities.
 
         Each lies on its density's grid, and has the mean zero under that density.
         """
@@ -118,6 +120,7 @@ class TransportSolution(Solution):
         ax = options.get("ax")
         plain = field is None and set(options) <= {"ax"} and (ax is None or np.size(ax) == 3)
         if (plain and self._masses is not None) or (isinstance(field, str) and field == "plan"):
+            self._require_same_domains()
             return plot_plan(self, **options)
         return super().plot(field, **options)
 
@@ -129,6 +132,7 @@ class TransportSolution(Solution):
         """
         from hessframe.io import save
 
+        self._require_same_domains()
         save(self, path, inverse)
 
     def _images(self, points: Floats) -> Floats:
@@ -155,6 +159,7 @@ class TransportSolution(Solution):
 
     @cached_property
     def _motion(self) -> Motion:
+        self._require_same_domains()
         cells = self._both_masses("density")[0].cells
         return self._moving(cells.tabulate(self._shifts, self.lattice.dimension))
 
@@ -170,7 +175,7 @@ class TransportSolution(Solution):
         return Motion(source.values, source.cells, base, np.eye(d), shifts - base[:d, d])
 
     def _kantorovich(self, side: int) -> Floats:
-        """|x|² − 2u(x) on the source's grid, or the same of u's conjugate on the target's."""
+        """Return |x|² − 2u(x) on the source's grid, or that of u's conjugate on the target's."""
 
         def value(points: Floats) -> Floats:
             feet = project((self.domain, self.target)[side], points.copy())

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import pickle
+from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from hessframe.boundaries.condition import BoundaryCondition
 from hessframe.boundaries.mixed import selected
 from hessframe.checks import real_array
 from hessframe.domains.domain import Domain
-from hessframe.errors import InputError
+from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
 from hessframe.machine.team import ALONE, Team
@@ -26,6 +27,7 @@ from hessframe.solution.integrals import fluxes, integral
 from hessframe.solution.interpolation.blending import GRADIENT, HESSIAN, VALUE
 from hessframe.solution.interpolation.interpolant import Interpolant, on_lattice
 from hessframe.solution.interpolation.visibility import Joins
+from hessframe.solution.lasting import Probe
 
 _SLAB = 32  # planes of the lattice at a time
 
@@ -77,20 +79,31 @@ class Solution:
     _better_slopes: Floats | None = None  # at the nodes, under the transport condition
     _background: Quadratic | None = None  # u less this is periodic
     _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
+    _probes: tuple[Probe, ...] = ()  # of the user's code in the condition and in the domains
+    _up_to_constant: bool = False  # the problem fixes u only up to a constant
+
+    _domain_fields: ClassVar[tuple[str, ...]] = ("domain",)
+    _has_cloud: ClassVar[bool] = True  # u is interpolated from `points` and `values`
+
+    def __post_init__(self) -> None:
+        """Copy the records, so that no two solutions share one."""
+        object.__setattr__(self, "settings", deepcopy(self.settings))
+        object.__setattr__(self, "timings", dict(self.timings))
+        object.__setattr__(self, "history", tuple(map(dict, self.history)))
 
     @property
     def h(self) -> float:
-        """The spacing of the lattice."""
+        """Return the spacing of the lattice."""
         return self.lattice.h
 
     @property
     def n(self) -> int:
-        """The number of cells along the longest side of the lattice."""
+        """Return the number of cells along the longest side of the lattice."""
         return self.lattice.n
 
     @interruptible
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
-        """u, of shape (...). As `u(x, y, z)` or `u(x, y)` it serves as data."""
+        """Return u, of shape (...). As `u(x, y, z)` or `u(x, y)` it serves as data."""
         rows, shape = self._rows(points, *y_and_z)
         values = self._derivative(rows, VALUE).ravel()
         if self._condition is not None and self._condition.may_be_given:
@@ -98,7 +111,9 @@ class Solution:
             edge = self._interpolant.visibility.on_boundary(
                 self.lattice.nearby(within), ~np.isnan(values)
             )
-            data = self._condition.sample(within[edge])
+            if not len(edge) or (condition := self._checked_condition()) is None:
+                return values.reshape(shape)[()]
+            data = condition.sample(within[edge])
             if q is not None:
                 data.g[:] += q(rows[edge]) - q(within[edge])
             # What is right but for rounding stays, as it does in a copy that has been loaded.
@@ -108,40 +123,42 @@ class Solution:
 
     @interruptible
     def gradient(self, points: ArrayLike) -> Floats:
-        """∇u, of shape (..., 3). It is continuous."""
+        """Return ∇u, of shape (..., 3). It is continuous."""
         rows, shape = self._rows(points)
         return self._derivative(rows, GRADIENT).reshape(*shape, rows.shape[1])
 
     @interruptible
     def hessian(self, points: ArrayLike) -> Floats:
-        """D²u, of shape (..., 3, 3)."""
+        """Return D²u, of shape (..., 3, 3)."""
         rows, shape = self._rows(points)
         return self._derivative(rows, HESSIAN).reshape(*shape, rows.shape[1], rows.shape[1])
 
     @interruptible
     def integral(self, field: Any = None) -> float:
-        """∫ u over the domain, or the integral of other data: that of 1 is the volume."""
+        """Return ∫ u over the domain, or the integral of other data: that of 1 is the volume."""
         return integral(self, field)
 
     @interruptible
     def flux(self, where: Any = None) -> float:
-        """∫ ∂u/∂n over the boundary, or over the part that `where` selects, as in `Mixed`."""
+        """Return ∫ ∂u/∂n over the boundary, or the part that `where` selects, as in `Mixed`."""
         points, shares = self._fluxes
         return float((shares if where is None else shares[selected(where, points, "where")]).sum())
 
     def to_grid(self) -> Grid:
-        """`(values, (x, y, z))`: u on the whole lattice, with NaN outside the domain."""
+        """Return `(values, (x, y, z))`: u on the whole lattice, with NaN outside the domain."""
         grid = self._on_lattice()
         # Some lattice points lie on the boundary, or too near it to be nodes.
         for first in range(0, len(grid), _SLAB):
             cells = np.argwhere(np.isnan(grid[first : first + _SLAB])) + np.array([first, 0, 0])
             grid[tuple(cells.T)] = self(self.lattice.points(cells))
-        return Grid(grid.reshape(grid.shape[: self.lattice.dimension]), self.lattice.axes)
+        axes = tuple(axis.copy() for axis in self.lattice.axes)
+        return Grid(grid.reshape(grid.shape[: self.lattice.dimension]), axes)
 
     def plot(self, field: Any = None, **options: Any) -> Any:
         """Draw slices of u, or of another `field`. See `hessframe.plotting.plot_slices`."""
         from hessframe.plotting import plot_slices
 
+        self._require_same_domains()
         return plot_slices(self, field, **options)
 
     @interruptible
@@ -149,10 +166,11 @@ class Solution:
         """Write "u.zarr", which `hessframe.load` reads back, or "u.vti" for ParaView."""
         from hessframe.io import save
 
+        self._require_same_domains()
         save(self, path)
 
     def gather(self) -> Any:
-        """After a solve with `comm`: the whole solution on rank 0, and None on the others."""
+        """Return the whole solution on rank 0 and None on the others, after a solve with `comm`."""
         return self
 
     @property
@@ -168,8 +186,51 @@ class Solution:
     def _less(self, constant: float) -> Solution:
         return replace(self, values=self.values - constant)
 
+    def _checked_condition(self) -> BoundaryCondition | None:
+        """Return the boundary condition, or warn and return None if its data have changed."""
+        if all(probe.holds(self) for probe in self._probes if probe.field == "_condition"):
+            return self._condition
+        warn_of_accuracy(
+            "the boundary data no longer give what they gave in the solve: they read something "
+            "that cannot be copied, such as a file or random numbers. So the solution does without "
+            "them, as a loaded one does. Let them read an array instead"
+        )
+        return None
+
+    def _require_same_domains(self) -> None:
+        """Raise an `InputError` if the user's code in a domain has changed its answers."""
+        for probe in self._probes:
+            if probe.field != "_condition" and not probe.holds(self):
+                raise InputError(
+                    f"the {probe.field} of this solution has changed since the solve: its code "
+                    "reads something that cannot be copied, such as a file. Restore that, or let "
+                    "the code read an array and solve again"
+                )
+
+    @cached_property
+    def _detached(self) -> Solution:
+        """Return a copy that holds no earlier solution, and evaluates as a loaded one does."""
+        chained = [probe.field for probe in self._probes if probe.generation]
+        return replace(self, **self._without_code(chained))
+
+    def _without_code(self, names: list[str]) -> dict[str, Any]:
+        """Return the fields that change if the condition goes, and domains `names` are sampled."""
+        from hessframe.domains.stored.description import describe, rebuild
+
+        changes: dict[str, Any] = {"_condition": None}
+        for name, (domain, lattice) in self._domains().items():
+            if name in names:
+                changes[name] = rebuild(*describe(domain, lattice))
+        if "domain" in changes and self._has_cloud:
+            changes["_joins"] = self._interpolant.joins
+        return changes | {"_probes": tuple(p for p in self._probes if p.field not in changes)}
+
     def _rows(self, points: ArrayLike, *y_and_z: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        """A user's `points` as rows, and the shape of their answers."""
+        """Return a user's `points` as rows, and the shape of their answers.
+
+        Every evaluation begins here, so this is where the domains are checked.
+        """
+        self._require_same_domains()
         if y_and_z:
             points = _stacked(self.lattice.dimension, points, *y_and_z)
         array, d = real_array(points, "points"), self.lattice.dimension
@@ -180,11 +241,11 @@ class Solution:
         return array.reshape(-1, d), array.shape[:-1]
 
     def _derivative(self, points: Floats, kind: int) -> Floats:
-        """u, ∇u or D²u at rows of `points`."""
+        """Return u, ∇u or D²u at rows of `points`."""
         return self._interpolant.derivative(points, kind)
 
     def _on_lattice(self) -> Floats:
-        """The values that are known at lattice points without evaluating, and NaN elsewhere."""
+        """Return the values that are known at lattice points as they are, and NaN elsewhere."""
         return on_lattice(
             self.lattice, self.points[: self.nodes], self.values[: self.nodes], np.nan
         )
@@ -205,20 +266,13 @@ class Solution:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """The fields, with a sampled copy in place of a domain that holds a lambda."""
-        from hessframe.domains.stored.description import describe, rebuild
-
+        """Return the fields, with a sampled copy in place of a domain that does not pickle."""
         state = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
-        state["_condition"] = None
-        for name, (domain, lattice) in self._domains().items():
-            if not _pickles(domain):
-                state[name] = rebuild(*describe(domain, lattice))
-        if state["domain"] is not self.domain and "points" in state:
-            state["_joins"] = self._interpolant.joins
-        return state
+        sampled = [name for name in self._domain_fields if not _pickles(state[name])]
+        return state | self._without_code(sampled)
 
     def _unknowns_at(self, points: Floats, q: Quadratic | None = None) -> Floats | None:
-        """The iterate that gave this solution, if the scheme's unknowns lay at `points`."""
+        """Return the iterate that gave this solution, if the scheme's unknowns lay at `points`."""
         beyond, nodes = np.empty(0) if self._beyond is None else self._beyond, self.nodes
         same = len(points) == nodes + len(beyond) and np.array_equal(
             points[:nodes], self.points[:nodes]
@@ -229,7 +283,8 @@ class Solution:
         return np.concatenate([values, beyond + values[0]])
 
     def _domains(self) -> dict[str, tuple[Domain, Lattice]]:
-        """Each domain under the name of its field, with a lattice that resolves it."""
+        """Return each domain under the name of its field, with a lattice that resolves it."""
+        self._require_same_domains()
         return {"domain": (self.domain, self.lattice)}
 
     def _summary(self) -> dict[str, str]:
