@@ -10,6 +10,7 @@ from hessframe.driver.options import Options
 from hessframe.driver.spreading import as_seen
 from hessframe.problem import Problem
 from hessframe.solution import Solution
+from hessframe.solution.lasting import lasting
 from hessframe.solvers.monitor import Monitor
 
 
@@ -60,8 +61,9 @@ def solution_of(
         _beyond=last.values[nodes:] - last.values[0],
         _background=problem.background,
         _condition=(stated if scheme.lattice.periodic else problem).boundary,
+        _up_to_constant=problem.up_to_constant and not problem.floating,
     )
-    solution = as_seen(local)
+    solution = as_seen(lasting(local))
     if (
         problem.up_to_constant
         and problem.anchor is not None

@@ -24,6 +24,7 @@ from hessframe.problem import Problem
 from hessframe.refinement.comparison import bends
 from hessframe.refinement.estimate import SAFETY
 from hessframe.solution import Solution, TransportSolution
+from hessframe.solution.lasting import lasting
 from hessframe.solution.masses import Masses
 
 SAMPLES = 4000  # nodes, at which the map's error is estimated
@@ -90,7 +91,8 @@ class Newton:
         shared["_better_slopes"] = potential._better_slopes
         shared["settings"] = potential.settings | {"floor": self.end.floor or None}
         shared |= {"error": np.nan, "source": self.start.domain, "target": self.end.domain}
-        return as_seen(TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses))
+        plan = TransportSolution(**shared, cost=np.nan, mismatch=np.nan, _masses=masses)
+        return as_seen(lasting(plan))
 
 
 def _require_connected(source: Domain, n: int, method: str) -> None:

@@ -31,6 +31,7 @@ from hessframe.optimal_transport.gathering import Gathered
 from hessframe.optimal_transport.sides import Side
 from hessframe.solution.conservative import EMPTY, ConservativePlan
 from hessframe.solution.inverse import project
+from hessframe.solution.lasting import lasting
 from hessframe.solution.potential import Potential
 from hessframe.terminal import progress_bar, require_switch
 
@@ -104,7 +105,7 @@ class Conservative:
                 level.eliminated, level.eliminated_gaussian, level.room, tolerance / 2
             )
             last = self._iterate(optimised, tolerance, bar)
-            plan = self._plan(last, optimised, eliminated, last.misfit <= tolerance)
+            plan = lasting(self._plan(last, optimised, eliminated, last.misfit <= tolerance))
         if not plan.converged:
             cause = "the iterates diverged"
             if np.isfinite(last.misfit):
@@ -235,6 +236,7 @@ class Conservative:
             cost=max(cost, 0.0),
             mismatch=np.nan,
             _masses=self.masses,
+            _up_to_constant=True,
             _forth=forth,
             _find_back=partial(potential_of, back, epsilon),
         )
