@@ -43,6 +43,8 @@ def write_zarr(solution: Solution, path: Path, large: dict[str, Any] | None = No
 
     if any(lattice.periods):
         attributes["lattice"] |= {"periods": lattice.periods, "stretch": lattice.stretch}
+    if solution.c is not None:
+        attributes["up_to_constant"] = bool(solution._up_to_constant)
     if solution._background is not None:
         attributes["background"] = solution._background.matrix
     large = large or gridded_fields(solution) | _cloud(solution)
@@ -102,6 +104,7 @@ def _solution(store: Store) -> Solution:
     fields: dict[str, Any] = {name: attributes[name] for name in _FACTS + _RECORDS}
     fields |= {name: attributes[name] for name in _LATER_FACTS if name in attributes}
     fields["history"] = tuple(fields["history"])
+    fields["_up_to_constant"] = attributes.get("up_to_constant", fields["c"] is not None)
     parts: dict[str, Any] = {key: tuple(box[key]) for key in box.keys() - {"origin", "h"}}
     fields["lattice"] = lattice = Lattice(np.array(box["origin"], float), box["h"], **parts)
     if "background" in attributes:
