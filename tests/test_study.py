@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
-from hessframe.boundaries import Dirichlet, Neumann
-from hessframe.domains import Ball
+from hessframe.boundaries import Dirichlet, Neumann, Robin
+from hessframe.domains import Ball, Box
 from hessframe.equations import Poisson
 from hessframe.errors import InputError
 from hessframe.gallery import Exponential, rotated
+from hessframe.gallery.example import Example
+from hessframe.io import load
 from hessframe.study import ConvergenceStudy, convergence_study
 
 SMOOTH = Exponential(rotated(1, 2, 4))
@@ -47,6 +49,39 @@ def test_a_constant_counts_only_where_the_problem_fixes_it():
     free = convergence_study(EQUATION, BALL, flux, n=(12, 16), exact=lifted)
     fixed = convergence_study(EQUATION, BALL, Dirichlet(SMOOTH), n=(12, 16), exact=lifted)
     assert (free.errors < 0.02).all() and np.allclose(fixed.errors, 5, atol=0.01)
+
+
+def bowl(x, y):
+    return x * x + y * y
+
+
+@pytest.mark.parametrize(
+    "boundary, options, error",
+    [
+        (Dirichlet(1), {"eigenvalue": "shift", "anchor": (0, 0)}, 5),
+        (Robin(1, 3), {"eigenvalue": "shift", "anchor": (0, 0)}, 5),
+        (Robin(1e-3, 2.001), {}, 5),  # holds the constant weakly, but does hold it
+        (Neumann(2), {"anchor": (0.5, 0)}, 0),
+    ],
+)
+def test_an_anchor_does_not_free_the_constant(boundary, options, error, tmp_path):
+    problem, lifted = (Poisson(-4), Ball((0, 0), 1), boundary), lambda x, y: bowl(x, y) + 5
+    study = convergence_study(*problem, n=(8, 12), exact=lifted, **options)
+    assert np.allclose(study.errors, error, atol=0.02)
+    study.finest.save(tmp_path / "u.zarr")
+    for u in (study.finest, load(tmp_path / "u.zarr")):
+        assert Example("", *problem, lifted).error(u) == pytest.approx(error, abs=0.02)
+
+
+def test_a_box_that_wraps_on_all_axes_needs_no_boundary():
+    def wave(x, y):
+        return np.sin(x) * np.cos(y)
+
+    equation, box = Poisson(lambda x, y: 2 * wave(x, y)), Box((0, 0), (2 * np.pi,) * 2, "xy")
+    study = convergence_study(equation, box, n=(16, 32), exact=lambda x, y: wave(x, y) + 5)
+    assert study.order == pytest.approx(2, abs=0.2)
+    with pytest.raises(InputError, match=r"^boundary must"):
+        convergence_study(EQUATION, BALL, n=(8, 12), exact=0)
 
 
 def test_no_error_has_no_order():

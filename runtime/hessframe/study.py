@@ -29,7 +29,7 @@ _ORDERS = np.linspace(-4, 12, 16_000)  # those tried for differences; zero is no
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConvergenceStudy:
-    """The arrays have one entry for each grid, coarsest first, and NaN where there is none."""
+    """The errors on a series of grids, coarsest first. An entry that does not exist is NaN."""
 
     n: Integers
     h: Floats
@@ -40,12 +40,12 @@ class ConvergenceStudy:
 
     @property
     def order(self) -> float:
-        """The order that fits all the grids best."""
+        """Return the order that fits all the grids best."""
         return self._order(slice(None))
 
     @property
     def orders(self) -> Floats:
-        """The order that each grid shows with the one before it, or for differences the two."""
+        """Return the order that each grid shows with the one before, or for differences the two."""
         needed = 2 if self.exact else 3
         orders = [self._order(slice(i, i + needed)) for i in range(len(self.n) - needed + 1)]
         return np.array([np.nan] * (needed - 1) + orders)
@@ -61,7 +61,7 @@ class ConvergenceStudy:
         return float(_ORDERS[best]) if 0 < best < len(_ORDERS) - 1 else np.nan
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the errors against n, with the fitted law. Returns the axes."""
+        """Draw the errors against n, with the fitted law, and return the axes."""
         if ax is None:
             ax = require_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         order = self.order
@@ -109,7 +109,7 @@ class ConvergenceStudy:
 def convergence_study(
     equation: Equation,
     domain: Domain,
-    boundary: BoundaryCondition,
+    boundary: BoundaryCondition | None = None,
     *,
     n: Iterable[int] = (16, 24, 32, 48),
     exact: Data | None = None,
@@ -122,7 +122,7 @@ def convergence_study(
     Args:
         equation: As for `solve`.
         domain: As for `solve`.
-        boundary: As for `solve`.
+        boundary: As for `solve`. A box that wraps on all its axes needs none.
         n: The grids.
         exact: The true solution, as data, if it is known.
         **solve_options: Any others of `solve`.
@@ -164,5 +164,6 @@ def _sizes(n: Any, exact: bool) -> list[int]:
 
 
 def _norm(errors: Floats, u: Solution) -> float:
+    """Return the maximum norm, less the best constant if u is fixed only up to one."""
     low, high = u._team.range(errors[~np.isnan(errors)])
-    return max(high, -low) if u.settings.get("anchor") is None else (high - low) / 2
+    return (high - low) / 2 if u._up_to_constant else max(high, -low)

@@ -29,9 +29,9 @@ class Example:
         return solve(self.equation, self.domain, self.boundary, n=n, **options)
 
     def error(self, solution: Solution) -> float:
-        """In the maximum norm, and up to a constant where u is fixed only up to one."""
+        """Return the error in the maximum norm, less the best constant if u is fixed up to one."""
         errors = solution.values - self.exact(*solution.points.T)
         if self.margin:
             errors = errors[self.domain.distance(solution.points) <= -self.margin]
         low, high = solution._team.range(errors)
-        return max(high, -low) if solution.c is None else (high - low) / 2
+        return (high - low) / 2 if solution._up_to_constant else max(high, -low)
