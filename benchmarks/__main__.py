@@ -8,6 +8,7 @@ import numba
 
 NAMES = (
     "speed",
+    "repeated",
     "high_order",
     "plane",
     "scaling",

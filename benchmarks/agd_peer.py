@@ -15,7 +15,8 @@ from scipy.sparse.linalg import bicgstab
 from hessframe.arrays import Floats
 from hessframe.errors import ConvergenceError
 from hessframe.gallery import Example
-from hessframe.stencils.hessian import NARROW, hessian_from
+from hessframe.grid.narrow import NARROW
+from hessframe.stencils.hessian import hessian_from
 from hessframe.stencils.selling import SYMMETRIC
 
 MOST_STEPS = 25

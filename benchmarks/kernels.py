@@ -5,12 +5,11 @@ import numpy as np
 from benchmarks.timing import fastest
 from hessframe import load_tables
 from hessframe.gallery import EXAMPLES
-from hessframe.lattice import Lattice
 from hessframe.machine.threads import in_blocks
 from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.spectral.adaptive import AdaptiveScheme
 from hessframe.solvers.multigrid import Multigrid
-from hessframe.stencils.arms import Arms
 
 N = 128  # the rows are far larger than the caches
 
@@ -29,8 +28,7 @@ def run() -> None:
     smooth = EXAMPLES["smooth"]
     whole, solution = fastest(lambda: smooth.solve(N))
     problem = Problem(smooth.equation, smooth.domain, smooth.boundary)
-    arms = Arms.on(problem, Lattice.covering(*smooth.domain.bounds, N), 8)
-    scheme = AdaptiveScheme(problem, arms, load_tables(), 8)
+    scheme = AdaptiveScheme(DiscreteProblem.of(problem, N, 8), load_tables(), 8)
     values, scales = solution.values[: scheme.nodes], iter((1, 1.01, 1))  # each needs new rows
     policy, system = fastest(lambda: scheme.linearise(next(scales) * values, 0.0))
     print(f"n={N}: a solve costs {whole / policy:.1f} evaluations of the nonlinear residual")

@@ -51,14 +51,15 @@ def traffic(world: Any, n: int) -> dict[str, float]:
     """The most of any rank. Memory is the growth of the peak, after a small solve."""
     from petsc4py import PETSc
 
-    from hessframe.ranks.team import Ranks
+    from hessframe.ranks.reductions import MpiReductions
 
     SMOOTH.solve(34, comm=world)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, whole = peak_memory(), PETSc.Log.Event("solve")
     PETSc.Log.begin()
     whole.begin()
-    with mock.patch.object(Ranks, "gather", autospec=True, side_effect=Ranks.gather) as gather:
+    counted = MpiReductions.gather
+    with mock.patch.object(MpiReductions, "gather", autospec=True, side_effect=counted) as gather:
         u = SMOOTH.solve(n, comm=world)
     whole.end()
     counts = whole.getPerfInfo()

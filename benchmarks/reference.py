@@ -21,6 +21,7 @@ from hessframe.reference.cloud import Cloud
 from hessframe.reference.gauss_seidel import GaussSeidel
 from hessframe.reference.generalised import MOMENTS, second_differences
 from hessframe.reference.octants import axes_about
+from hessframe.sampling.data import DiscreteProblem
 
 EXAMPLE = PAPER["monge-ampere"]
 N, WIDTH = 64, 8
@@ -78,7 +79,7 @@ def scipy_stencil(tree: cKDTree, node: int, axes: Floats) -> Floats:
 def sweep() -> None:
     """On the rows that Monge–Ampère chooses from W_2 at its exact solution."""
     problem = Problem(EXAMPLE.equation, EXAMPLE.domain, EXAMPLE.boundary)
-    scheme = ReferenceScheme(problem, LATTICE, hf.load_tables(), WIDTH)
+    scheme = ReferenceScheme(DiscreteProblem.of(problem, LATTICE.n), hf.load_tables(), WIDTH)
     values = EXAMPLE.exact(*scheme.points.T)
     scheme.linearise(values, 0.0)
     scheme.interior.refine()

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.sweep`: solve the problems of `hessframe.gallery.sweep`, and tally them."""
+"""`python -m benchmarks.sweep`: solve the problems of `random_problems`, and tally them."""
 
 import argparse
 import os
@@ -8,7 +8,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from hessframe.gallery.trials import Trial, trial
+from benchmarks.trials import Trial, trial
 
 
 def tally(trials: list[Trial]) -> str:

@@ -18,18 +18,17 @@ def imported_modules(source):
 
 # From the ground up. A module may import only those before it, and its own folder.
 LAYERS = """arrays lazy errors checks extras snapshot terminal machine lattice numerics storage
-tables fields domains equations boundaries problem system grid stencils hull schemes solvers
-refinement reference solution io plotting ranks driver optimal_transport study gallery __init__ cli
-__main__"""
+tables fields domains equations boundaries problem forcing constraint system grid sampling stencils
+hull schemes solvers refinement reference solution io plotting ranks methods driver
+optimal_transport study gallery __init__ cli __main__"""
 # A solution saves and plots itself, which it imports only when it is asked to.
 UPWARD = {("solution", "io"), ("solution", "plotting")}
 ROOT = Path(hessframe.__file__).parent
 
 
-def imports_at_run_time(source):
-    tree = ast.parse(source.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if "TYPE_CHECKING:" not in ast.unparse(node)[:20]]
-    found = (node.module or "" for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
+def imports_of(source):
+    """Those for type checking count too, but for the error that carries a solution."""
+    found = imported_modules(source) if source.name != "errors.py" else ()
     return {name.split(".")[1] for name in found if name.startswith("hessframe.")}
 
 
@@ -38,7 +37,7 @@ def test_imports_run_one_way():
     edges = {
         (source.relative_to(ROOT).parts[0].removesuffix(".py"), imported)
         for source in ROOT.rglob("*.py")
-        for imported in imports_at_run_time(source)
+        for imported in imports_of(source)
     }
     assert {(user, used) for user, used in edges if rank(used) > rank(user)} == UPWARD
     assert not {("solvers", "schemes"), ("solvers", "stencils"), ("solvers", "equations")} & edges

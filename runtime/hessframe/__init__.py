@@ -1,6 +1,6 @@
 """Monotone finite differences for fully nonlinear elliptic PDEs in two and three dimensions."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from hessframe.domains import (
     Polytope,
     Torus,
 )
-from hessframe.driver.solve import solve
+from hessframe.driver import Solver, solve
 from hessframe.equations import (
     Bellman,
     ConvexEnvelope,
@@ -82,6 +82,7 @@ __all__ = [
     "Robin",
     "Sampled",
     "Solution",
+    "Solver",
     "Spectral",
     "SpectralEquation",
     "TableError",

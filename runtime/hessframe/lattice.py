@@ -16,26 +16,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.machine.team import ALONE, Team
 
 LEAST_PERIOD = 4  # cells, so that the nearest image of a neighbour is that neighbour
 
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """Where a lattice lies in the `whole` one, which the members of `team` share along x."""
+    """Where a lattice lies in the `whole` one, which the MPI ranks share along x."""
 
-    team: Team
+    rank: int
     whole: Lattice
     first: int  # the plane of `whole` that is this one's first
-    bounds: Integers  # each member owns the planes of `whole` from its entry to the next
+    bounds: Integers  # each rank owns the planes of `whole` from its entry to the next
+
+    @property
+    def owned(self) -> Integers:
+        """The first plane of `whole` that this rank owns, and the one after its last."""
+        return self.bounds[self.rank : self.rank + 2]
 
     def planes(self, own: Integers) -> Integers:
-        """Those of `whole`."""
+        """Return the planes of `whole` that are the slab's planes `own`."""
         period = self.whole.periods[0]
         return (own + self.first) % period if period else own + self.first
 
     def owners(self, own: Integers) -> Integers:
+        """Return the rank that owns each of the slab's planes `own`."""
         return np.searchsorted(self.bounds[1:-1], self.planes(own), "right")
 
 
@@ -52,7 +57,7 @@ class Lattice:
     def covering(
         cls, lower: Floats, upper: Floats, n: int, periodic: tuple[int, ...] = ()
     ) -> Lattice:
-        """`n` cells along the longest side of the box, and centred on it along the others."""
+        """Return the lattice with `n` cells along the longest side of the box, centred on it."""
         sides = upper - lower
         h = float(sides.max()) / n
         cells = np.maximum(np.ceil(sides / h - 1e-6), 1)
@@ -78,28 +83,24 @@ class Lattice:
         return 0 if self.slab is None else self.slab.first, 0, 0
 
     @property
-    def team(self) -> Team:
-        return ALONE if self.slab is None else self.slab.team
-
-    @property
     def span(self) -> tuple[float, float] | None:
-        """The x that are nearest to this member's own planes."""
+        """The interval of x that is nearest to this rank's own planes, or None if it has all."""
         if self.slab is None:
             return None
         cuts = self.whole.origin[0] + self.spacing[0] * (self.slab.bounds[1:-1] - 0.5)
-        low, high = np.r_[-np.inf, cuts, np.inf][self.team.rank :][:2]
+        low, high = np.r_[-np.inf, cuts, np.inf][self.slab.rank :][:2]
         return low, high
 
     def owns(self, cells: Integers) -> Mask:
-        """Whether each lies in this member's slab itself, and not in its halo."""
+        """Return whether each of `cells` lies in this rank's slab itself, and not in its halo."""
         if self.slab is None:
             return np.ones(len(cells), bool)
-        first, last = self.slab.bounds[self.slab.team.rank :][:2] - self.slab.first
+        first, last = self.slab.owned - self.slab.first
         seam = self.whole.periods[0] - self.slab.first if self.whole.periods[0] else last
         return (cells[:, 0] >= first) & (cells[:, 0] < min(last, seam))
 
     def is_cut_off(self, planes: Integers) -> Mask:
-        """Whether each plane lies beyond the halo's nodes, where the whole lattice has some."""
+        """Return whether each plane lies beyond the halo, where the whole lattice has nodes."""
         assert self.slab is not None
         inner = (
             np.abs(2 * (planes + self.slab.first) - self.whole.shape[0] + 1)
@@ -109,7 +110,7 @@ class Lattice:
         return outside & (inner | bool(self.whole.periods[0])) & (not self.periods[0])
 
     def between_seams(self) -> list[tuple[slice, Lattice]]:
-        """The planes of a slab of a periodic x from seam to seam, and where they lie in the box."""
+        """Cut a slab at the seams of a periodic x. Return each piece's planes, and its lattice."""
         if self.slab is None or self.periods == self.whole.periods:
             return [(slice(0, self.shape[0]), self)]
         planes, pieces = self.slab.planes(np.arange(self.shape[0])), []
@@ -122,7 +123,7 @@ class Lattice:
         return pieces
 
     def nearby(self, points: Floats) -> Floats:
-        """Of a slab of a periodic x: the images of `points` that are nearest to it."""
+        """Return the images of `points` along a periodic x that are nearest to this slab."""
         if self.periods[0] == self.whole.periods[0]:
             return points
         period, points = self.whole.periods[0] * self.spacing[0], points.copy()
@@ -154,44 +155,47 @@ class Lattice:
 
     @property
     def thin(self) -> Lattice:
-        """Without the second copy of a plane."""
+        """This lattice, which in the plane is left without the second copy of that plane."""
         return self if self.dimension == 3 else replace(self, shape=(*self.shape[:2], 1))
 
     def points(self, cells: Integers | Floats) -> Floats:
-        """The positions of the lattice coordinates `cells` (..., 3)."""
+        """Return the positions of the lattice coordinates `cells` (..., 3)."""
         return self.origin + self.steps(cells)
 
     def coordinates(self, points: Floats) -> Floats:
-        """The inverse of `points`."""
+        """Return the lattice coordinates (..., 3) of `points`."""
         return self.in_cells(self.nearby(points) - self.origin)
 
     def steps(self, vectors: Integers | Floats) -> Floats:
-        """Lattice vectors as vectors in space."""
+        """Return lattice `vectors` as vectors in space."""
         return (self.spacing if self.stretched else self.h) * vectors[..., : self.dimension]
 
     def in_cells(self, vectors: Floats) -> Floats:
-        """The inverse of `steps`."""
+        """Return `vectors` in space as lattice vectors."""
         return lifted(vectors / (self.spacing if self.stretched else self.h))
 
     def nearest(self, points: Floats) -> Integers:
-        """The flat index of the lattice point nearest to each."""
+        """Return the flat index of the lattice point nearest to each of `points`."""
         cells = np.rint(self.coordinates(points)).astype(np.int64)
         return np.ravel_multi_index(tuple(self.wrapped(cells).T), self.shape, "clip")
 
     def wrapped(self, cells: Integers) -> Integers:
-        """The same lattice points, within the first period."""
+        """Return the same lattice points, within the first period."""
         if not any(self.periods):
             return cells
         periods = np.array(self.periods, cells.dtype)
         return np.where(periods, cells % np.maximum(periods, 1), cells)
 
     def shortest(self, offsets: Floats | Integers) -> Floats:
-        """Of the offsets in cells that lead to the same places."""
+        """Return the shortest offsets, in cells, that lead to the same places as `offsets`."""
         moves, periods = np.asarray(offsets, float), self.whole.periods
         return moves - periods * np.rint(moves / np.maximum(periods, 1)) if any(periods) else moves
 
     def images(self, places: Floats, margin: float) -> tuple[Integers, Floats]:
-        """`places`, then their images within `margin` cells of the lattice; and whose each is."""
+        """Return `places`, then their periodic images within `margin` cells of the lattice.
+
+        The first array tells of which place each is an image.
+        """
         owners = np.arange(len(places))
         for axis in self.periodic:
             period, parts = self.periods[axis], [(owners, places)]
@@ -203,14 +207,14 @@ class Lattice:
         return owners, places
 
     def unrolled(self, margin: int) -> Lattice:
-        """A lattice that does not wrap, and goes `margin` cells beyond this one where that does."""
+        """Return a lattice that does not wrap, and goes `margin` cells beyond each seam."""
         extra = margin * np.isin(np.arange(3), self.periodic)
         shape = tuple(map(int, self.thin.shape + 2 * extra))
         return Lattice(self.points(-extra), self.h, shape, stretch=self.stretch)
 
 
 def lifted(vectors: NDArray[Any]) -> NDArray[Any]:
-    """With a third coordinate of zero, if they have only two."""
+    """Return `vectors` with a third coordinate of zero, if they have only two."""
     if vectors.shape[-1] == 3:
         return vectors
     solid = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)

@@ -165,5 +165,5 @@ def _sizes(n: Any, exact: bool) -> list[int]:
 
 def _norm(errors: Floats, u: Solution) -> float:
     """Return the maximum norm, less the best constant if u is fixed only up to one."""
-    low, high = u._team.range(errors[~np.isnan(errors)])
+    low, high = u._reduce.range(errors[~np.isnan(errors)])
     return (high - low) / 2 if u._up_to_constant else max(high, -low)

@@ -15,8 +15,7 @@ from scipy import sparse
 from hessframe.arrays import Floats, Integers
 from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
-from hessframe.machine.team import Census
-from hessframe.problem import Problem
+from hessframe.machine.reductions import Reductions
 
 
 class Rows(NamedTuple):
@@ -54,11 +53,11 @@ class Affine(NamedTuple):
             array[which] = new
 
     def take(self, which: Integers, other: "Affine", chosen: Integers) -> None:
-        """`put(which, other.part(chosen))`, with no copy between. Both lists must rise."""
+        """Do `put(which, other.part(chosen))` with no copy between. Both lists must rise."""
         _copy_rows(self, which, other, chosen)
 
     def widened(self, slots: int) -> "Affine":
-        """The same rows with unused slots added."""
+        """Return the same rows with unused slots added."""
         if slots == self.columns.shape[1]:
             return self
         wide = Affine.zeros(len(self.columns), slots)
@@ -67,7 +66,7 @@ class Affine(NamedTuple):
         return self._replace(columns=wide.columns, weights=wide.weights)
 
     def less(self, other: "Affine") -> "Affine":
-        """The difference, in as many slots as the two have together."""
+        """Return the difference, in as many slots as the two have together."""
         return Affine(
             np.hstack([self.columns, other.columns]),
             np.hstack([self.weights, -other.weights]),
@@ -84,7 +83,7 @@ class Affine(NamedTuple):
         )
 
     def matrix(self, own: Integers, size: int, first: int = 0) -> sparse.csr_array:
-        """The linear part about the nodes `own`, as the rows from `first` of a square matrix."""
+        """Return the linear part about the nodes `own`, as rows `first`, … of a square matrix."""
         columns = np.column_stack([own.astype(np.int32), self.columns])
         entries = np.column_stack([self.diagonal, -self.weights])
         starts = columns.shape[1] * np.clip(
@@ -93,30 +92,33 @@ class Affine(NamedTuple):
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
 
     def at(self, own: Floats, values: Floats) -> Floats:
-        """The residuals, where `own` are the values at the rows' own nodes."""
+        """Return the residuals, where `own` are the values at the rows' own nodes."""
         return _residuals(*self, own, values)
 
 
 @dataclass(frozen=True)
 class System:
-    """The chosen rows at an iterate: the next one has  rows·δu + response·δc = −residual.
+    """The residual at an iterate, and its derivative. Newton's step has apply(δu, δc) = −residual.
 
-    Its arrays belong to the scheme, whose next call overwrites them. Copies cost too much.
+    The derivative by u is the monotone `rows` plus the `correction`. The arrays belong to the
+    scheme, whose next call overwrites them, since copies cost too much.
     """
 
     rows: Rows
     residual: Floats
-    response: Floats | None = None  # ∂residual/∂c, in an eigenvalue problem
-    correction: sparse.csr_array | None = None  # added to the rows; it need not be monotone
+    d_residual_dc: Floats | None = None  # if there is an unknown c
+    correction: sparse.csr_array | None = None  # which need not be monotone
     singular: bool = False  # constants solve the rows, although they do not solve the problem
+    version: object = None  # unless it is None, systems with the same one have the same rows
+    interior: "System | None" = None  # that of the nodes alone, before obstacles and ghosts
 
-    def moved(self, change: Floats, c_change: float) -> Floats:
-        """The residual that these same rows have after a step."""
+    def apply(self, change: Floats, c_change: float = 0.0) -> Floats:
+        """Return the change in the residual, to first order, for these changes in u and c."""
         count = len(self.residual)
-        residual = Affine(*self.rows, self.residual).at(change[:count], change)
+        image = Affine(*self.rows, np.zeros(count)).at(change[:count], change)
         if self.correction is not None:
-            residual += (self.correction @ change)[:count]
-        return residual if self.response is None else residual + c_change * self.response
+            image += (self.correction @ change)[:count]
+        return image if self.d_residual_dc is None else image + c_change * self.d_residual_dc
 
 
 class Progress(NamedTuple):
@@ -139,16 +141,21 @@ class Outcome(NamedTuple):
 
 
 class Scheme(Protocol):
-    problem: Problem
+    """The discrete equations on one grid."""
+
     lattice: Lattice
-    census: Census
+    reduce: Reductions
     points: Floats  # of the unknowns, the nodes of the lattice first
     nodes: int  # how many of them obey the equation; the rest obey the boundary condition
 
-    def outcome(self, values: Floats) -> Outcome: ...
+    def linearise(self, values: Floats, c: float) -> System:
+        """Choose the best row for each unknown, and return the system of those rows."""
+
+    def outcome(self, values: Floats) -> Outcome:
+        """Return u at the nodes and at points of the boundary."""
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """What the next `linearise` depends on besides its arguments, for a checkpoint."""
+        """Return what `linearise` depends on besides its arguments, for a checkpoint."""
 
     def load_state(self, state: dict[str, NDArray[Any]]) -> None: ...
 
@@ -162,19 +169,20 @@ class PolicyScheme(Scheme, Protocol):
     one_sided: bool  # every row bounds the residual from one side, so that no step needs damping
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
-        """Choose the best row for each unknown."""
+        """Choose the best row for each unknown, and return the system of those rows."""
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        """Right after `linearise`: another system, if checks that were spared so far call for one.
+        """Make the checks that `linearise` spares, and return another system if they call for one.
 
-        `settled` tells that the rows have converged, so that this is the last word.
+        It must come right after `linearise`. `settled` tells that the rows have converged, so that
+        this is the last word.
         """
 
     def fall_back(self) -> bool:
-        """Drop terms that are not monotone, after a stall. Tell if there were any."""
+        """Drop terms that are not monotone, after a stall. Return whether there were any."""
 
     def next_c(self, c: float, change: float) -> float:
-        """Where the rows ask for c + `change`."""
+        """Return the next c, where the linear system asks for c + `change`."""
 
 
 @kernel

@@ -1,8 +1,7 @@
 """A slice of `make sweep`."""
 
 import pytest
-
-from hessframe.gallery.trials import trial
+from benchmarks.trials import trial
 
 
 @pytest.mark.parametrize("first", [1000, 1010, 1020])

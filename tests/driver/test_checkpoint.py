@@ -52,10 +52,10 @@ CASES = {
 
 
 def killed_midway(case, path, step):
-    def save_then_die(self, monitor, values, c):
-        if monitor.iterations > step:
+    def save_then_die(self, scheme, at):
+        if len(at.history) > step:
             os.kill(os.getpid(), signal.SIGKILL)
-        self.save(monitor, values, c)
+        self.save(scheme, at)
 
     Checkpoint.save_if_due = save_then_die
     CASES[case](path)

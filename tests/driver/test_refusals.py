@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import hessframe as hf
-from hessframe.driver import budget, run
+from hessframe.driver import budget
+from hessframe.driver.continuation import Continuation
 from hessframe.gallery import EXAMPLES
+from hessframe.grid.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -45,7 +47,12 @@ def solve(equation=POISSON, domain=BALL, boundary=ZERO, n=16, **options):
 
 @pytest.fixture
 def no_grid(monkeypatch):
-    monkeypatch.setattr(run.Run, "__post_init__", lambda self: pytest.fail("a grid was built"))
+    monkeypatch.setattr(Grid, "__init__", lambda *_: pytest.fail("a grid was built"))
+
+
+@pytest.fixture
+def no_scheme(monkeypatch):
+    monkeypatch.setattr(Continuation, "method", lambda *_: pytest.fail("a scheme was built"))
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -102,7 +109,7 @@ def test_data_that_is_not_elliptic_is_named_with_a_point(arguments, message, met
         "checkpoint": [3, __file__],
     }.items(),
 )
-def test_a_bad_option_is_named(name, values, no_grid):
+def test_a_bad_option_is_named(name, values, no_scheme):
     for value in values:
         with pytest.raises(hf.InputError, match=rf"\b{name}\b"):
             solve(**{name: value})
@@ -135,7 +142,7 @@ def test_each_part_of_a_domain_needs_its_constant_fixed(method):
     np.testing.assert_allclose(u.values, 3, atol=1e-4)
 
 
-def test_too_much_curvature(no_grid):
+def test_too_much_curvature(no_scheme):
     with pytest.raises(hf.InputError, match=r"kappa integrates to about 4\.[56]"):
         solve(hf.GaussCurvature(1.1))
 
@@ -145,11 +152,11 @@ def test_the_largest_n_that_fits_is_named(n, method, monkeypatch):
     class Fits(Exception):
         pass
 
-    def fits(self):
+    def fits(*_):
         raise Fits
 
     monkeypatch.setattr(budget, "available_memory", lambda threads: 10**8)
-    monkeypatch.setattr(run.Run, "__post_init__", fits)
+    monkeypatch.setattr(Continuation, "method", fits)
     for attempt in (solve, lambda **options: hf.transport(BALL, BALL, **options)):
         with pytest.raises(hf.InputError, match=r"^n=\d+ needs") as caught:
             attempt(n=n, method=method)

@@ -7,8 +7,8 @@ import pytest
 import trimesh
 
 import hessframe as hf
-from hessframe.driver import run
 from hessframe.gallery import SMOOTH, rotation
+from hessframe.grid.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at", "ignore:coarser grids")
 
@@ -101,9 +101,9 @@ def test_small_parts_are_warned_of_with_an_n_that_does(domain, boundary, what):
 
 
 def test_a_thin_wall_gets_no_coarse_start(monkeypatch):
-    grids, build = [], run.Run.__post_init__
+    grids, build = [], Grid.__init__
     monkeypatch.setattr(
-        run.Run, "__post_init__", lambda self: (grids.append(self.options.n), build(self))
+        Grid, "__init__", lambda *given: (grids.append(given[3].n), build(*given))[1]
     )
     shell = hf.Ball() - hf.Ball(radius=0.86)
     u = hf.solve(hf.Poisson(1), shell, hf.Robin(1e-3, 0), n=32)

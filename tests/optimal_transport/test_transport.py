@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 import hessframe as hf
 from hessframe.cli import main
+from hessframe.driver import budget
 from hessframe.gallery.separable import CUBE, Separable
 from hessframe.optimal_transport import newton
-from hessframe.optimal_transport.conservative import budget
 
 SCHEMES = ["adaptive", "conservative"]
 POINTS = np.random.default_rng(0).uniform(0.05, 0.95, (200, 3))

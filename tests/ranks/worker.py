@@ -10,7 +10,7 @@ from functools import cache
 
 from mpi4py import MPI
 
-from hessframe.ranks.team import Ranks
+from hessframe.ranks.reductions import MpiReductions
 
 WORLD = MPI.COMM_WORLD
 
@@ -29,7 +29,7 @@ def first_ranks(count):
 
 def failure_of(test, arguments):
     try:
-        with warnings.catch_warnings(), Ranks(arguments["comm"]).together():
+        with warnings.catch_warnings(), MpiReductions(arguments["comm"]).together():
             warnings.simplefilter("ignore")
             test(**arguments)
     except BaseException as error:

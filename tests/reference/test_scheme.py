@@ -5,10 +5,10 @@ import pytest
 
 import hessframe as hf
 from hessframe.gallery import SMOOTH, rotation
-from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.reference import ReferenceScheme, candidates
 from hessframe.reference.generalised import second_differences
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.tables import ORDERINGS
 
 TABLES = hf.load_tables()
@@ -18,8 +18,7 @@ GIVEN = hf.Dirichlet(SMOOTH)
 
 
 def scheme_for(equation, domain=ELLIPSOID, boundary=GIVEN, n=9):
-    lattice = Lattice.covering(*domain.bounds, n)
-    return ReferenceScheme(Problem(equation, domain, boundary), lattice, TABLES, 3)
+    return ReferenceScheme(DiscreteProblem.of(Problem(equation, domain, boundary), n), TABLES, 3)
 
 
 def rough(scheme):

@@ -3,14 +3,13 @@ import pytest
 
 import hessframe as hf
 from hessframe.gallery import SMOOTH, rotated, rotation
-from hessframe.lattice import Lattice
 from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.spectral.adaptive import AdaptiveScheme
+from hessframe.schemes.spectral.fixed_candidates import offer_fixed_candidates
 from hessframe.schemes.spectral.monotone import MonotoneScheme
-from hessframe.schemes.spectral.net import offer_net
 from hessframe.schemes.spectral.ranking import best_frames
 from hessframe.schemes.spectral.search import BATCH
-from hessframe.stencils.arms import Arms
 from hessframe.system import Progress
 
 ELLIPSOID = hf.Ellipsoid((0.1, 0, 0.05), (0.5, 0.4, 0.3), rotation())
@@ -35,8 +34,7 @@ def rough(x, y, z):
 def scheme_for(equation, domain, n, adaptive, g=rough):
     problem = Problem(equation, domain, hf.Dirichlet(g))
     kind = AdaptiveScheme if adaptive else MonotoneScheme
-    arms = Arms.on(problem, Lattice.covering(*domain.bounds, n), WIDTH)
-    return kind(problem, arms, hf.load_tables(), WIDTH)
+    return kind(DiscreteProblem.of(problem, n, WIDTH), hf.load_tables(), WIDTH)
 
 
 def second_difference(domain, points, step):
@@ -99,7 +97,9 @@ def test_the_net_finds_a_crease_that_the_kept_rows_do_not_see():
     values = creased(*scheme.points.T)
     scheme.linearise(values, 0.0)
     scheme.kept.residual[:] = 0
-    assert offer_net(scheme.walk, values, scheme.level(values, 0.0).value, np.ptp(values))
+    assert offer_fixed_candidates(
+        scheme.search, values, scheme.level(values, 0.0).value, np.ptp(values)
+    )
     x, y, z = scheme.points[scheme.kept.residual > 0].T
     assert len(x) > 50
     assert np.abs(x + y / 3 - z / 2 - 0.1).max() < 28**0.5 * 3**0.5 / 28
@@ -109,8 +109,10 @@ def test_no_node_walks_and_no_row_of_the_net_wins_on_a_smooth_solution():
     scheme = scheme_for(hf.MongeAmpere(SMOOTH.determinant), ELLIPSOID, 24, adaptive=True, g=SMOOTH)
     values = SMOOTH(*scheme.points.T)
     scheme.linearise(values, 0.0)
-    assert not offer_net(scheme.walk, values, scheme.level(values, 0.0).value, np.ptp(values))
-    assert not scheme.walk.walking.any()
+    assert not offer_fixed_candidates(
+        scheme.search, values, scheme.level(values, 0.0).value, np.ptp(values)
+    )
+    assert not scheme.search.walking.any()
 
 
 @pytest.mark.parametrize("domain", [ELLIPSOID, DENTED], ids=["ellipsoid", "dented"])
@@ -128,7 +130,7 @@ def test_rows_from_a_walk_are_monotone_and_never_beat_the_true_solution(seed, do
     for steps in range(5):
         scheme.linearise(values + 1e-3 * random.normal(size=len(values)), 0.0, Progress(steps))
     rows, residual = scheme.kept.rows, scheme.linearise(values, 0.0).residual
-    assert scheme.walk.walking.mean() > 0.5
+    assert scheme.search.walking.mean() > 0.5
     assert rows.weights.min() >= 0
     assert (rows.weights.sum(axis=1) <= rows.diagonal * (1 + 1e-12)).all()
     assert residual.max() < 1e-11

@@ -1,16 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import hessframe as hf
+from hessframe.constraint import UpToConstant
+from hessframe.forcing import Forcing
 from hessframe.gallery import rotated
-from hessframe.lattice import Lattice
 from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import BellmanScheme
 from hessframe.solvers.krylov import conjugate_residuals
 from hessframe.solvers.linear import LinearSolver
-from hessframe.stencils.arms import Arms
 from hessframe.system import Rows, System
 
 BALL = hf.Ball((0.1, 0, 0.2), 0.5)
@@ -18,8 +21,10 @@ BALL = hf.Ball((0.1, 0, 0.2), 0.5)
 
 def system_for(boundary, n, matrix, up_to_constant=False):
     equation = hf.Linear(matrix, lambda x, y, z: np.sin(5 * x) + y * z, b=(1, -2, 0.5))
-    problem = Problem(equation, BALL, boundary, "shift" if up_to_constant else None, up_to_constant)
-    scheme = BellmanScheme(problem, Arms.on(problem, Lattice.covering(*BALL.bounds, n)), True)
+    problem = DiscreteProblem.of(Problem(equation, BALL, boundary), n)
+    if up_to_constant:
+        problem = replace(problem, forcing=Forcing("shift"), constraint=UpToConstant())
+    scheme = BellmanScheme(problem, True)
     values = np.zeros(len(scheme.points))
     return LinearSolver(scheme.cells, scheme.nodes), scheme.linearise(values, 0.0), values
 
@@ -47,7 +52,7 @@ def test_it_agrees_with_a_direct_solver(boundary):
 def test_it_finds_the_constant_of_a_floating_problem():
     solver, system, values = system_for(hf.Neumann(1), 14, rotated(1, 2, 4), up_to_constant=True)
     change, c = solver.solve(system, values, 1e-5)
-    left = matrix_of(system) @ change + c * system.response + system.residual
+    left = matrix_of(system) @ change + c * system.d_residual_dc + system.residual
     assert np.linalg.norm(left) < 1e-4 * np.linalg.norm(system.residual)
 
 

@@ -3,14 +3,13 @@ import pytest
 
 import hessframe as hf
 from hessframe.gallery import flux, rotated, rotation
-from hessframe.grid.nodes import Nodes
+from hessframe.grid.grid import Grid
 from hessframe.lattice import Lattice
-from hessframe.problem import Problem
 from hessframe.schemes.boundary_rows import BoundaryRows
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import packed
-from hessframe.stencils.stencil import GIVEN
+from hessframe.stencils.stencil import DIRICHLET
 
 CUBE = hf.Box((0, 0, 0), (1, 1, 1))
 SLIT = CUBE - hf.Box((0.52, -1, 0.3), (0.54, 2, 2))
@@ -37,8 +36,7 @@ class Polynomial:
 
 
 def arms_for(domain, boundary, n=14):
-    nodes = Nodes.inside(domain, Lattice.covering(*domain.bounds, n), reach=2)
-    return Arms(Problem(hf.Poisson(0), domain, boundary), nodes)
+    return Arms(Grid(domain, boundary, Lattice.covering(*domain.bounds, n)), boundary)
 
 
 @pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)
@@ -47,7 +45,7 @@ def test_cut_rows_are_monotone_and_exact_for_quadratics(domain):
     arms = arms_for(domain, hf.Dirichlet(u))
     points, h, count = arms.nodes.points, arms.nodes.lattice.h, len(arms.nodes)
     matrices, drifts = np.tile(packed(matrix), (count, 1)), np.tile(h * drift, (count, 1))
-    rows = operator_rows(arms, np.arange(count), matrices, np.zeros(count), True, drifts)
+    rows = operator_rows(arms, np.arange(count), matrices, np.zeros(count), True, drifts).affine
     assert (rows.weights >= 0).all()
     assert (rows.weights.sum(axis=1) <= rows.diagonal * (1 + 1e-13)).all()
     wanted = -np.trace(matrix @ HESSIAN) - u.gradient(*points.T) @ drift
@@ -60,7 +58,9 @@ def test_rows_stay_monotone_under_a_drift_far_stronger_than_the_diffusion():
     drifts = np.random.default_rng(0).normal(size=(count, 3))
     matrices = np.tile(packed(rotated(0, 1e-3, 1e-2)), (count, 1))
     assert (
-        operator_rows(arms, np.arange(count), matrices, np.zeros(count), True, drifts).weights.min()
+        operator_rows(
+            arms, np.arange(count), matrices, np.zeros(count), True, drifts
+        ).affine.weights.min()
         >= 0
     )
 
@@ -73,7 +73,7 @@ def test_no_arm_jumps_over_a_slit_thinner_than_a_cell(vector):
     beyond = points + arms.nodes.lattice.h * np.array(vector)
     crossing = (points[:, 0] < 0.52) & (beyond[:, 0] > 0.54) & (points[:, 2] > 0.3)
     assert crossing.any()
-    assert (ends.columns[crossing, 0] == GIVEN).all()
+    assert (ends.columns[crossing, 0] == DIRICHLET).all()
 
 
 @pytest.mark.parametrize("alpha", [0, 7])

@@ -19,7 +19,7 @@ class Dirichlet(BoundaryCondition):
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
 
-    always_given = True
+    always_dirichlet = True
 
     def __init__(self, g: Data) -> None:
         self.g = Field(g, "g")

@@ -47,24 +47,30 @@ class Mixed(BoundaryCondition):
         return [*(condition for _, condition in self.parts), self.default]
 
     @property
-    def may_be_given(self) -> bool:
-        return any(condition.may_be_given for condition in self.conditions)
+    def may_be_dirichlet(self) -> bool:
+        return any(condition.may_be_dirichlet for condition in self.conditions)
 
     @property
     def is_uniform(self) -> bool:
-        fluxes = [condition for condition in self.conditions if not condition.always_given]
+        fluxes = [condition for condition in self.conditions if not condition.always_dirichlet]
         return len(fluxes) <= 1 and all(condition.is_uniform for condition in fluxes)
 
     def flux_fields(self) -> list[Field]:
         return [field for condition in self.conditions for field in condition.flux_fields()]
 
     def labels(self, points: Floats) -> Integers:
-        """Which of `conditions` rules at each point."""
         labels, left = np.full(len(points), len(self.parts)), np.arange(len(points))
         for index, (where, _) in enumerate(self.parts):
             chosen = selected(where, points[left], f"where of parts[{index}]")
             labels[left[chosen]], left = index, left[~chosen]
         return labels
+
+    def is_dirichlet(self, points: Floats) -> Mask:
+        labels, dirichlet = self.labels(points), np.zeros(len(points), bool)
+        for index, condition in enumerate(self.conditions):
+            if condition.may_be_dirichlet:
+                dirichlet[labels == index] = condition.is_dirichlet(points[labels == index])
+        return dirichlet
 
     def sample(self, points: Floats) -> BoundaryData:
         count, labels = len(points), self.labels(points)
@@ -77,7 +83,7 @@ class Mixed(BoundaryCondition):
 
 
 def selected(where: Any, points: Floats, name: str) -> Mask:
-    """The `points` that a domain contains, or at which a function is true."""
+    """Return which of `points` the domain `where` contains, or the function `where` selects."""
     if isinstance(where, Domain):
         require_same_dimension(**{name: where._dimension, "domain": points.shape[1]})
         return where.contains(points)

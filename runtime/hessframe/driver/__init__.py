@@ -1,5 +1,6 @@
-"""`solve`: from the user's arguments, through grids from coarse to fine, to a `Solution`."""
+"""`Solver` and `solve`: from the user's arguments, through ever finer grids, to a `Solution`."""
 
 from hessframe.driver.solve import solve
+from hessframe.driver.solver import Solver
 
-__all__ = ["solve"]
+__all__ = ["Solver", "solve"]

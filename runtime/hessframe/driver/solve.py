@@ -1,36 +1,19 @@
-"""`solve`, and the checks on its arguments."""
+"""`solve`: one problem on one grid."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hessframe.boundaries import BoundaryCondition
 from hessframe.domains import Domain
-from hessframe.driver.budget import Budget
-from hessframe.driver.checkpoint import Checkpoint
-from hessframe.driver.eigenvalue import warn_of_imbalance
-from hessframe.driver.methods import METHODS
-from hessframe.driver.options import Options
-from hessframe.driver.periodicity import checked_boundary, periodic_part
-from hessframe.driver.run import Run
-from hessframe.driver.spreading import lattice_for, require_agreement, team_of
-from hessframe.driver.starts import checked_start
-from hessframe.driver.well_posedness import hold_on_constant, pose, stated
+from hessframe.driver.solver import Solver
 from hessframe.equations import Equation
-from hessframe.errors import ConvergenceError, warn_of_accuracy
 from hessframe.fields import Data
-from hessframe.machine.interrupts import interruptible
-from hessframe.problem import Problem
 from hessframe.solution import Solution
 from hessframe.tables import Tables
-from hessframe.terminal import progress_bar, require_switch
-
-WEAK = 1e-2  # a hold under which the constant part of u is an unknown of its own
 
 
-@interruptible
 def solve(
     equation: Equation,
     domain: Domain,
@@ -52,6 +35,8 @@ def solve(
     comm: Any = None,
 ) -> Solution:
     """Solve `equation` on `domain` under the `boundary` condition.
+
+    For many problems on one grid, a `Solver` is faster.
 
     Args:
         equation: Such as `MongeAmpere(f)`.
@@ -84,69 +69,21 @@ def solve(
         >>> u = hf.solve(hf.MongeAmpere(8), hf.Ball(), hf.Dirichlet(exact), n=8)
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
-    with (team := team_of(comm)).together():
-        given = stated(equation, domain, checked_boundary(boundary, domain))
-        options = Options.checked(n, method, width, tables, tol, max_iterations, order)
-        require_switch(progress)
-        require_agreement(team, given, options)
-        problem = periodic_part(replace(given, stated=given, team=team), background)
-        shown = progress if team.rank == 0 else False
-        return _solved(problem, options, initial, eigenvalue, anchor, shown, checkpoint)
-
-
-def _solved(
-    problem: Problem,
-    options: Options,
-    initial: Any,
-    eigenvalue: Any,
-    anchor: Any,
-    progress: bool | None,
-    checkpoint: Any,
-) -> Solution:
-    equation, domain = problem.equation, problem.domain
-    budget = Budget(problem, options.method)
-    budget.require(options.n)
-
-    lattice = lattice_for(problem, options)
-    problem, arms = pose(problem, lattice, options.width, eigenvalue, anchor)
-    METHODS[options.method].require_suits(problem)
-    start = None if initial is None else checked_start(initial, domain)
-    kept = None if checkpoint is None else Checkpoint(checkpoint, problem, options)
-    hold = 1.0 if options.method == "reference" else hold_on_constant(problem, arms)
-    if hold < WEAK:
-        problem = replace(problem, floating=True, up_to_constant=True)
-    with progress_bar(progress, desc=type(equation).__name__, unit=" steps", leave=False) as bar:
-        run = Run(problem, options, bar, kept, arms, hold)
-        try:
-            solution = run.solve(start, budget)
-        except ConvergenceError as error:
-            if (other := _monotone_stand_in(run)) is None:
-                raise
-            run, solution = other, _instead(other, budget, error)
-    if eigenvalue is None and solution.c is not None:
-        warn_of_imbalance(solution, run.watch, run.monitor.sway)
-    return solution
-
-
-def _monotone_stand_in(failed: Run) -> Run | None:
-    """Only beside ghosts does the adaptive method keep rows that are not monotone."""
-    options = failed.options
-    if (
-        options.method != "adaptive"
-        or options.max_iterations is not None
-        or failed.problem.boundary.always_given
-    ):
-        return None
-    options = replace(options, method="monotone", order=2)
-    return Run(
-        failed.problem, options, failed.bar, None, failed.arms, failed.hold, halo=failed.halo
+    solver = Solver(
+        domain,
+        boundary,
+        n=n,
+        method=method,
+        order=order,
+        width=width,
+        tables=tables,
+        tol=tol,
+        max_iterations=max_iterations,
+        eigenvalue=eigenvalue,
+        anchor=anchor,
+        progress=progress,
+        checkpoint=checkpoint,
+        background=background,
+        comm=comm,
     )
-
-
-def _instead(run: Run, budget: Budget, error: ConvergenceError) -> Solution:
-    try:
-        solution = run.solve(None, budget)
-    except ConvergenceError:
-        raise error from None
-    warn_of_accuracy(f"the answer is the monotone method's, since the adaptive one found {error}")
-    return solution
+    return solver.solve(equation, initial=initial)

@@ -35,7 +35,8 @@ INSIDE = 1e-7  # of them: so far within the edge, φ is finite despite rounding
 TINY_EDGE = 1e-30  # an edge that the search has put so near to zero is zero
 EDGE_ROUNDS = 9  # each finds two more digits
 
-Change = Callable[[Field, Field | None], Field]  # of a source, given the equation's `diffusion`
+# It takes a source and the equation's `diffusion`, and gives the source to use.
+Change = Callable[[Field, Field | None], Field]
 
 
 class Equation:
@@ -58,19 +59,19 @@ class Equation:
         return False
 
     def in_dimension(self, dimension: int) -> Equation:
-        """With the meaning that it has in the plane, or in space."""
+        """Return the equation with the meaning that it has in the plane, or in space."""
         return self._with({} if dimension == self._dimension else {"_dimension": dimension})
 
     def obstacles(self, points: Floats) -> tuple[Floats, Floats] | None:
-        """The lower and upper bound on u, either of which may be infinite, if there are any."""
+        """Return the lower and upper bound on u, if there are any. Either may be infinite."""
         return None
 
     def resolved_by(self, lattice: Lattice) -> Equation:
-        """The equation with its data averaged to the scale of `lattice`, if it asks for that."""
+        """Return the equation with its data averaged to the scale of `lattice`, if need be."""
         return self
 
     def with_sources(self, change: Change) -> Equation:
-        """A copy in which the data whose totals matter are changed. Itself, if none is."""
+        """Return the equation with `change` applied to the data whose totals matter."""
         new = {
             name: change(vars(self)[name], self.diffusion)
             for name in self.sources
@@ -86,7 +87,7 @@ class Equation:
         return None
 
     def reaction(self, points: Floats) -> Floats | None:
-        """∂residual/∂u over the trace of the diffusion, if it is known before u is."""
+        """Return ∂residual/∂u over the trace of the diffusion, if it is known before u is."""
         return None if self.fixes_constant(points) else np.zeros(len(points))
 
     def _with(self, attributes: dict[str, Any]) -> Self:
@@ -97,7 +98,7 @@ class Equation:
         return new
 
     def fixes_constant(self, points: Floats) -> bool:
-        """Whether the equation tells u from u + constant somewhere among `points`."""
+        """Return whether the equation tells u from u + constant somewhere among `points`."""
         return False
 
     def require_elliptic(self, points: Floats) -> None:
@@ -110,15 +111,15 @@ class Equation:
         """Refuse an f, at the `nodes` of a grid, that no c can scale to meet Neumann data."""
 
     def fingerprint(self, points: Floats, noise: Floats) -> list[Floats]:
-        """Numbers that change whenever the equation does. `noise` stands in for ∇u and u."""
+        """Return numbers that change whenever the equation does. `noise` stands for ∇u and u."""
         return []
 
     def fields(self) -> list[Field]:
-        """The user's data."""
+        """Return the user's data."""
         return [value for value in vars(self).values() if isinstance(value, Field)]
 
     def __repr__(self) -> str:
-        """The call that made it, as far as its arguments are kept under their own names."""
+        """Return the call that made it, as far as its arguments are kept under their own names."""
         kept = (vars(self).get(name, ...) for name in inspect.signature(type(self)).parameters)
         shown = (each.tolist() if isinstance(each, np.ndarray) else each for each in kept)
         return f"{type(self).__name__}({', '.join(repr(x) for x in shown if x is not ...)})"
@@ -173,22 +174,22 @@ class SpectralEquation(Equation, ABC):
 
     @abstractmethod
     def phi(self, d: Floats) -> Floats:
-        """φ, element by element."""
+        """Return φ, element by element."""
 
     @abstractmethod
     def slope(self, d: Floats) -> Floats:
-        """φ′, element by element."""
+        """Return φ′, element by element."""
 
     def source(self, points: Floats, values: Floats, gradient: Floats | None) -> Floats:
-        """f at `points`, checked. `gradient` (3, m) is given if `needs_gradient`."""
+        """Return f at `points`, checked. `gradient` (3, m) is given if `needs_gradient`."""
         return self.f(points)
 
     def factor(self, gradient: Floats | None) -> Floats | float:
-        """What multiplies f, after any eigenvalue has entered it."""
+        """Return what multiplies f, after any eigenvalue has entered it."""
         return 1.0
 
     def level(self, f: Floats) -> Floats:
-        """The value that Σ φ(λⱼ) must take: NaN for an f that no u can meet."""
+        """Return the value that Σ φ(λⱼ) must take, or NaN for an f that no u can meet."""
         return f
 
     def require_solvable(self, points: Floats, f: Floats) -> None:
@@ -203,7 +204,7 @@ class SpectralEquation(Equation, ABC):
         return [f, self.level(f * self.factor(noise)), self.phi(noise)]
 
     def tangent(self, d: Floats, level: Floats) -> Tangent:
-        """The best linear residual for a frame with the second derivatives `d` (3, m)."""
+        """Return the best linear residual for a frame with the second derivatives `d` (3, m)."""
         with np.errstate(all="ignore"):
             phi, slopes = np.array(self.phi(d)), np.array(self.slope(d))
             # Far from the level set the tangent at d is poor, or does not exist.
@@ -218,7 +219,7 @@ class SpectralEquation(Equation, ABC):
         return Tangent(slopes * gain, gain * (slopes * d - phi).sum(axis=0), gain)
 
     def _slide_to_level(self, d: Floats, level: Floats, guess: Floats) -> Floats:
-        """d + t·(1, 1, 1) with Σ φ = level, and just inside the range where φ is finite."""
+        """Return d + t·(1, 1, 1) with Σ φ = level, just inside the range where φ is finite."""
         size = np.abs(d).max(axis=0)
         reach = np.where(size > 0, size, np.nan_to_num(np.abs(guess), posinf=0))
         t = solve_increasing(
@@ -246,11 +247,11 @@ class SpectralEquation(Equation, ABC):
         return self.sense > 0 and self.phi_edge is not None and abs(self.phi_edge) < TINY_EDGE
 
     def is_flat(self, level: Floats) -> bool:
-        """Whether `level` asks only that the least eigenvalue be zero, everywhere."""
+        """Return whether `level` asks only that the least eigenvalue be zero, everywhere."""
         return False
 
     def best_gain(self, matrices: Floats, gain: Floats) -> Floats:
-        """For a mean of tangents, whose A are `matrices` (m, 6): a gain that leaves less slack."""
+        """Return a gain with less slack for means of tangents, whose A are `matrices` (m, 6)."""
         return gain
 
 
@@ -273,11 +274,11 @@ class DirectionalEquation(Equation, ABC):
 
     @abstractmethod
     def right_side(self, points: Floats) -> Floats:
-        """f at `points`."""
+        """Return f at `points`."""
 
     @abstractmethod
     def linearise(self, points: Floats, values: Floats, d: Floats) -> Slopes:
-        """F, without f, and its derivatives."""
+        """Return F, without f, and its derivatives."""
 
     def require_elliptic(self, points: Floats) -> None:
         self.right_side(points)
@@ -302,7 +303,7 @@ class BellmanEquation(Equation, ABC):
 
     @abstractmethod
     def coefficients(self, points: Floats) -> list[Coefficients]:
-        """Each operator at `points`, checked."""
+        """Return each operator at `points`, checked. A constant may be a read-only view."""
 
     def require_elliptic(self, points: Floats) -> None:
         self.coefficients(points)

@@ -44,16 +44,17 @@ class Linear(BellmanEquation):
         return self._with({"A": self.A.in_dimension(dimension), "b": b.in_dimension(dimension)})
 
     def coefficients(self, points: Floats) -> list[Coefficients]:
-        matrix, reaction = self.A(points), self.c(points)
-        symmetric, definite = _classify(solid_matrices(matrix))
+        matrix, reaction = self.A.broadcast(points), self.c.broadcast(points)
+        distinct = self.A(points[:1]) if self.A.is_constant else matrix
+        symmetric, definite = _classify(solid_matrices(distinct))
         require(symmetric, points, "A must be symmetric")
         require(definite, points, "A must be positive semi-definite")
         require(reaction >= 0, points, "c must not be negative", reaction)
-        return [Coefficients(matrix, self.b(points), reaction, self.f(points))]
+        return [Coefficients(matrix, self.b.broadcast(points), reaction, self.f(points))]
 
     @property
     def diffusion(self) -> Field | None:
-        if isinstance(self.A.data, np.ndarray):
+        if self.A.is_constant:
             return None
         # No jump cancels among these.
         weights = np.sqrt(2.0 + np.arange(np.prod(self.A.shape))).reshape(self.A.shape)
@@ -110,13 +111,13 @@ class Bellman(BellmanEquation):
 
 
 def _size(data: Any) -> int:
-    """Of a vector or a matrix. That of a function is settled by the domain."""
+    """Return the length of a vector or a matrix. That of a function is settled by the domain."""
     return 2 if np.iterable(data) and len(list(data)) == 2 else 3
 
 
 @kernel
 def _classify(matrices: Floats) -> tuple[Mask, Mask]:
-    """Which matrices are symmetric, and which have no negative pivot, up to rounding."""
+    """Return which matrices are symmetric, and which have no negative pivot, up to rounding."""
     symmetric = np.empty(len(matrices), np.bool_)
     definite = np.empty(len(matrices), np.bool_)
     for i in range(len(matrices)):

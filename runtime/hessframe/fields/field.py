@@ -36,7 +36,7 @@ class Field:
     infinity: float | None = None
 
     def __post_init__(self) -> None:
-        if getattr(getattr(self.data, "_team", None), "spread", False):
+        if getattr(getattr(self.data, "_reduce", None), "distributed", False):
             raise InputError(
                 f"{self.name} is a solution that is spread over ranks: save and load it"
             )
@@ -44,7 +44,7 @@ class Field:
             object.__setattr__(self, "data", self._entries() or self._constant())
 
     def __call__(self, points: Floats, *more: Floats) -> Floats:
-        """The finite values at `points` (m, 3). `more` are further arguments of the function."""
+        """Return the finite values at `points` (m, 3). `more` are further arguments."""
         values = self.unchecked(points, *more)
         valid, rule = np.isfinite(values), f"{self.name} must be finite"
         if self.infinity is not None:
@@ -54,8 +54,18 @@ class Field:
             require(by_point, points, rule, None if self.shape else values)
         return values
 
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.data, np.ndarray)
+
+    def broadcast(self, points: Floats) -> Floats:
+        """Return the finite values at `points`: for a constant, as a read-only view of it."""
+        if self.is_constant:
+            return np.broadcast_to(self.data, (len(points), *self.shape))
+        return self(points)
+
     def unchecked(self, points: Floats, *more: Floats) -> Floats:
-        """The values at `points`, real and of the right shape but perhaps not finite."""
+        """Return the values at `points`, real and of the right shape but perhaps not finite."""
         shape = (len(points), *self.shape)
         if isinstance(self.data, tuple):
             return np.stack([entry.unchecked(points) for entry in self.data], axis=1)
@@ -81,7 +91,7 @@ class Field:
                 raise InputError(f"{self.name}: {error}") from None
 
     def in_dimension(self, dimension: int) -> Field:
-        """Of vectors or matrices: a function may give them of either size."""
+        """Return a field of vectors or matrices with the size that `dimension` asks for."""
         if not callable(self.data):
             require_same_dimension(**{self.name: self.shape[0], "domain": dimension})
         return replace(self, shape=(dimension,) * len(self.shape)) if callable(self.data) else self
@@ -105,7 +115,7 @@ class Field:
         return repr(list(self.data) if isinstance(self.data, tuple) else self.data.tolist())
 
     def _entries(self) -> tuple[Field, ...]:
-        """The rows or components, if `data` lists them and a function is among them."""
+        """Return the rows or components, if `data` lists them and a function is among them."""
         if not self.shape or not _holds_function(self.data):
             return ()
         if len(self.data) != self.shape[0]:
@@ -142,7 +152,7 @@ class Field:
             ) from error
 
     def _shaped(self, result: Any, shape: tuple[int, ...]) -> Floats:
-        """`result` with the points along its first axis. It may be constant, or list components."""
+        """Return `result`, which may be constant or list components, with a row for each point."""
         count, *inner = shape
         if inner and isinstance(result, list | tuple) and len(result) == inner[0]:
             return np.stack([self._shaped(each, (count, *inner[1:])) for each in result], axis=1)

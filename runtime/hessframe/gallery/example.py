@@ -33,5 +33,5 @@ class Example:
         errors = solution.values - self.exact(*solution.points.T)
         if self.margin:
             errors = errors[self.domain.distance(solution.points) <= -self.margin]
-        low, high = solution._team.range(errors)
+        low, high = solution._reduce.range(errors)
         return (high - low) / 2 if solution._up_to_constant else max(high, -low)

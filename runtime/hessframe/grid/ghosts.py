@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.boundaries.condition import BoundaryCondition
+from hessframe.domains.domain import Domain
 from hessframe.grid.nodes import Nodes
-from hessframe.problem import Problem
 
 OPPOSITE = -0.3  # the cosine between the normals of two sides of a slit is below this
 # In cells. On an edge, the normal and the user's flux might speak of different faces.
@@ -30,12 +31,20 @@ class Ghosts:
 
     @classmethod
     def behind(
-        cls, problem: Problem, nodes: Nodes, owners: Integers, vectors: Integers, length: Floats
+        cls,
+        domain: Domain,
+        boundary: BoundaryCondition,
+        nodes: Nodes,
+        arms: tuple[Integers, Integers, Floats],
     ) -> tuple[Ghosts, Integers]:
-        """The ghosts for some arms that leave the domain, and the ghost of each arm."""
+        """Return the ghosts for some arms that leave the domain, and the ghost of each arm.
+
+        `arms` are their nodes, their vectors, and the fractions of them that lie inside.
+        """
+        owners, vectors, length = arms
         if not len(owners):
             return cls(owners, vectors, length, nodes.points[:0], nodes.points[:0]), owners
-        domain, lattice = problem.domain, nodes.lattice
+        lattice = nodes.lattice
         cells = lattice.wrapped(nodes.cells[owners] + vectors)
         places = np.ravel_multi_index(tuple(cells.T), lattice.shape)
         # The owner's arm runs along an axis if one does, and leaves the domain near the ghost.
@@ -57,7 +66,7 @@ class Ghosts:
             exits = domain.first_exit(origins[left], steps)
             moved = np.flatnonzero(exits <= 1)
             beside = origins[left[moved]] + exits[moved, None] * steps[moved]
-            free = ~problem.boundary.sample(beside).given
+            free = ~boundary.is_dirichlet(beside)
             points[left[moved[free]]], left = beside[free], np.delete(left, moved[free])
         ghosts = cls(owners[first], vectors[first], length[first], points, domain.normal(points))
         return ghosts, shared
@@ -67,6 +76,6 @@ class Ghosts:
 
 
 def _group(keys: Integers, order: Integers) -> tuple[Integers, Integers]:
-    """The first member in `order` of each group of equal keys, and the group of each member."""
+    """Group equal keys. Return each group's first member in `order`, and each member's group."""
     distinct, first = np.unique(keys[order], return_index=True)
     return order[first], np.searchsorted(distinct, keys)

@@ -6,7 +6,7 @@ from hessframe.arrays import Floats, Mask
 
 
 def dilated(mask: Mask) -> Mask:
-    """By one step along each axis and each diagonal."""
+    """Return `mask`, grown by one step along each axis and each diagonal."""
     grown = mask.copy()
     for axis in range(mask.ndim):
         lines = np.moveaxis(grown, axis, 0)
@@ -16,7 +16,7 @@ def dilated(mask: Mask) -> Mask:
 
 
 def padded_cells(cells: Mask, periods: tuple[int, ...]) -> Mask:
-    """With one more layer all round: empty, or where an axis wraps, that from its other end."""
+    """Return `cells` with one more layer all round, which is empty unless its axis wraps."""
     for axis, period in enumerate(periods):
         widths = [(int(other == axis),) * 2 for other in range(3)]
         cells = np.pad(cells, widths, "wrap") if period else np.pad(cells, widths)
@@ -24,7 +24,10 @@ def padded_cells(cells: Mask, periods: tuple[int, ...]) -> Mask:
 
 
 def corner_sums(mask: Mask, axes: tuple[int, ...] = (0, 1, 2)) -> Floats:
-    """Over the corners of each cell. Of a padded mask of cells, over the cells at each point."""
+    """Return the sum of a mask of points over the corners of each cell.
+
+    For a padded mask of cells, that is the sum over the cells that meet at each point.
+    """
     sums = mask.astype(np.float32)
     for axis in axes:
         lines = np.moveaxis(sums, axis, 0)

@@ -26,7 +26,7 @@ class Nodes:
 
     @classmethod
     def inside(cls, domain: Domain, lattice: Lattice, reach: float) -> Nodes:
-        """`clearance` is measured as far as `reach` cells."""
+        """Return the nodes of `lattice` in `domain`, with their clearance up to `reach` cells."""
         distance = np.ascontiguousarray(domain.survey(lattice, reach * lattice.h), np.float64)
         index, cells, points, clearance = _number(
             distance, lattice.origin, lattice.spacing, lattice.h, np.array(lattice.periods)
@@ -52,7 +52,7 @@ class Nodes:
         return len(self.cells)
 
     def at(self, cells: Integers) -> Integers:
-        """The number of the node at each of `cells` (..., 3), or −1."""
+        """Return the number of the node at each of `cells` (..., 3), or −1."""
         return self.index[tuple(np.moveaxis(self.lattice.wrapped(cells), -1, 0))]
 
 

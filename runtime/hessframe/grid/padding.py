@@ -7,7 +7,7 @@ from hessframe.grid.nodes import Nodes
 
 
 class Padding:
-    """For arms of at most `width` cells along each axis."""
+    """The layout of that array, for arms of at most `width` cells along each axis."""
 
     def __init__(self, nodes: Nodes, width: int) -> None:
         lattice = nodes.lattice

@@ -11,7 +11,7 @@ BLOCK = 16384
 
 
 def prolong(nodes: Nodes, taylor: Floats, points: Floats) -> Floats:
-    """At `points`. A row of `taylor` is a node's value, gradient and packed Hessian, in cells."""
+    """Return u at `points`, from each node's value, gradient and packed Hessian in cells."""
     origin, spacing, fallback = nodes.lattice.origin, nodes.lattice.spacing, taylor[:, 0].mean()
     blocks = in_blocks(
         lambda a, b: _blend(nodes.index, origin, spacing, taylor, points[a:b], fallback),

@@ -28,53 +28,56 @@ SHARPEST = 0.02  # of the boundary's points are refined in a round, at most
 
 
 def sampled_envelope(arms: Arms, upper: Floats) -> Floats:
-    """At the nodes. `upper` is the obstacle there, or +inf."""
-    grid = arms.nodes
+    """Return the envelope at the nodes. `upper` is the obstacle there, or +inf."""
+    nodes = arms.nodes
     with np.errstate(invalid="ignore"):
-        slopes, second = differences(arms.neighbours, np.arange(len(grid)), upper)
+        slopes, second = differences(arms.neighbours, np.arange(len(nodes)), upper)
     # A sample that is not below the chord of two others is no corner of the hull. The diagonal
     # arms' ends on the boundary are no samples.
-    ends = arms.neighbours.table[arms.next_to_given, 6:].reshape(-1, 6, 2)
-    rim = np.s_[3:, arms.next_to_given]
+    ends = arms.neighbours.table[arms.grid.beside_dirichlet, 6:].reshape(-1, 6, 2)
+    rim = np.s_[3:, arms.grid.beside_dirichlet]
     second[rim] = np.where(ends.min(axis=2).T < 0, np.inf, second[rim])
     if arms.metric.planar:
         second[2] = np.inf
     sampled = np.flatnonzero(np.isfinite(upper) & ~(second <= 0).any(axis=0))
     del second
     points, heights = _boundary_samples(arms)
-    others = np.column_stack([grid.lattice.coordinates(points), heights])
+    others = np.column_stack([nodes.lattice.coordinates(points), heights])
     values = _hull(arms, upper, slopes, sampled, others)
     # A facet that leaves a rank's slab ends on the boundary, or on the rim of the contact set. So
     # the ranks tell each other of their rims, until those stand still.
-    census, told = arms.census, np.zeros(len(grid), bool)
-    while census.team.size > 1:
+    reduce, told = arms.reduce, np.zeros(len(nodes), bool)
+    while reduce.size > 1:
         free, table = np.append(values < upper, True), arms.neighbours.table
-        new = census.only(~free[:-1] & ~told & free[table.clip(-1)].any(axis=1))
+        new = reduce.only(~free[:-1] & ~told & free[table.clip(-1)].any(axis=1))
         told |= new
-        rims = census.joined(np.column_stack([grid.cells[new] + grid.lattice.corner, upper[new]]))
+        rims = reduce.joined(np.column_stack([nodes.cells[new] + nodes.lattice.corner, upper[new]]))
         if not len(rims):
             break
-        rims[:, :3] -= grid.lattice.corner
+        rims[:, :3] -= nodes.lattice.corner
         planes = rims[:, 0]
-        others = np.vstack([others, rims[(planes < 2) | (planes > grid.lattice.shape[0] - 3)]])
+        others = np.vstack([others, rims[(planes < 2) | (planes > nodes.lattice.shape[0] - 3)]])
         values = _hull(arms, upper, slopes, sampled, others)
     return values
 
 
 def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: Floats) -> Floats:
-    """Of the obstacle at the nodes `sampled`, and of `others`: a place in cells, and a height."""
-    grid = arms.nodes
-    middle = grid.cells.sum(axis=0) / max(len(grid), 1)
-    places = np.vstack([grid.cells[sampled], others[:, :3]]) - middle
+    """Return the lower hull, at the nodes, of `upper` at the nodes `sampled` and of `others`.
+
+    Each row of `others` is a place in cells, and a height.
+    """
+    nodes = arms.nodes
+    middle = nodes.cells.sum(axis=0) / max(len(nodes), 1)
+    places = np.vstack([nodes.cells[sampled], others[:, :3]]) - middle
     heights = np.concatenate([upper[sampled], others[:, 3]])
     if arms.metric.planar:  # two apexes make tetrahedra of the triangles, and weigh nothing there
-        places = np.vstack([places, (0, 0, -grid.lattice.n), (0, 0, grid.lattice.n)])
+        places = np.vstack([places, (0, 0, -nodes.lattice.n), (0, 0, nodes.lattice.n)])
         heights = np.append(heights, [2 * heights.max() - heights.min()] * 2)
     random, span = np.random.default_rng(0), np.ptp(heights) or 1.0
     shaken = (heights - heights.min()) / span + TIE_BREAK * random.random(len(heights))
     tree, order = tree_of(np.column_stack([places, shaken]))
     keys, heights = random.integers(1, 2**63, len(order)), heights[order]
-    own = np.full(len(grid), -1)
+    own = np.full(len(nodes), -1)
     own[sampled] = np.argsort(order)[: len(sampled)]
 
     def evaluate(start: int, stop: int) -> Floats:
@@ -83,19 +86,21 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
         before: Integers = arms.neighbours.table[part, [5, 3, 1]] - start
         before[:, : int(arms.metric.planar)] = -1
         before[before >= np.arange(stop - start)[:, None]] = -1  # as at the end of a slab
-        facets, weights = locate(tree, keys, grid.cells[part] - middle, own[part], tangents, before)
+        facets, weights = locate(
+            tree, keys, nodes.cells[part] - middle, own[part], tangents, before
+        )
         return np.einsum("mk,mk->m", weights, heights[facets])
 
-    values = np.concatenate(in_blocks(evaluate, len(grid), BLOCK))
+    values = np.concatenate(in_blocks(evaluate, len(nodes), BLOCK))
     if np.isnan(values).any():
         raise ConvergenceError("rounding kept the hull of the data from being found. Try another n")
     return np.minimum(values, upper)
 
 
 def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
-    points, values = map(arms.census.joined, arms.given_points(owned=True))
+    points, values = map(arms.reduce.joined, arms.dirichlet_points(owned=True))
     h = arms.nodes.lattice.h
-    more = np.vstack([_on_edges(arms.domain, points, h), _at_tips(arms, points, values, h)])
+    more = np.vstack([_on_edges(arms.grid.domain, points, h), _at_tips(arms, points, values, h)])
     if not len(more):
         return points, values
     more = np.unique(more, axis=0)
@@ -103,7 +108,10 @@ def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
 
 
 def _on_edges(domain: Domain, points: Floats, h: float) -> Floats:
-    """Concave data hold u down at edges and corners alone, and the lattice's lines miss those."""
+    """Return points on the boundary's edges and corners, which the lattice's lines miss.
+
+    Concave data hold u down at those alone.
+    """
     aside = np.random.default_rng(0).normal(size=points.shape)
     outside = points + BEYOND * h * (domain.normal(points) + aside)
     outside[::FAR] += FAR * np.ptp(points, axis=0).max() * aside[::FAR]
@@ -113,11 +121,11 @@ def _on_edges(domain: Domain, points: Floats, h: float) -> Floats:
 
 
 def _at_tips(arms: Arms, points: Floats, values: Floats, h: float) -> Floats:
-    """Ever closer points where the data have a tip or a valley. To miss one would cost O(h)."""
+    """Return points close to the tips and valleys of the data. To miss one would cost O(h)."""
     most, usual, dimension = int(SHARPEST * len(points)) + 1, None, points.shape[1]
     for radius in h * RADII:
         around = (points[:, None] + radius * AROUND[:, :dimension]).reshape(-1, dimension)
-        around = arms.domain.nearest(around)[0]
+        around = arms.grid.domain.nearest(around)[0]
         heights = arms.boundary.sample(around).g.reshape(-1, len(AROUND))
         dips = heights.mean(axis=1) - values
         if usual is None:

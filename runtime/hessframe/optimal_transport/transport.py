@@ -1,6 +1,8 @@
 """`transport`: the checks on its arguments, the choice of a scheme, and the check of the map."""
 
 from contextlib import suppress
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,35 +10,23 @@ import numpy as np
 from hessframe.checks import one_of, positive_number, require_same_dimension, whole_number
 from hessframe.domains import Domain
 from hessframe.domains.convexity import is_convex
-from hessframe.driver.finish import DOUBTFUL
-from hessframe.driver.methods import METHODS
-from hessframe.driver.periodicity import require_same_periods
-from hessframe.driver.spreading import team_of
+from hessframe.driver.budget import Budget
+from hessframe.driver.report import DOUBTFUL
+from hessframe.driver.solver import OPTIONS as OF_SOLVE
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.fields import Data, Sampled
 from hessframe.machine.interrupts import interruptible
-from hessframe.machine.team import Team
-from hessframe.optimal_transport.conservative.budget import require_memory
+from hessframe.methods import METHODS
 from hessframe.optimal_transport.conservative.checkpoint import stored_method
-from hessframe.optimal_transport.conservative.scheme import NAME, Conservative
+from hessframe.optimal_transport.conservative.scheme import BYTES_PER_CELL, NAME, Conservative
 from hessframe.optimal_transport.gathering import Gathered, gather
 from hessframe.optimal_transport.newton import Newton
 from hessframe.optimal_transport.sides import Side, grids
+from hessframe.ranks.backend import Backend, backend_for
+from hessframe.sampling.periodicity import checked_background
 from hessframe.solution import TransportSolution
 
-OPTIONS = (
-    "method",
-    "order",
-    "width",
-    "tables",
-    "tol",
-    "max_iterations",
-    "initial",
-    "anchor",
-    "progress",
-    "checkpoint",
-    "comm",
-)
+OPTIONS = tuple(name for name in OF_SOLVE if name != "eigenvalue")
 CELLS_ON_RANKS = 64  # along a side: every rank holds the masses by which the map is checked
 POOR = 0.1  # a mismatch that deserves a warning
 
@@ -87,9 +77,9 @@ def transport(
         raise InputError(
             f"transport has no option {unknown[0]!r}: it takes floor, {', '.join(OPTIONS)}"
         )
-    with (team := team_of(options.pop("comm", None))).together():
+    with (backend := backend_for(options.pop("comm", None))).reduce.together():
         return _transported(
-            (source, source_density), (target, target_density), n, floor, team, options
+            (source, source_density), (target, target_density), n, floor, backend, options
         )
 
 
@@ -98,12 +88,12 @@ def _transported(
     end: tuple[Any, Data],
     n: Any,
     floor: Any,
-    team: Team,
+    backend: Backend,
     options: dict[str, Any],
 ) -> TransportSolution:
     (source, source_density), (target, target_density) = start, end
     method = options.pop("method", None)
-    if team.spread and (method := method or "adaptive") == NAME:
+    if not backend.holds_whole and (method := method or "adaptive") == NAME:
         raise InputError(
             f"method={NAME!r} does not run on ranks, since its transform runs along whole lines. "
             "Leave out comm"
@@ -115,12 +105,18 @@ def _transported(
     least = 0.0 if floor is None else positive_number(floor, "floor")
     sides = Side.of(source, source_density, "source"), Side.of(target, target_density, "target")
     require_same_dimension(source=sides[0].domain._dimension, target=sides[1].domain._dimension)
-    require_same_periods(sides[0].domain, sides[1].domain)
+    checked_background(options.pop("background", None), sides[0].domain, sides[1].domain)
     newton = None
     if method in METHODS:
-        newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method, team)
-        n = min(newton.n, CELLS_ON_RANKS) if team.spread else n
-    require_memory(lambda n: grids(*sides, n), n)
+        newton = Newton(*sides, n or max(grids(*sides, n)[0].n, 2), least, method, backend)
+        n = n if backend.holds_whole else min(newton.n, CELLS_ON_RANKS)
+
+    def least_bytes(trial: int) -> float:
+        cells = grids(*sides, None if n is None and trial == finest else trial)
+        return BYTES_PER_CELL * sum(prod(each.shape) for each in cells)
+
+    finest = n or grids(*sides, None)[0].n
+    Budget(sides[0].domain, Backend()).require_least(finest, least_bytes)
     cells = grids(*sides, n)
     gathered = gather(sides[0], cells[0]), gather(sides[1], cells[1], least)
     n = n or max(cells[0].n, 2)
@@ -131,7 +127,7 @@ def _transported(
     gentle = all(g.gentle and is_convex(s.domain) for g, s in zip(gathered, sides, strict=True))
     if method is None and gentle and not volumes and not resumes:
         with suppress(InputError):  # too large for memory, say. A fault of the data recurs below
-            newton = Newton(*sides, n, least, "adaptive", team)
+            newton = Newton(*sides, n, least, "adaptive", backend)
     plan = None if newton is None else _by_newton(newton, gathered, options, method is not None)
     if plan is None:
         plan = _measured(
@@ -155,11 +151,11 @@ def _transported(
 def _by_newton(
     newton: Newton, gathered: tuple[Gathered, Gathered], options: dict[str, Any], asked: bool
 ) -> TransportSolution | None:
-    """None if the scheme fails, other than by the user's own limit on its steps."""
+    """Return the plan, or None if the scheme fails other than by the user's limit on its steps."""
     try:
         return _measured(newton.solve(gathered, options))
     except ConvergenceError as error:
-        if newton.problem.team.spread:
+        if not newton.backend.holds_whole:
             raise
         limit = options.get("max_iterations")
         if limit is not None and error.solution is not None and error.solution.iterations >= limit:
@@ -170,6 +166,6 @@ def _by_newton(
 
 
 def _measured(plan: TransportSolution) -> TransportSolution:
+    """Return `plan` with its mismatch."""
     target = plan._both_masses("mismatch")[1]
-    vars(plan)["mismatch"] = target.misplaced(plan._motion.onto(target.cells, 1))
-    return plan
+    return replace(plan, mismatch=target.misplaced(plan._motion.onto(target.cells, 1)))

@@ -8,7 +8,7 @@ HALVINGS = 20
 
 
 def even_cuts(volumes: Floats, ranks: int, halo: int) -> Integers:
-    """The first plane of each rank but rank 0, from the volume before each plane.
+    """Return the first plane of each rank but rank 0, from the volume before each plane.
 
     A load is the volume of a rank's own planes, and half that of the `halo` on either side.
     Filling up from one end would leave the last ranks idle, so both ends have a say.

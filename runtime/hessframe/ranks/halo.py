@@ -2,7 +2,6 @@
 
 import math
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,26 +9,24 @@ from petsc4py import PETSc
 
 from hessframe.arrays import Integers
 from hessframe.errors import InputError
-from hessframe.stencils.arms import Arms
-
-_KNOWN: "WeakKeyDictionary[Arms, Halo]" = WeakKeyDictionary()
+from hessframe.lattice import Lattice, Slab
 
 
 class Halo:
-    def __init__(self, arms: Arms) -> None:
-        slab, owned = arms.nodes.lattice.slab, arms.census.owned
-        team: Any = arms.census.team
-        assert slab is not None and owned is not None
-        self.team, self.own = team, np.flatnonzero(owned)
-        counts = team.gather(len(self.own))
-        self.total, self.first = sum(counts), sum(counts[: team.rank])
+    def __init__(self, reduce: Any, lattice: Lattice, cells: Integers, nodes: int) -> None:
+        """Number the unknowns at `cells`, of which the first `nodes` are nodes."""
+        slab, owned = lattice.slab, lattice.owns(cells)
+        assert slab is not None
+        self.reduce, self.own = reduce, np.flatnonzero(owned)
+        counts = reduce.gather(len(self.own))
+        self.total, self.first = sum(counts), sum(counts[: reduce.rank])
         if self.total > np.iinfo(PETSc.IntType).max:
             raise InputError(f"{self.total:,} unknowns need a PETSc built --with-64-bit-indices")
         self.numbers = np.full(len(owned), -1, PETSc.IntType)  # −1 for a ghost that its owner lacks
         self.numbers[self.own] = self.first + np.arange(len(self.own))
 
-        cells, copies = arms.cells(), np.flatnonzero(~owned)
-        keys, parts = _keys(arms, cells), team.split(slab.owners(cells[copies, 0]))
+        copies = np.flatnonzero(~owned)
+        keys, parts = _keys(slab, cells, nodes), reduce.split(slab.owners(cells[copies, 0]))
         order = self.own[np.argsort(keys[self.own], kind="stable")]
         known, numbers = np.append(keys[order], -1), np.append(self.numbers[order], -1)
 
@@ -37,26 +34,20 @@ class Halo:
             at = np.searchsorted(known[:-1], wanted)
             return np.where(known[at] == wanted, numbers[at], -1)
 
-        asked = team.exchange([keys[copies[part]] for part in parts])
-        for part, found in zip(parts, team.exchange(list(map(looked_up, asked))), strict=True):
+        asked = reduce.exchange([keys[copies[part]] for part in parts])
+        for part, found in zip(parts, reduce.exchange(list(map(looked_up, asked))), strict=True):
             self.numbers[copies[part]] = found
         self.copies = copies[self.numbers[copies] >= 0]
         self.sizes = len(self.own), self.total
         self._vector = PETSc.Vec().createGhost(
-            self.numbers[self.copies], self.sizes, comm=team.comm
+            self.numbers[self.copies], self.sizes, comm=reduce.comm
         )
 
-    @classmethod
-    def of(cls, arms: Arms) -> "Halo":
-        if arms not in _KNOWN:
-            _KNOWN[arms] = cls(arms)
-        return _KNOWN[arms]
-
     def refreshed(self, values: NDArray[Any]) -> NDArray[Any]:
-        """With each copy given its owner's value. The ghosts may be left out."""
+        """Return `values` with its owner's value in each copy. The ghosts may be left out."""
         fresh = values.copy()
         own, copies = (each[each < len(values)] for each in (self.own, self.copies))
-        self.team.gather(None)
+        self.reduce.gather(None)
         for entries in fresh.reshape(len(values), math.prod(values.shape[1:])).T:
             self._vector.array[: len(own)] = entries[own]
             self._vector.ghostUpdate()
@@ -65,10 +56,11 @@ class Halo:
         return fresh
 
 
-def _keys(arms: Arms, cells: Integers) -> Integers:
-    """The same on every rank: the place in the whole lattice, and a node or which of two ghosts."""
-    slab, nodes = arms.nodes.lattice.slab, len(arms.nodes)
-    assert slab is not None
+def _keys(slab: Slab, cells: Integers, nodes: int) -> Integers:
+    """Return a key for each unknown that is the same on every rank.
+
+    It holds the place in the whole lattice, and whether that is a node or which of two ghosts.
+    """
     places = slab.planes(cells[:, 0]).astype(np.int64), cells[:, 1], cells[:, 2]
     keys = 3 * np.ravel_multi_index(places, slab.whole.shape)
     keys[nodes:] += 1 + (np.diff(keys[nodes:], prepend=-1) == 0)

@@ -18,7 +18,7 @@ Block = tuple[Integers, Integers, Floats]
 
 
 def shared_matrix(halo: Halo, rows: Sparse, diagonal: Floats, scale: Floats) -> Any:
-    """scale·(diagonal + rows) at the unknowns that the rank owns, numbered as on all ranks."""
+    """Return scale·(diagonal + rows) at the rank's own unknowns, numbered as on all ranks."""
     count = len(halo.own)
     blocks = [
         (np.zeros(count + 1, PETSc.IntType), np.empty(room, PETSc.IntType), np.empty(room))
@@ -26,19 +26,19 @@ def shared_matrix(halo: Halo, rows: Sparse, diagonal: Floats, scale: Floats) -> 
     ]
     _split(*rows, diagonal, scale, halo.own, halo.numbers, halo.first, *blocks)
     own, rest = ((i, j[: i[-1]], entries[: i[-1]]) for i, j, entries in blocks)
-    return _matrix(halo.team, own, rest, count)
+    return _matrix(halo.reduce, own, rest, count)
 
 
-def block_diagonal(team: Any, block: sparse.csr_array) -> Any:
+def block_diagonal(reduce: Any, block: sparse.csr_array) -> Any:
     starts, columns = (each.astype(PETSc.IntType) for each in (block.indptr, block.indices))
     rest = np.zeros_like(starts), columns[:0], block.data[:0]
-    return _matrix(team, (starts, columns, block.data), rest, block.shape[1])
+    return _matrix(reduce, (starts, columns, block.data), rest, block.shape[1])
 
 
-def _matrix(team: Any, own: Block, rest: Block, columns: int) -> Any:
+def _matrix(reduce: Any, own: Block, rest: Block, columns: int) -> Any:
     shape = len(own[0]) - 1, columns
-    sizes = tuple(zip(shape, np.sum(team.gather(shape), axis=0), strict=True))
-    return PETSc.Mat().createAIJWithArrays(sizes, (own, rest), comm=team.comm)
+    sizes = tuple(zip(shape, np.sum(reduce.gather(shape), axis=0), strict=True))
+    return PETSc.Mat().createAIJWithArrays(sizes, (own, rest), comm=reduce.comm)
 
 
 @kernel
@@ -50,7 +50,7 @@ def _rooms(
     numbers: Integers,
     first: int,
 ) -> tuple[int, int]:
-    """The most entries that each block can have."""
+    """Return the most entries that each block can have."""
     near, far = len(own), 0
     for unknown in own:
         for slot in range(starts[unknown], starts[unknown + 1]):
@@ -89,7 +89,7 @@ def _split(
 
 @kernel
 def _add(block: Block, start: int, stop: int, column: int, entry: float) -> int:
-    """To the sorted row from `start` to `stop`. Give its new end."""
+    """Add `entry` to the sorted row from `start` to `stop`, and return that row's new end."""
     _, columns, entries = block
     at = stop
     while at > start and columns[at - 1] > column:

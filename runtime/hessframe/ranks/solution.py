@@ -17,8 +17,8 @@ from hessframe.io.gridded import gridded_fields
 from hessframe.io.saving import checked_ending
 from hessframe.io.solutions import write_zarr
 from hessframe.lattice import Slab
+from hessframe.ranks.reductions import MpiReductions
 from hessframe.ranks.relay import write_together
-from hessframe.ranks.team import Ranks
 from hessframe.solution import Solution, TransportSolution
 from hessframe.solution.integrals import integral
 from hessframe.solution.masses import Motion
@@ -30,24 +30,24 @@ AT_POINTS = ("points", "values", "control", "contact")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SpreadSolution(Solution):
     _local: Solution  # on the slab and its halo
+    _ranks: MpiReductions
     _total: int  # of nodes
     _ends: tuple[float, float]  # the least and the greatest value
 
     @classmethod
-    def of(cls, local: Solution) -> Any:
+    def of(cls, local: Solution, reduce: MpiReductions) -> Any:
+        """Return the solution of which `local` is this rank's part."""
         slab, own = _slab(local), _owned(local, local.points)
         shared = _fields(local, local)
         shared |= {name: shared[name][own] for name in AT_POINTS if shared[name] is not None}
         shared |= {"nodes": int(own[: local.nodes].sum()), "lattice": slab.whole.thin}
-        total, ends = int(slab.team.sum(shared["nodes"])), slab.team.range(shared["values"])
-        shared["_beyond"] = None
-        return cls(**shared, _local=local, _total=total, _ends=ends)
+        total, ends = int(reduce.sum(shared["nodes"])), reduce.range(shared["values"])
+        shared["_beyond"] = shared["_evaluator"] = None
+        return cls(**shared, _local=local, _ranks=reduce, _total=total, _ends=ends)
 
     @property
-    def _team(self) -> Ranks:
-        team = _slab(self._local).team
-        assert isinstance(team, Ranks)
-        return team
+    def _reduce(self) -> MpiReductions:
+        return self._ranks
 
     def __call__(self, points: ArrayLike, *y_and_z: ArrayLike) -> Floats:
         return self._asked(self._local, points, *y_and_z)
@@ -65,34 +65,32 @@ class SpreadSolution(Solution):
             values[mine] = self._local(points[mine])
             return values
 
-        with self._team.together():
-            return self._team.sum(integral(self, own)) if field is None else integral(self, field)
+        with self._reduce.together():
+            return self._reduce.sum(integral(self, own)) if field is None else integral(self, field)
 
     def gather(self) -> Any:
-        team, whole = self._team, _fields(self._local, self)
-        with team.together():
+        reduce, whole = self._reduce, _fields(self._local, self)
+        with reduce.together():
             for name, own in self._cloud().items():
-                found = team.exchange([own, *[own[:0]] * (team.size - 1)])
-                if team.rank == 0:
-                    whole[name] = np.concatenate([*sum(zip(*found, strict=True), ())])
+                whole[name] = reduce.collect(own)
         whole["nodes"] = self._total
-        return None if team.rank else type(self._local)(**whole)
+        return None if reduce.rank else type(self._local)(**whole)
 
     def save(self, path: str | os.PathLike[str], *, inverse: bool = False) -> None:
-        team, local, slab = self._team, self._local, _slab(self._local)
-        with team.together():
+        reduce, local, slab = self._reduce, self._local, _slab(self._local)
+        with reduce.together():
             if checked_ending(path, isinstance(self, TransportSolution), inverse) != ".zarr":
                 self._refuse("any format but .zarr")
-            planes = slice(*slab.bounds[team.rank : team.rank + 2] - slab.first)
+            planes = slice(*slab.owned - slab.first)
             parts = {name: [grid[planes]] for name, grid in gridded_fields(local).items()}
             parts |= {f"cloud/{name}": own for name, own in self._cloud().items()}
             if not self.lattice.periodic:
                 (severed, homes), shift = local._interpolant.joins, (slab.first, 0, 0)
-                severed = severed[slab.owners(severed[:, 0, 0]) == team.rank]
+                severed = severed[slab.owners(severed[:, 0, 0]) == reduce.rank]
                 homes = homes[_owned(local, local.points[local.nodes :])]
                 for name, cells in (("severed", severed), ("homes", homes)):
                     parts[f"joins/{name}"] = [(cells + shift).astype(np.int32)]
-            write_together(team, parts, partial(write_zarr, self, as_path(path)))
+            write_together(reduce, parts, partial(write_zarr, self, as_path(path)))
 
     def flux(self, where: Any = None) -> float:
         self._refuse("flux")
@@ -113,14 +111,14 @@ class SpreadSolution(Solution):
         )
 
     def _asked(self, function: Callable[[Floats], Floats], *given: ArrayLike) -> Floats:
-        """Each rank has points of its own, which go to their owners."""
-        team, local = self._team, self._local
-        with team.together():
+        """Return `function` at this rank's points, each of which is evaluated by its owner."""
+        reduce, local = self._reduce, self._local
+        with reduce.together():
             rows, shape = self._rows(*given)
-            parts = team.split(_owners(local, rows))
-            asked = team.exchange([rows[part] for part in parts])
+            parts = reduce.split(_owners(local, rows))
+            asked = reduce.exchange([rows[part] for part in parts])
             ends = np.cumsum([len(each) for each in asked])[:-1]
-            found = np.concatenate(team.exchange(np.split(function(np.vstack(asked)), ends)))
+            found = np.concatenate(reduce.exchange(np.split(function(np.vstack(asked)), ends)))
             found[np.concatenate(parts)] = found.copy()
             return found.reshape(shape + found.shape[1:])[()]
 
@@ -129,7 +127,7 @@ class SpreadSolution(Solution):
         return {name: np.split(a, [self.nodes]) for name, a in arrays.items() if a is not None}
 
     def _less(self, constant: float) -> Solution:
-        return self.of(self._local._less(constant))
+        return self.of(self._local._less(constant), self._ranks)
 
     def _unknowns_at(self, points: Floats, q: Any = None) -> None:
         return None
@@ -159,10 +157,10 @@ class SpreadPlan(SpreadSolution, TransportSolution):
     @cached_property
     def _motion(self) -> Motion:
         assert isinstance(self._local, TransportSolution)
-        cells, team = self._both_masses("density")[0].cells, self._team
+        cells, reduce = self._both_masses("density")[0].cells, self._reduce
         centres = cells.points(np.argwhere(np.ones(cells.shape)))
-        shifts = self._asked(self._local._shifts, np.array_split(centres, team.size)[team.rank])
-        return self._moving(np.concatenate(team.gather(shifts)).reshape(*cells.shape, -1))
+        shifts = self._asked(self._local._shifts, np.array_split(centres, reduce.size)[reduce.rank])
+        return self._moving(np.concatenate(reduce.gather(shifts)).reshape(*cells.shape, -1))
 
 
 def _fields(kind: Solution, solution: Solution) -> dict[str, Any]:
@@ -175,11 +173,11 @@ def _slab(local: Solution) -> Slab:
 
 
 def _owners(local: Solution, points: Floats) -> Any:
-    """By the nearest plane. The odd offset keeps rounding from deciding a tie."""
+    """Return the rank that owns each point's nearest plane. An odd offset decides all ties."""
     slab = _slab(local)
     places = np.nan_to_num(slab.whole.coordinates(local.domain._wrapped(points))[:, 0])
     return slab.owners(np.floor(places.clip(0, slab.whole.n) + 0.4999871).astype(int) - slab.first)
 
 
 def _owned(local: Solution, points: Floats) -> Mask:
-    return np.asarray(_owners(local, points) == _slab(local).team.rank)
+    return np.asarray(_owners(local, points) == _slab(local).rank)

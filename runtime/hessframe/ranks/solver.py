@@ -10,36 +10,36 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
+from hessframe.grid.grid import Grid
 from hessframe.machine.compiler import kernel
-from hessframe.ranks.halo import Halo
 from hessframe.ranks.library import PREFIX
 from hessframe.ranks.matrices import block_diagonal, shared_matrix
-from hessframe.schemes.lattice import LatticeScheme
+from hessframe.ranks.reductions import MpiReductions
 from hessframe.solvers.levels import DOMINANT, Aggregates, Sparse
 from hessframe.solvers.linear import MOST_STEPS, LinearSolver
 from hessframe.solvers.multigrid import as_sparse, row_shares
-from hessframe.system import Rows, System
+from hessframe.system import Affine, Rows, System
 
 COARSEST = 300  # unknowns, and two more for each rank: every rank factorises that level
 OVER = 1.5  # times the coarse correction is taken, since that of plain aggregates falls short
 
 
-class Level(NamedTuple):
+class PetscLevel(NamedTuple):
     matrix: Any
     prolongation: Any  # to the next finer level
     restriction: Any
 
 
 class PetscSolver(LinearSolver):
-    def __init__(self, scheme: LatticeScheme) -> None:
-        super().__init__(scheme.cells, scheme.nodes, scheme.anchor, scheme.census)
-        assert scheme.lattice.slab is not None
-        self.halo, self.comm = Halo.of(scheme.arms), Halo.of(scheme.arms).team.comm
-        self._shift = 0.5 / scheme.lattice.n**2
-        self._cells, self._nodes = scheme.cells, scheme.nodes
-        self._odd = np.array([scheme.lattice.slab.first % 2**10, 0, 0], np.int32)  # aligns blocks
+    def __init__(self, grid: Grid, anchor: tuple[Integers, Affine] | None) -> None:
+        super().__init__(grid.cells, len(grid.nodes), anchor, grid.reduce)
+        assert grid.lattice.slab is not None and isinstance(grid.reduce, MpiReductions)
+        self.halo, self.comm = grid.reduce.halo, grid.reduce.comm
+        self._shift = 0.5 / grid.lattice.n**2
+        self._cells, self._nodes = grid.cells, len(grid.nodes)
+        self._odd = np.array([grid.lattice.slab.first % 2**10, 0, 0], np.int32)  # aligns blocks
         self._fine: list[Any] = []  # the rows, and their Krylov solver
-        self._levels: list[Level] = []
+        self._levels: list[PetscLevel] = []
 
     def _prepare(self, rows: Rows, shift: float, similar: bool) -> None:
         _destroy(self._fine)
@@ -69,10 +69,10 @@ class PetscSolver(LinearSolver):
         scale: Floats,
         b: Floats,
         reduction: float,
-        response: Floats | None = None,
+        by_c: Floats | None = None,
     ) -> Floats:
         (ksp, rows), own, correction = self._fine, self.halo.own, None
-        if self.census.team.any(system.correction is not None):
+        if self.reduce.any(system.correction is not None):
             given = system.correction
             given = sparse.csr_array((len(b), len(b)) if given is None else given)
             parts = Sparse(given.indptr, given.indices, given.data)
@@ -80,7 +80,7 @@ class PetscSolver(LinearSolver):
         x, right = rows.createVecs()
         right.array[:] = (b * scale)[own]
         shift = self._shift / (1 + self._shift)
-        true = Operator(rows, correction, None if response is None else response[own], shift)
+        true = Operator(rows, correction, None if by_c is None else by_c[own], shift)
         operator = PETSc.Mat().createPython((self.halo.sizes,) * 2, true, self.comm)
         operator.setUp()
         ksp.setOperators(operator, rows)
@@ -96,30 +96,33 @@ class PetscSolver(LinearSolver):
         self.reach = max(self.reach, _reach(rows, self.halo.own, self._cells))
         return shared_matrix(self.halo, rows, diagonal, scale)
 
-    def _coarsened(self, matrix: Any, shares: Floats) -> list[Level]:
-        """A coarse row sums its members' rows, each times its share. No block has two owners."""
-        team, cells = self.census.team, self._cells[self.halo.own] + self._odd
-        levels: list[Level] = []
-        while matrix.getSize()[0] > COARSEST + 2 * team.size * (len(levels) > 0):
+    def _coarsened(self, matrix: Any, shares: Floats) -> list[PetscLevel]:
+        """Return the coarse levels.
+
+        A coarse row sums its members' rows, each times its share. No block has two owners.
+        """
+        reduce, cells = self.reduce, self._cells[self.halo.own] + self._odd
+        levels: list[PetscLevel] = []
+        while matrix.getSize()[0] > COARSEST + 2 * reduce.size * (len(levels) > 0):
             kept, parents = shares > 0, np.empty(0, np.int64)
             cells = cells[kept]
             if len(cells):
                 corner = cells.min(axis=0) & ~1
                 aggregates = Aggregates.of(cells - corner)
                 parents, cells = aggregates.parents.astype(np.int64), aggregates.cells + corner // 2
-            counts = team.gather(len(cells))
+            counts = reduce.gather(len(cells))
             if not 0 < sum(counts) < matrix.getSize()[0]:
                 break
             places, shape = (parents, np.r_[0, np.cumsum(kept)]), (len(kept), len(cells))
-            ones = block_diagonal(team, sparse.csr_array((np.ones(len(parents)), *places), shape))
+            ones = block_diagonal(reduce, sparse.csr_array((np.ones(len(parents)), *places), shape))
             weights = sparse.csr_array((shares[kept], *places), shape).T.tocsr()
-            weights = block_diagonal(team, weights)
+            weights = block_diagonal(reduce, weights)
             products = [matrix.matMult(ones)]
             products.append(weights.matMult(products[0]))
             matrix, shares = products[1].copy(), np.ones(len(cells))  # a product keeps its scratch
             matrix.scale(1 / OVER)
             _destroy(products)
-            levels.append(Level(matrix, ones, weights))
+            levels.append(PetscLevel(matrix, ones, weights))
         return levels
 
 
@@ -128,18 +131,18 @@ class Operator(NamedTuple):
 
     rows: Any
     correction: Any
-    response: Floats | None
+    by_c: Floats | None
     shift: float
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         self.rows.mult(x, y)
         if self.correction is not None:
             self.correction.multAdd(x, y, y)
-        if self.response is not None:
-            y.array[:] += self.response * (x.sum() / x.getSize()) - self.shift * x.array_r
+        if self.by_c is not None:
+            y.array[:] += self.by_c * (x.sum() / x.getSize()) - self.shift * x.array_r
 
 
-def _cycle_over(pc: Any, levels: list[Level]) -> None:
+def _cycle_over(pc: Any, levels: list[PetscLevel]) -> None:
     if not levels:  # few unknowns, or rows that are all but diagonal
         pc.setType("bjacobi")
         return
@@ -159,7 +162,7 @@ def _cycle_over(pc: Any, levels: list[Level]) -> None:
 
 @kernel
 def _reach(rows: Sparse, own: Integers, cells: Integers) -> int:
-    """The most planes between an unknown and one in its row."""
+    """Return the most planes between an unknown and one in its row."""
     most = 0
     for unknown in own:
         for slot in range(rows.starts[unknown], rows.starts[unknown + 1]):
@@ -169,9 +172,9 @@ def _reach(rows: Sparse, own: Integers, cells: Integers) -> int:
 
 
 def _destroy(objects: list[Any]) -> None:
-    """Now, and on all ranks at once."""
+    """Free PETSc's `objects` now, which all ranks must do at once."""
     for each in objects:
-        for part in each if isinstance(each, Level) else (each,):
+        for part in each if isinstance(each, PetscLevel) else (each,):
             if part is not None:
                 part.destroy()
     objects.clear()

@@ -9,13 +9,13 @@ at the best candidate, which is a monotone row.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.equations.forms import DirectionalEquation, SpectralEquation
 from hessframe.machine.threads import in_blocks
-from hessframe.problem import Problem
 from hessframe.reference.candidates import (
     common_candidates,
     direction_candidates,
@@ -25,6 +25,7 @@ from hessframe.reference.candidates import (
 )
 from hessframe.reference.cloud import Cloud
 from hessframe.reference.differences import Differences
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.source import Source
 from hessframe.system import System
 from hessframe.tables import Tables
@@ -40,7 +41,7 @@ class Interior(ABC):
         """Write the nodes' part of `system`, at the `values` of the whole cloud."""
 
     def next_c(self, c: float, change: float) -> float:
-        """c, after a `change` that was found from the tangent."""
+        """Return the next c, where the linear system asks for c + `change`."""
         return c + change
 
     def refine(self) -> None:
@@ -59,14 +60,14 @@ class Eigenvalues(Interior):
 
     differences: Differences
 
-    def __init__(self, problem: Problem, cloud: Cloud) -> None:
+    def __init__(self, problem: DiscreteProblem, cloud: Cloud) -> None:
         self.source = Source(problem, cloud.points[: cloud.nodes])
         self.equation: SpectralEquation = self.source.equation
         self.cloud = cloud
 
     @abstractmethod
     def choose(self, d: Floats, start: int, stop: int) -> Integers:
-        """The slots (3, m) of the best directions of these nodes, given all their differences."""
+        """Return the slots (3, m) of these nodes' best directions, from all their differences."""
 
     def write(self, values: Floats, c: float, system: System) -> None:
         differences = self.differences
@@ -81,8 +82,8 @@ class Eigenvalues(Interior):
             differences.write_rows(start, slots, weights, system.rows)
             wanted = offset + gain * level.value[start:stop]
             system.residual[start:stop] = wanted - (weights * best).sum(axis=0)
-            if system.response is not None and level.by_c is not None:
-                system.response[start:stop] = gain * level.by_c[start:stop]
+            if system.d_residual_dc is not None and level.by_c is not None:
+                system.d_residual_dc[start:stop] = gain * level.by_c[start:stop]
 
         in_blocks(write_block, self.cloud.nodes, differences.block)
 
@@ -91,7 +92,7 @@ class Eigenvalues(Interior):
 
 
 class Frames(Eigenvalues):
-    def __init__(self, problem: Problem, cloud: Cloud, tables: Tables, width: int) -> None:
+    def __init__(self, problem: DiscreteProblem, cloud: Cloud, tables: Tables, width: int) -> None:
         super().__init__(problem, cloud)
         self.tables, self.stages = tables, width
         self.best = np.zeros(cloud.nodes, np.int32)  # at the last `write`
@@ -117,13 +118,14 @@ class Frames(Eigenvalues):
     def _enter(self, stage: int, parents: Integers) -> None:
         self.stage, self.parents = stage, parents
         self.candidates = frame_candidates(self.tables, stage, parents)
-        vars(self).pop("differences", None)  # free the old stencils before the new are built
+        with suppress(AttributeError):
+            del self.differences  # free the old stencils before the new are built
         vectors = self.tables.directions(stage)
         self.differences = Differences(self.cloud, self.candidates.directions, vectors, self.stages)
 
 
 class SingleDirections(Eigenvalues):
-    def __init__(self, problem: Problem, cloud: Cloud, tables: Tables, width: int) -> None:
+    def __init__(self, problem: DiscreteProblem, cloud: Cloud, tables: Tables, width: int) -> None:
         super().__init__(problem, cloud)
         vectors = tables.directions(width)
         candidates = direction_candidates(vectors, cloud.depth[: cloud.nodes])
@@ -135,10 +137,10 @@ class SingleDirections(Eigenvalues):
 
 
 class FixedDirections(Interior):
-    def __init__(self, problem: Problem, cloud: Cloud, width: int) -> None:
-        equation = problem.equation.operator
+    def __init__(self, problem: DiscreteProblem, cloud: Cloud, width: int) -> None:
+        equation = problem.data.equation.operator
         assert isinstance(equation, DirectionalEquation)
-        self.problem, self.equation = problem, equation
+        self.forcing, self.equation = problem.forcing, equation
         self.points = cloud.points[: cloud.nodes]
         self.f = equation.right_side(self.points)
         self.directions_per_row = len(equation.directions)
@@ -160,16 +162,16 @@ class FixedDirections(Interior):
             slots = np.indices(d.shape, np.int32)[0]
             self.differences.write_rows(start, slots, weights, system.rows)
             system.rows.diagonal[nodes] += reaction
-            system.residual[nodes] = residual - self.problem.right_side(self.f[nodes], c)
-            if system.response is not None:
-                system.response[nodes] = -self.problem.right_side_slope(self.f[nodes])
+            system.residual[nodes] = residual - self.forcing.at(self.f[nodes], c)
+            if system.d_residual_dc is not None:
+                system.d_residual_dc[nodes] = -self.forcing.by_c(self.f[nodes])
             self.control[nodes] = weights.argmax(axis=0)
 
         in_blocks(write_block, len(self.points), min(self.differences.block, 8192))
 
 
-def interior_for(problem: Problem, cloud: Cloud, tables: Tables, width: int) -> Interior:
-    equation = problem.equation.operator
+def interior_for(problem: DiscreteProblem, cloud: Cloud, tables: Tables, width: int) -> Interior:
+    equation = problem.data.equation.operator
     if isinstance(equation, SpectralEquation):
         return (SingleDirections if equation.single else Frames)(problem, cloud, tables, width)
     return FixedDirections(problem, cloud, width)

@@ -13,21 +13,23 @@ from hessframe.stencils.hessian import differences, hessian_from
 from hessframe.stencils.selling import ENTRIES, TWICE_MIXED
 
 
-class Coarser(NamedTuple):
+class CoarseSolution(NamedTuple):
     points: Floats  # its nodes
     values: Floats
-    gap: float  # from the grid that is coarser still, or NaN
+    coarse_difference: float  # from the solution on the grid that is coarser still, or NaN
 
 
 def size_of(scheme: LatticeScheme, changes: Floats) -> float:
-    """In the maximum norm, and up to a constant where u is, or where a balance has set that."""
-    if scheme.balanced or (scheme.problem.up_to_constant and not scheme.problem.floating):
-        return scheme.team.ptp(changes) / 2
-    return scheme.team.largest(changes)
+    """Return the maximum norm of `changes`, up to a constant where the rows do not set that."""
+    if scheme.balanced or scheme.constraint.up_to_constant:
+        return scheme.reduce.ptp(changes) / 2
+    return scheme.reduce.largest(changes)
 
 
-def bends(function: Callable[[Floats], Floats], points: Floats, steps: Floats) -> Floats:
-    """The sum of the second differences along `steps`, as far as they are defined.
+def second_difference_sums(
+    function: Callable[[Floats], Floats], points: Floats, steps: Floats
+) -> Floats:
+    """Return the sum of the second differences along `steps`, as far as they are defined.
 
     Multilinear interpolation errs by a twelfth of that, in the mean over a cell.
     """
@@ -36,16 +38,21 @@ def bends(function: Callable[[Floats], Floats], points: Floats, steps: Floats) -
     return np.nansum(each, axis=0)
 
 
-def gap(scheme: LatticeScheme, values: Floats, coarser: Coarser | None) -> float:
-    """At the coarser nodes, by Taylor's formula at the nearest node. NaN if there are none."""
+def coarse_difference(
+    scheme: LatticeScheme, values: Floats, coarser: CoarseSolution | None
+) -> float:
+    """Return the size of u less the `coarser` solution at that one's nodes, or NaN without them.
+
+    u is carried there by Taylor's formula at the nearest node.
+    """
     if coarser is None:
         return np.nan
-    nodes = scheme.grid.index.take(scheme.lattice.nearest(coarser.points))
-    if not scheme.team.any(len(found := np.flatnonzero(nodes >= 0))):
+    nodes = scheme.grid.nodes.index.take(scheme.lattice.nearest(coarser.points))
+    if not scheme.reduce.any(len(found := np.flatnonzero(nodes >= 0))):
         return np.nan
     nodes = nodes[found]
     places = scheme.lattice.coordinates(coarser.points[found])
-    offsets = scheme.lattice.shortest(places - scheme.grid.cells[nodes]).T
+    offsets = scheme.lattice.shortest(places - scheme.grid.nodes.cells[nodes]).T
     finer = values[nodes]
     if np.abs(offsets).max(initial=0) > 1e-6:
         first, second = differences(scheme.arms.neighbours, nodes, values)

@@ -12,11 +12,11 @@ from hessframe.machine.threads import in_blocks
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.stencils.boundary.junction import junction_shifts
 from hessframe.stencils.hessian import hessian_from, narrow_weights
-from hessframe.stencils.long_lines import long_differences, long_rows
+from hessframe.stencils.high_order import high_order_differences, high_order_rows
 from hessframe.system import Affine, System
 
 
-def sharp_system(
+def high_order_system(
     scheme: LatticeScheme,
     base: System,
     values: Floats,
@@ -25,26 +25,26 @@ def sharp_system(
     kept: Mask | None = None,
     exact: bool = False,
 ) -> System:
-    """That of the nodes, with `count` points on each line. `base` is the scheme's own.
+    """Return the nodes' system with `count` points on each line. `base` is the scheme's own.
 
     The nodes `kept` have their row of `base`. If `exact`, the correction makes the rows of the
     others the true derivative.
     """
     neighbours, nodes, rows = scheme.arms.neighbours, scheme.nodes, base.rows
-    gradient, junctions = None, scheme.arms.junctions
-    if scheme.problem.equation.operator.needs_gradient:
+    gradient, junctions = None, scheme.grid.junctions
+    if scheme.data.equation.operator.needs_gradient:
         parts = in_blocks(
-            lambda a, b: long_differences(neighbours, slice(a, b), values, count)[0],
+            lambda a, b: high_order_differences(neighbours, slice(a, b), values, count)[0],
             nodes,
             scheme.block,
         )
         gradient = np.hstack(parts)
     linearise, residual = scheme.pointwise(values, c, gradient), np.empty(nodes)
-    response = None if base.response is None else base.response.copy()
+    by_c = None if base.d_residual_dc is None else base.d_residual_dc.copy()
 
     def work(start: int, stop: int) -> Affine | None:
         part = slice(start, stop)
-        first, second = long_differences(neighbours, part, values, count)
+        first, second = high_order_differences(neighbours, part, values, count)
         meeting = junctions[(junctions >= start) & (junctions < stop)] - start
         seen = second[:, meeting]
         local = linearise(part, first, hessian_from(second), exact or len(meeting) > 0)
@@ -55,12 +55,12 @@ def sharp_system(
         residual[part] = np.where(own, base.residual[part], local.residual)
         if not exact:
             return None
-        if response is not None and local.response is not None:
-            response[part] = np.where(own, response[part], local.response)
+        if by_c is not None and local.by_c is not None:
+            by_c[part] = np.where(own, by_c[part], local.by_c)
         weights = narrow_weights(local.matrices, local.drift)
         if len(meeting):
             weights[0][meeting] += shifts
-        true = long_rows(neighbours, part, *weights)
+        true = high_order_rows(neighbours, part, *weights)
         true.diagonal[:] += local.reaction
         change = true.less(Affine(*rows, residual).part(part))
         change.weights[own], change.diagonal[own] = 0, 0
@@ -74,4 +74,4 @@ def sharp_system(
         correction += (
             sparse.diags_array(np.pad(kept, (0, len(values) - nodes)) * 1.0) @ base.correction
         )
-    return System(rows, residual, response, correction)
+    return System(rows, residual, by_c, correction, version=base.version)

@@ -1,75 +1,90 @@
-"""The error of a solution, from two witnesses.
+"""The error of a solution, from two indicators.
 
 One is the change that a scheme of higher order would make: a loose solve of the rows, with that
 scheme's residual. It is sharp where u is smooth, and means nothing where it is not. The other is
-the gap to the grid half as fine, which is 2ᵖ − 1 times the error of a method of order p. It bounds
-the first from both sides, and closely so if u is singular.
+the difference from the solution on the grid half as fine, which is 2ᵖ − 1 times the error of a
+method of order p. It bounds the first from both sides, and closely so if u is singular.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.refinement.comparison import size_of
-from hessframe.refinement.defects import sharp_system
+from hessframe.refinement.defects import high_order_system
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.limits import rough_nodes
+from hessframe.solvers.iterate import Result
 from hessframe.solvers.linear import LinearSolver
-from hessframe.stencils.long_lines import long_differences
+from hessframe.solvers.recycling import Change, projected
+from hessframe.stencils.high_order import high_order_differences
 from hessframe.system import System
 
 REDUCTION, GHOST_REDUCTION = 0.1, 0.04  # of the defect: the ghosts' is rough, and hides the rest
 SAFETY = 1.5  # a loose solve falls short, and the nodes do not show the error on the boundary
-# The least and the greatest error, in gaps. The monotone method's may hardly fall with n.
-SMOOTH_GAPS, SINGULAR_GAPS, MONOTONE_GAPS = (0.22, 1.3), (0.75, 1.0), (0.5, 2.5)
-MOST_RAISED = 3  # times the defect, at most: the gap also holds the coarse iteration's error
+# The least and the greatest error, over the difference from the coarser grid. The monotone method's
+# error may hardly fall with n.
+SMOOTH_BOUNDS, SINGULAR_BOUNDS, MONOTONE_BOUNDS = (0.22, 1.3), (0.75, 1.0), (0.5, 2.5)
+MOST_RAISED = 3  # times the defect, at most: the coarse solution has an iteration error
 
 
 class Defect(NamedTuple):
-    changes: Floats  # about the exact u less the computed one, at the unknowns
+    errors: Change | None  # about the exact solution less the computed one, unless u is all rough
     size: float
-    rough: bool
+    rough: bool  # whether u is so anywhere
 
 
 def defect_of(
-    scheme: LatticeScheme, solver: LinearSolver, base: System, values: Floats, c: float
+    scheme: LatticeScheme, solver: LinearSolver, last: Result, guesses: Sequence[Change]
 ) -> Defect:
-    """Of the scheme's own solution, by five-point differences. `base` is the nodes' system."""
-    system = scheme.complete(sharp_system(scheme, base, values, c, 5), values)
+    """Return the defect of the scheme's own solution, by five-point differences."""
+    base, values, c = last.system.interior, last.values, last.c
+    assert base is not None
+    system = scheme.complete(high_order_system(scheme, base, values, c, 5), values, c)
     if scheme.boundary is not None:
         sharper = scheme.boundary.sharpened(values, 4, sparsely=True)
         system.residual[scheme.nodes :] += sharper.defects(scheme.boundary, values)
-    return solved_defect(scheme, solver, system, values)
+    return solved_defect(scheme, solver, system, values, guesses)
 
 
 def solved_defect(
-    scheme: LatticeScheme, solver: LinearSolver, system: System, values: Floats
+    scheme: LatticeScheme,
+    solver: LinearSolver,
+    system: System,
+    values: Floats,
+    guesses: Sequence[Change] = (),
 ) -> Defect:
+    """Return the change that a loose solve of `system` makes, from a start among `guesses`."""
     rough = rough_nodes(scheme.arms, system.residual[: scheme.nodes], values)
-    if not scheme.census.any(~rough):
-        return Defect(np.zeros(len(values)), np.inf, True)
+    if not scheme.reduce.anywhere(~rough):
+        return Defect(None, np.inf, True)
     reduction = GHOST_REDUCTION if scheme.has_ghosts else REDUCTION
-    changes, c_change = solver.solve(system, values, reduction, 0.0)
-    changes += c_change * scheme.problem.floating
-    size = size_of(scheme, changes[: scheme.nodes])
-    return Defect(changes, size if np.isfinite(size) else np.inf, scheme.census.any(rough))
+    errors, system, left = projected(system, guesses, scheme.reduce)
+    if left > reduction:
+        change, c_change = solver.solve(system, values + errors.values, reduction / left, 0.0)
+        errors = Change(errors.values + change, errors.c + c_change)
+    size = size_of(scheme, scheme.constraint.recombine(*errors)[: scheme.nodes])
+    return Defect(errors, size if np.isfinite(size) else np.inf, scheme.reduce.anywhere(rough))
 
 
-def weighed(defect: Defect, gap: float, scheme: LatticeScheme) -> float:
+def weighed(defect: Defect, difference: float, scheme: LatticeScheme) -> float:
+    """Return the estimate of the error, from the defect and the coarser grid's `difference`."""
     error = SAFETY * defect.size
-    if np.isnan(gap):
+    if np.isnan(difference):
         return error
-    singular = scheme.singular or scheme.first_order or defect.rough
-    least, most = SINGULAR_GAPS if singular else SMOOTH_GAPS if scheme.adaptive else MONOTONE_GAPS
-    return float(np.clip(error, min(least * gap, MOST_RAISED * error), most * gap))
+    least, most = SMOOTH_BOUNDS if scheme.adaptive else MONOTONE_BOUNDS
+    if scheme.singular or scheme.first_order or defect.rough:
+        least, most = SINGULAR_BOUNDS
+    return float(np.clip(error, min(least * difference, MOST_RAISED * error), most * difference))
 
 
-def better_slopes(scheme: LatticeScheme, values: Floats, changes: Floats, order: int) -> Floats:
-    """∇u at the nodes, to two more orders than `values` have."""
-    part = slice(0, scheme.nodes)
-    slopes = long_differences(scheme.arms.neighbours, part, values + changes, order + 3)[0]
-    slopes, q = scheme.metric.gradients(slopes).T, scheme.problem.background
-    return slopes if q is None else slopes + q.gradient(scheme.grid.points)
+def better_slopes(scheme: LatticeScheme, values: Floats, order: int) -> Floats:
+    """Return ∇u at the nodes by differences of two more orders than `order`."""
+    part, q = slice(0, scheme.nodes), scheme.data.background
+    slopes = high_order_differences(scheme.arms.neighbours, part, values, order + 3)[0]
+    slopes = scheme.metric.gradients(slopes).T
+    return slopes if q is None else slopes + q.gradient(scheme.grid.nodes.points)

@@ -15,14 +15,14 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.checks import require
-from hessframe.equations.forms import BellmanEquation
-from hessframe.fields import Field
+from hessframe.equations.forms import BellmanEquation, Coefficients
 from hessframe.lattice import Lattice, lifted
 from hessframe.machine.threads import in_blocks
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
+from hessframe.schemes.coefficients import changed_nodes, sampled_operators
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.limits import narrow_diffusion, rough_nodes
-from hessframe.stencils.arms import Arms
+from hessframe.stencils.cut_rows import CutRows, RowTable
 from hessframe.stencils.drift import added_diffusion
 from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import TWICE_MIXED, packed, selling
@@ -33,7 +33,7 @@ SHORT = 6  # a row that is exact with no |e|² above this needs no correction
 
 
 def trace_floor(lattice: Lattice) -> float:
-    """The share of its trace that is added to a singular matrix.
+    """Return the share of its trace that is added to a singular matrix.
 
     It bounds Selling's vectors by about n^¾ cells, and they are mostly far shorter.
     """
@@ -41,70 +41,61 @@ def trace_floor(lattice: Lattice) -> float:
 
 
 class BellmanScheme(LatticeScheme):
-    def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
-        super().__init__(problem, arms, adaptive)
-        equation = problem.equation.operator
-        assert isinstance(equation, BellmanEquation)
-        self.equation, slots = equation, self.arms.slots
-        count = len(equation.coefficients(self.grid.points[:1]))
-        self.candidates = [Affine.zeros(self.nodes, slots) for _ in range(count)]
-        self.corrections: list[Affine] = []  # made when first needed, since they are large
+    def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
+        super().__init__(problem, adaptive)
+        self._read_equation()
+        count, slots = len(self.operators), self.grid.slots
+        self.candidates = [RowTable(self.nodes, slots) for _ in range(count)]
+        self.corrections: list[RowTable] = []  # made when first needed, since they are large
         self._making = threading.Lock()
         self.corrected = np.zeros((count, self.nodes), bool)
         self.rough = np.full(self.nodes, not adaptive)
-        self.f, self.scales = np.empty((count, self.nodes)), np.empty((count, self.nodes))
+        self.scales = np.empty((count, self.nodes))  # by which each operator's row is multiplied
         self._matrix: sparse.csr_array | None = None
-        self.reactions = np.empty((count, self.nodes if problem.floating else 0))
         self._build(np.arange(self.nodes))
-        self.chosen = self.candidates[0] if count == 1 else Affine.zeros(self.nodes, slots)
+        self.chosen = self.candidates[0].affine if count == 1 else Affine.zeros(self.nodes, slots)
+
+    @classmethod
+    def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
+        equation = problem.data.equation.operator
+        assert isinstance(equation, BellmanEquation)
+        return *super().structure(problem), len(equation.coefficients(problem.grid.points[:1]))
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        """Take new data, and build rows anew only where A, b or c has changed."""
+        super().set_data(problem)
+        former = self.operators
+        self._read_equation()
+        for table in (*self.candidates, *self.corrections):
+            table.reread(self.arms.values_at)
+        if self.reduce.any(len(nodes := changed_nodes(former, self.operators))):
+            self._build(nodes)
+
+    def reset(self) -> None:
+        if self.adaptive and self.reduce.any(len(nodes := np.flatnonzero(self.rough))):
+            self.rough[:] = False
+            self._build(nodes)
 
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
-        residual, response = np.empty(self.nodes), np.empty(self.nodes)
-        control = np.zeros(self.nodes, np.int32)
+        return self._system(values, c, None)
 
-        def choose_block(start: int, stop: int) -> None:
-            part, nodes = slice(start, stop), np.arange(start, stop)
-            residuals = _residuals(self.candidates, part, values) + self._corrections(part, values)
-            residuals -= self.scales[:, part] * self.problem.right_side(self.f[:, part], c)
-            if self.problem.floating:
-                residuals += self.constant * self.reactions[:, part]
-            if len(residuals) > 1:
-                control[part] = (self.equation.sense * residuals).argmax(axis=0)
-                for index, rows in enumerate(self.candidates):
-                    taken = nodes[control[part] == index]
-                    self.chosen.take(taken, rows, taken)
-            best = control[part], nodes
-            residual[part] = residuals[control[part], nodes - start]
-            response[part] = -self.scales[best] * self.problem.right_side_slope(self.f[best])
-            if self.problem.floating:
-                response[part] = self.reactions[best]
-
-        in_blocks(choose_block, self.nodes, self.block)
-        self.control, correction = control, self._correction_matrix(control)
-        has_c = self.problem.eigenvalue or self.problem.floating
-        return System(self.chosen.rows, residual, response if has_c else None, correction)
+    def remeasure(self, values: Floats, c: float) -> System:
+        return self._system(values, c, self.control)
 
     def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
-        h, problem = self.lattice.h, self.problem
-        # f is known already, and is often the dearest of the data.
-        operators = self.equation.with_sources(
-            lambda field, _: Field(0, "f") if field.name == "f" else field
-        )
-        assert isinstance(operators, BellmanEquation)
+        h, constant = self.lattice.h, self.constraint.constant(c)
 
         def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
-            points = self.grid.points[part]
-            found, u = [], values[part] + (c if problem.floating else 0)
-            for index, (matrix, drift, reaction, _) in enumerate(operators.coefficients(points)):
-                scale, f = self.scales[index, part], self.f[index, part]
-                matrices, drift, known = self._in_cells(points, packed(matrix), drift, reaction)
+            found, u = [], values[part] + constant
+            for index, operator in enumerate(self.operators):
+                scale, reaction = self.scales[index, part], operator.reaction[part]
+                matrices, drift, known = self._in_cells(operator, part)
                 matrices, drift = matrices * (scale / h**2)[:, None], drift * (scale / h)[:, None]
-                residual = scale * (reaction * u + known - problem.right_side(f, c))
+                residual = scale * (reaction * u + known - self.forcing.at(operator.f[part], c))
                 residual -= np.einsum("mi,i,im->m", matrices, TWICE_MIXED, hessian) + np.einsum(
                     "mi,im->m", drift, first
                 )
-                response = scale * (reaction if problem.floating else -problem.right_side_slope(f))
-                found.append((residual, matrices, drift, scale * reaction, response))
+                found.append((residual, matrices, drift, scale * reaction, self._by_c(index, part)))
             if len(found) == 1:
                 return Pointwise(*found[0])
             best = (
@@ -132,11 +123,54 @@ class BellmanScheme(LatticeScheme):
         self._roughen(state["rough"])
         super().load_state(state)
 
+    def _read_equation(self) -> None:
+        equation = self.data.equation.operator
+        assert isinstance(equation, BellmanEquation)
+        self.equation = equation
+        self.operators = sampled_operators(equation, self.grid.nodes.points, self.block)
+
+    def _system(self, values: Floats, c: float, policy: Integers | None) -> System:
+        """Return the system of the operators that `policy` names, or else of the best ones."""
+        has_c = self.forcing.eigenvalue or self.constraint.splits_constant
+        residual, by_c = np.empty(self.nodes), np.empty(self.nodes) if has_c else None
+        control = np.zeros(self.nodes, np.int32) if policy is None else policy
+
+        def choose_block(start: int, stop: int) -> None:
+            part, nodes = slice(start, stop), np.arange(start, stop)
+            residuals = _residuals(self.candidates, part, values) + self._corrections(part, values)
+            for index, operator in enumerate(self.operators):
+                residuals[index] -= self.scales[index, part] * self.forcing.at(operator.f[part], c)
+                if self.constraint.splits_constant:
+                    residuals[index] += c * self._by_c(index, part)
+            best: Any = 0
+            if len(residuals) > 1:
+                if policy is None:
+                    control[part] = (self.equation.sense * residuals).argmax(axis=0)
+                for index, table in enumerate(self.candidates):
+                    taken = nodes[control[part] == index]
+                    self.chosen.take(taken, table.affine, taken)
+                best = control[part], nodes - start
+            residual[part] = residuals[best]
+            if by_c is not None:
+                by_c[part] = np.array([self._by_c(i, part) for i in range(len(residuals))])[best]
+
+        in_blocks(choose_block, self.nodes, self.block)
+        self.control, correction = control, self._correction_matrix(control)
+        version = self._version if len(self.operators) == 1 else None
+        return System(self.chosen.rows, residual, by_c, correction, version=version)
+
+    def _by_c(self, index: int, part: slice) -> Floats:
+        """Return the derivative of one operator's residual by the unknown c."""
+        operator, scale = self.operators[index], self.scales[index, part]
+        if self.constraint.splits_constant:
+            return scale * operator.reaction[part]
+        return -scale * self.forcing.by_c(operator.f[part])
+
     def _roughen(self, rough: Mask) -> bool:
-        """Drop the corrections at these nodes. Tell whether they had any."""
+        """Drop the corrections at these nodes. Return whether they had any."""
         nodes = np.flatnonzero(rough & self.corrected.any(axis=0))
         self.rough |= rough
-        if found := self.team.any(len(nodes)):
+        if found := self.reduce.any(len(nodes)):
             self._build(nodes)
         return found
 
@@ -149,10 +183,10 @@ class BellmanScheme(LatticeScheme):
         if not self.singular:
             return None
         if self._matrix is None or len(self.corrections) > 1:
-            chosen = Affine.zeros(self.nodes, SLOTS + self.arms.slots)
-            for index, rows in enumerate(self.corrections):
+            chosen = Affine.zeros(self.nodes, SLOTS + self.grid.slots)
+            for index, table in enumerate(self.corrections):
                 taken = np.flatnonzero(self.corrected[index] & (control == index))
-                chosen.take(taken, rows, taken)
+                chosen.take(taken, table.affine, taken)
             self._matrix = chosen.matrix(np.arange(self.nodes), len(self.points))
             self._matrix.eliminate_zeros()
         return self._matrix
@@ -160,40 +194,43 @@ class BellmanScheme(LatticeScheme):
     def _build(self, nodes: Integers) -> None:
         if len(nodes):
             in_blocks(lambda a, b: self._build_block(nodes[a:b]), len(nodes), self.block)
+        for table in (*self.candidates, *self.corrections):
+            table.prune()
         self._matrix = None
-        self.singular = self.census.any(self.corrected.any(axis=0))
+        self._version = object()
+        self.singular = self.reduce.anywhere(self.corrected.any(axis=0))
         self.one_sided = not self.singular
 
     def _build_block(self, nodes: Integers) -> None:
-        """Each operator's rows, divided by their size so that they have no units."""
-        h, points, every = self.lattice.h, self.grid.points.take(nodes, 0), np.arange(len(nodes))
-        for index, (matrix, drift, reaction, f) in enumerate(self.equation.coefficients(points)):
-            matrices = packed(matrix)
-            trace = np.einsum("mj->m", matrices[:, :3])
+        """Build each operator's rows, divided by their size so that they have no units."""
+        h, points = self.lattice.h, self.grid.nodes.points.take(nodes, 0)
+        for index, operator in enumerate(self.operators):
+            drift, reaction = operator.drift[nodes], operator.reaction[nodes]
+            trace = np.einsum("mj->m", packed(operator.matrix[nodes])[:, :3])
             size = trace + h * np.einsum("mj->m", np.abs(drift)) + h * h * reaction
             require(size > 0, points, "A, b and c must not all vanish")
-            matrices, drift, known = self._in_cells(points, matrices, drift, reaction)
+            matrices, drift, known = self._in_cells(operator, nodes)
             rows = self._rows(index, nodes, matrices / size[:, None], drift * (h / size)[:, None])
-            rows.diagonal[:] += h * h * reaction / size
-            rows.constant[:] += h * h * known / size
-            if self.problem.floating:
-                self.reactions[index, nodes] = h * h * reaction / size
-            self.candidates[index].take(nodes, rows, every)
-            self.f[index, nodes], self.scales[index, nodes] = f, h * h / size
+            rows.affine.diagonal[:] += h * h * reaction / size
+            rows.affine.constant[:] += h * h * known / size
+            self.candidates[index].take(nodes, rows)
+            self.scales[index, nodes] = h * h / size
 
     def _in_cells(
-        self, points: Floats, matrices: Floats, drift: Floats, reaction: Floats
+        self, operator: Coefficients, nodes: slice | Integers
     ) -> tuple[Floats, Floats, Floats | float]:
-        """A and b for differences, and the operator's value on the background."""
+        """Return A and b as they act on differences, and the operator's value on the background."""
+        matrices, drift = packed(operator.matrix[nodes]), operator.drift[nodes]
         known: Floats | float = 0.0
-        if (q := self.problem.background) is not None:
-            known = reaction * q(points) - (drift * q.gradient(points)).sum(axis=1)
+        if (q := self.data.background) is not None:
+            points = self.grid.nodes.points[nodes]
+            known = operator.reaction[nodes] * q(points) - (drift * q.gradient(points)).sum(axis=1)
             known -= self.metric.trace(matrices)
         drift = lifted(drift) / self.lattice.stretch if self.lattice.stretched else lifted(drift)
         return self.metric.in_cells(matrices), drift, known
 
-    def _rows(self, index: int, nodes: Integers, matrices: Floats, drift: Floats) -> Affine:
-        """The monotone rows of one operator. Their corrections are put in place."""
+    def _rows(self, index: int, nodes: Integers, matrices: Floats, drift: Floats) -> CutRows:
+        """Return the monotone rows of one operator, and put their corrections in place."""
         trace = np.einsum("mj->m", matrices[:, :3])
         floor = trace_floor(self.lattice) * trace
         weak = np.flatnonzero(~self.rough[nodes] & is_nearly_singular(matrices))
@@ -207,17 +244,15 @@ class BellmanScheme(LatticeScheme):
         if len(weak):
             skewed = skewed_rows(self.arms, nodes[weak], matrices[weak], drift[weak], lean=True)
             with self._making:
-                size = self.nodes, SLOTS + self.arms.slots
-                self.corrections = self.corrections or [
-                    Affine.zeros(*size) for _ in self.candidates
-                ]
-            self.corrections[index].put(nodes[weak], skewed.less(rows.part(weak)))
+                size = self.nodes, SLOTS + self.grid.slots
+                self.corrections = self.corrections or [RowTable(*size) for _ in self.candidates]
+            self.corrections[index].take(nodes[weak], skewed.less(rows.part(weak)))
             self.corrected[index, nodes[weak]] = True
         return rows
 
 
 def _needs_correction(matrices: Floats, drift: Floats, floor: Floats) -> Mask:
-    """Not if Selling's row is exact and short, nor if the drift must be differenced upwind."""
+    """Return where Selling's row is inexact or long, and the drift needs no upwind diffusion."""
     vectors, weights, _ = selling(matrices, floor)
     squares = np.einsum("mai,mai->ma", vectors, vectors)
     added = np.einsum("ma,ma->m", weights, squares) - np.einsum("mj->m", matrices[:, :3])
@@ -225,5 +260,5 @@ def _needs_correction(matrices: Floats, drift: Floats, floor: Floats) -> Mask:
     return ~good & (added_diffusion(matrices, drift) == 0)
 
 
-def _residuals(candidates: list[Affine], part: slice, values: Floats) -> Floats:
-    return np.array([rows.part(part).at(values[part], values) for rows in candidates])
+def _residuals(tables: list[RowTable], part: slice, values: Floats) -> Floats:
+    return np.array([table.affine.part(part).at(values[part], values) for table in tables])

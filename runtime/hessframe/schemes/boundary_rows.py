@@ -12,16 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
-from hessframe.grid.flux_data import FluxSamples, Shares
+from hessframe.grid.narrow import SLOTS
 from hessframe.lattice import lifted
 from hessframe.machine.threads import in_blocks
-from hessframe.stencils.arm_ends import SLOTS
+from hessframe.sampling.flux_data import FluxSamples, Shares
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.boundary.fitted import Conditions, fitted_corrections
 from hessframe.stencils.boundary.oblique import Oblique
 from hessframe.stencils.boundary.taylor import Taylor
 from hessframe.stencils.hessian import hessians
-from hessframe.stencils.long_lines import on_arms
+from hessframe.stencils.high_order import on_arms
 from hessframe.stencils.selling import SYMMETRIC
 from hessframe.system import Affine
 
@@ -37,40 +37,53 @@ class GhostRows(NamedTuple):
 
 
 class BoundaryRows:
+    chosen: GhostRows
+
     def __init__(self, arms: Arms, second_order: bool, samples: FluxSamples | None = None) -> None:
-        self.arms, self.ghosts, self.second_order = arms, arms.ghosts, second_order
+        self.arms, self.ghosts, self.second_order = arms, arms.grid.ghosts, second_order
         self.target, self.h = arms.boundary.target, arms.nodes.lattice.h
         self.lattice = arms.nodes.lattice
-        self.oblique = Oblique(arms.nodes, arms.ghosts)
+        self.oblique = Oblique(arms.grid)
         self.taylor = Taylor(arms)
+        self.absorption: Floats = np.empty(0)  # by which the residuals grow with a constant in u
+        self._means: Floats | None = None
+        self.read(samples)
+
+    def read(self, samples: FluxSamples | None) -> None:
+        """Build the rows for the data that the arms have now. A target must stay the same."""
+        arms = self.arms
         count, data = len(self.ghosts), arms.boundary.sample(self.ghosts.points)
-        self._means, self._sampled = None, np.arange(count)
+        pointwise, self._means = samples is None and self._means is None, None
+        self._sampled = np.arange(count)
         if samples is not None:
             shares = Shares.of(self.ghosts, samples.surface, arms.nodes.lattice)
-            data, self._means = (
-                shares.data(samples, data),
-                self.taylor.mean_moments(shares, samples),
-            )
-        self.absorption = self.h * data.alpha  # by which the residuals grow with a constant in u
+            data = shares.data(samples, data)
+            self._means = self.taylor.mean_moments(shares, samples)
+        if self.target is not None or not np.array_equal(self.absorption, self.h * data.alpha):
+            self.absorption = self.h * data.alpha
+            self.version = object() if self.target is None else None  # of the monotone rows
+        elif pointwise and not arms.grid.has_dirichlet:  # only g has changed
+            self.chosen.monotone.constant[:] = -self.h * data.g
+            return
         self._matrix: sparse.csr_array | None = None
         self.fixes_constant = bool(data.alpha.any())
         if self.target is None:
             self.chosen = self._rows(np.arange(count), self.ghosts.normals, data.alpha, data.g)
         else:
             self.chosen = GhostRows(
-                Affine.zeros(count, 4), Affine.zeros(count, 50 if second_order else 0)
+                Affine.zeros(count, 4), Affine.zeros(count, 50 if self.second_order else 0)
             )
             self.chosen.monotone.constant[:] = -np.inf
 
     def linearise(self, values: Floats) -> Floats:
-        """The residuals of the best rows."""
+        """Choose each ghost's best row, and return the residuals."""
         blocks = in_blocks(
             lambda *block: self._linearise(np.arange(*block), values), len(self.ghosts), BLOCK
         )
         return np.concatenate(blocks)
 
     def correction(self) -> sparse.csr_array | None:
-        """As a matrix on all unknowns."""
+        """Return the corrections as a matrix on all unknowns, or None at first order."""
         if not self.second_order:
             return None
         if self._matrix is None or self.target is not None:
@@ -81,9 +94,9 @@ class BoundaryRows:
         return self._matrix
 
     def sharpened(self, values: Floats, degree: int, sparsely: bool = False) -> "BoundaryRows":
-        """With rows that are exact up to `degree`; `sparsely` at a sample of the ghosts alone.
+        """Return a copy whose rows are exact up to `degree`: if `sparsely`, only at some ghosts.
 
-        Those of a target keep the direction that is best at `values`, which errs by its square.
+        The rows of a target keep the direction that is best at `values`. Its error enters squared.
         """
         sharp, which, nodes = copy(self), np.arange(len(self.ghosts)), self.arms.nodes
         sharp.second_order, sharp.target, sharp._matrix = True, None, None
@@ -112,7 +125,7 @@ class BoundaryRows:
         return sharp
 
     def defects(self, other: "BoundaryRows", values: Floats) -> Floats:
-        """By how much the residuals of these sharpened rows exceed those of `other`.
+        """Return by how much the residuals of these sharpened rows exceed those of `other`.
 
         A sampled ghost counts for those that were left out, which keeps the sum over any patch.
         """
@@ -125,19 +138,19 @@ class BoundaryRows:
         return defects
 
     def add_flux(self, change: Floats) -> None:
-        """To each ghost's g."""
+        """Add `change` to each ghost's g."""
         self.chosen.monotone.constant[:] -= self.h * change
 
     def extrapolate(self, values: Floats) -> Floats:
-        """Values for the ghosts from those at the nodes."""
-        grid, ghosts = self.arms.nodes, self.ghosts
-        behind = grid.at(grid.cells[ghosts.owners] - ghosts.vectors)
+        """Return values for the ghosts from those at the nodes."""
+        nodes, ghosts = self.arms.nodes, self.ghosts
+        behind = nodes.at(nodes.cells[ghosts.owners] - ghosts.vectors)
         return 2 * values[ghosts.owners] - values[np.where(behind >= 0, behind, ghosts.owners)]
 
     def trace(self, values: Floats, order: int) -> tuple[Floats, Floats]:
-        """Where the owners' arms leave the domain, and u there."""
-        grid, ghosts = self.arms.nodes, self.ghosts
-        inner, outer, t = values[ghosts.owners], values[len(grid) :], ghosts.length
+        """Return the points where the owners' arms leave the domain, and u there."""
+        nodes, ghosts = self.arms.nodes, self.ghosts
+        inner, outer, t = values[ghosts.owners], values[len(nodes) :], ghosts.length
         found: Floats = inner + t * (outer - inner)
         if order == 4:
             found = on_arms(
@@ -148,7 +161,7 @@ class BoundaryRows:
             found -= (
                 t * (1 - t) / 2 * np.einsum("mi,ijm,mj->m", ghosts.vectors, hessian, ghosts.vectors)
             )
-        return grid.points[ghosts.owners] + self.lattice.steps(t[:, None] * ghosts.vectors), found
+        return nodes.points[ghosts.owners] + self.lattice.steps(t[:, None] * ghosts.vectors), found
 
     def _linearise(self, which: Integers, values: Floats) -> Floats:
         kept = GhostRows(*(rows.part(slice(which[0], which[-1] + 1)) for rows in self.chosen))
@@ -168,7 +181,7 @@ class BoundaryRows:
         return residual + rows.correction.at(values[self.taylor.centres[which]], values)
 
     def _directions(self, which: Integers, values: Floats) -> tuple[Floats, Floats]:
-        """The outward ν that makes ν·∇u − σ(ν) greatest, or nearly so, and σ(ν).
+        """Return the outward ν that makes ν·∇u − σ(ν) greatest, or nearly so, and σ(ν).
 
         That is the target's normal nearest to ∇u. Where it does not point out of the domain, ∇u is
         moved along the domain's own normal until it does.
@@ -190,7 +203,7 @@ class BoundaryRows:
         return directions, np.einsum("ij,ij->i", directions, touching)
 
     def _in_cells(self, directions: Floats) -> Floats:
-        """The vectors along which a difference is h times the derivative along `directions`."""
+        """Return the vectors along which differences are h times derivatives along `directions`."""
         return np.ascontiguousarray(lifted(directions) / self.lattice.stretch)
 
     def _rows(self, which: Integers, directions: Floats, alpha: Floats, g: Floats) -> GhostRows:

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats, Integers
 from hessframe.equations.forms import DirectionalEquation, Slopes
 from hessframe.machine.threads import in_blocks
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import trace_floor
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
-from hessframe.stencils.arms import Arms
+from hessframe.stencils.cut_rows import RowTable
 from hessframe.stencils.hessian import centred_stencil, differences
 from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import TWICE_MIXED, packed, selling
@@ -31,19 +31,33 @@ SMOOTHING = 0.01  # of the trace, added to the rows that precondition the centre
 class DirectionalScheme(LatticeScheme):
     one_sided = False
 
-    def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
-        super().__init__(problem, arms, adaptive)
-        equation = problem.equation.operator
-        assert isinstance(equation, DirectionalEquation)
-        self.equation, self.f = equation, equation.right_side(self.grid.points)
-        squares = packed(equation.directions[:, :, None] * equation.directions[:, None, :])
-        self.squares, self._bends = self.metric.in_cells(squares), self.metric.trace(squares)
+    def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
+        super().__init__(problem, adaptive)
+        self._read_equation()
+        directions = self.equation.directions
+        squares = packed(directions[:, :, None] * directions[:, None, :])
+        self.squares, self._background = self.metric.in_cells(squares), self.metric.trace(squares)
         self.on_narrow = centred_stencil(self.squares).second
-        self.wide = [Affine.zeros(self.nodes, self.arms.slots) for _ in self.squares]
+        self.wide = [RowTable(self.nodes, self.grid.slots) for _ in self.squares]
         in_blocks(self._build, self.nodes, self.block)
+        self.reset()
+
+    @classmethod
+    def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
+        equation = problem.data.equation.operator
+        assert isinstance(equation, DirectionalEquation)
+        return *super().structure(problem), equation.directions.tolist()
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        super().set_data(problem)
+        self._read_equation()
+        for table in self.wide:
+            table.reread(self.arms.values_at)
+
+    def reset(self) -> None:
         stencil = selling(self.squares, np.full(len(self.squares), trace_floor(self.lattice)))
         is_wide = (stencil.vectors[..., : self.metric.dimension] ** 2).sum(axis=(1, 2)) > 3
-        self.centred = np.repeat(is_wide[:, None] & adaptive, self.nodes, axis=1)
+        self.centred = np.repeat(is_wide[:, None] & self.adaptive, self.nodes, axis=1)
 
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
         square = self.lattice.h**2
@@ -59,12 +73,12 @@ class DirectionalScheme(LatticeScheme):
         flat, typical = size <= 1e-12 * size.max(), size.mean() or 1.0
         weights[:, flat], size[flat] = typical / len(weights), typical
         rows, correction = self._jacobian(weights / size, square * reaction / size, len(values))
-        residual -= self.problem.right_side(self.f, c)
-        response = -square / size * self.problem.right_side_slope(self.f)
+        residual -= self.forcing.at(self.f, c)
+        by_c = -square / size * self.forcing.by_c(self.f)
         return System(
             rows,
             square / size * residual,
-            response if self.problem.eigenvalue else None,
+            by_c if self.forcing.eigenvalue else None,
             correction,
         )
 
@@ -77,57 +91,66 @@ class DirectionalScheme(LatticeScheme):
             size = weights.sum(axis=0) + square * reaction
             scale = np.divide(square, size, out=np.zeros_like(size), where=size > 0)
             return Pointwise(
-                scale * (residual - self.problem.right_side(self.f[part], c)),
+                scale * (residual - self.forcing.at(self.f[part], c)),
                 np.einsum("jm,je->me", weights * scale / square, self.squares),
                 None,
                 scale * reaction,
-                -scale * self.problem.right_side_slope(self.f[part]),
+                -scale * self.forcing.by_c(self.f[part]),
             )
 
         return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        if not self.census.any(self.centred.any(axis=0)):
+        if not self.reduce.anywhere(self.centred.any(axis=0)):
             return None
         centred, wide = self._both(slice(0, self.nodes), values)
-        bends = self.lattice.h**2 * np.reshape(self._bends, (-1, 1))
-        typical = self.census.mean(np.abs(wide + bends).max(axis=0)) + 1e-9 * self.team.ptp(values)
+        background = self.lattice.h**2 * np.reshape(self._background, (-1, 1))
+        typical = self.reduce.mean(np.abs(wide + background).max(axis=0)) + 1e-9 * self.reduce.ptp(
+            values
+        )
         apart = self.centred & (
             np.abs(centred - wide) > FILTER * self.lattice.n ** (-1 / 3) * typical
         )
         nodes = apart.any(axis=0)
         self.centred[:, nodes] = False
-        return self.linearise(values, c, progress) if self.census.any(nodes) else None
+        return self.linearise(values, c, progress) if self.reduce.anywhere(nodes) else None
 
     def fall_back(self) -> bool:
         was, self.centred[:] = self.centred.any(), False
-        return self.team.any(was)
+        return self.reduce.any(was)
 
     def state(self) -> dict[str, NDArray[Any]]:
         return super().state() | {"centred": self.centred}
 
+    def _read_equation(self) -> None:
+        equation = self.data.equation.operator
+        assert isinstance(equation, DirectionalEquation)
+        self.equation, self.f = equation, equation.right_side(self.grid.nodes.points)
+
     def _linearised(self, part: slice, values: Floats, second: Floats) -> Slopes:
-        points, d = self.grid.points[part], second / self.lattice.h**2
-        d += np.reshape(self._bends, (-1, 1))
-        return self.equation.linearise(points, self.problem.solution(points, values[part]), d)
+        points, d = self.grid.nodes.points[part], second / self.lattice.h**2
+        d += np.reshape(self._background, (-1, 1))
+        return self.equation.linearise(points, self.data.solution(points, values[part]), d)
 
     def _build(self, start: int, stop: int) -> None:
         nodes, floor = np.arange(start, stop), np.full(stop - start, trace_floor(self.lattice))
-        for rows, square in zip(self.wide, self.squares, strict=True):
+        for table, square in zip(self.wide, self.squares, strict=True):
             matrices = np.tile(square, (stop - start, 1))
-            rows.put(nodes, operator_rows(self.arms, nodes, matrices, floor, not self.adaptive))
+            table.take(nodes, operator_rows(self.arms, nodes, matrices, floor, not self.adaptive))
 
     def _both(self, part: slice, values: Floats) -> tuple[Floats, Floats]:
-        """The centred and the monotone d."""
+        """Return the centred and the monotone d."""
         second = differences(self.arms.neighbours, np.arange(part.start, part.stop), values)[1]
-        wide = [-rows.part(part).at(values[part], values) for rows in self.wide]
+        wide = [-table.affine.part(part).at(values[part], values) for table in self.wide]
         return np.einsum("ja,am->jm", self.on_narrow, second), np.array(wide)
 
     def _jacobian(self, weights: Floats, reaction: Floats, size: int) -> tuple[Rows, Any]:
-        """Monotone rows, and what the centred differences add to them."""
+        """Return monotone rows, and what the centred differences add to them."""
         shares = weights * ~self.centred
         parts = [
-            rows.scaled(share) for rows, share in zip(self.wide, shares, strict=True) if share.any()
+            table.affine.scaled(share)
+            for table, share in zip(self.wide, shares, strict=True)
+            if share.any()
         ]
         correction = None
         if self.centred.any() or not parts:
@@ -143,10 +166,10 @@ class DirectionalScheme(LatticeScheme):
         return Rows(np.hstack(columns), np.hstack(entries), sum(diagonals, reaction)), correction
 
     def _centred_rows(self, nodes: Integers, shares: Floats) -> tuple[Affine, Affine]:
-        """Selling's rows for nearly the same matrix, and the centred rows themselves."""
+        """Return Selling's rows for nearly the same matrix, and the centred rows themselves."""
         shares = shares[nodes]
         matrices = np.einsum("mj,je->me", shares, self.squares, order="C")
         centred = centred_stencil(matrices)
         matrices[:, :3] += SMOOTHING * shares.sum(axis=1)[:, None]
         near = operator_rows(self.arms, nodes, matrices, np.zeros(len(nodes)), monotone=False)
-        return near, self.arms.rows(nodes, centred)
+        return near.affine, self.arms.rows(nodes, centred).affine

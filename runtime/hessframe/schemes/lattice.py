@@ -16,7 +16,7 @@ from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
 from hessframe.grid.prolongation import prolong
 from hessframe.machine.threads import in_blocks, shared
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.boundary_rows import BoundaryRows
 from hessframe.schemes.obstacles import hold_between
 from hessframe.stencils.arms import Arms
@@ -34,47 +34,59 @@ class Pointwise(NamedTuple):
     matrices: Floats  # (m, 6): by −D²u in cells
     drift: Floats | None = None  # (m, 3): by −∇u
     reaction: Floats | float = 0.0  # by u
-    response: Floats | None = None  # by c
+    by_c: Floats | None = None
 
 
-# Of some nodes, their gradients (3, m) and Hessians (6, m) in cells, and whether to differentiate.
+# It takes some nodes, their gradients (3, m) and Hessians (6, m) in cells, and whether the
+# derivatives of the residual are wanted.
 Linearise = Callable[[slice, Floats, Floats, bool], Pointwise]
 
 
 class LatticeScheme(ABC):
-    """A `PolicyScheme`."""
+    """A `PolicyScheme`. It can be given new data, and then keeps all that they leave unchanged."""
 
     one_sided = True
     singular = False  # whether u is known to be so, which takes more memory
-    balanced = False  # whether a balance of the fluxes has set the constant part of u
-    order = 2  # 4 once the values have been corrected
     start: Floats | None = None  # values that are better than a coarser grid's
 
-    def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
-        self.problem, self.arms, self.adaptive = problem, arms, adaptive
-        self.grid, self.lattice, self.metric = arms.nodes, arms.nodes.lattice, arms.metric
-        self.nodes, self.cells, self.points = len(self.grid), self.grid.cells, self.grid.points
-        self.census, self.team, self.has_ghosts = arms.census, arms.census.team, arms.has_ghosts
-        self.boundary: BoundaryRows | None = None
-        self.constant = 0.0  # of u, where the problem is floating
-        if len(self.arms.ghosts):
-            self.boundary = BoundaryRows(self.arms, adaptive, problem.flux_samples)
-            self.cells = self.boundary.oblique.cells
-            ghosts = problem.domain._wrapped(self.lattice.points(self.cells[self.nodes :]))
-            self.points = np.concatenate([self.grid.points, ghosts])
-        self.boundary_fixes_constant = self.arms.has_given or self.team.any(
-            self.boundary is not None and self.boundary.fixes_constant
-        )
+    def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
+        grid, data = problem.grid, problem.data
+        self.grid, self.lattice, self.reduce = grid, grid.lattice, grid.reduce
+        self.nodes, self.cells, self.points = len(grid.nodes), grid.cells, grid.points
+        self.arms, self.adaptive = Arms(grid, data.boundary, data.background), adaptive
+        self.metric, self.has_ghosts = self.arms.metric, grid.has_ghosts
         self.block = shared(self.nodes, BLOCK)
-        self.obstacles = problem.equation.obstacles(self.grid.points)
-        self.anchor = self._anchor_row()
-        if self.obstacles is not None:
-            if self.anchor is not None:
-                self._release(self.anchor[0], *self.obstacles)
-            lower, upper = (problem.unknown(self.grid.points, each) for each in self.obstacles)
-            self.obstacles = lower, upper
+        self.boundary: BoundaryRows | None = None
+        if len(grid.ghosts):
+            self.boundary = BoundaryRows(self.arms, adaptive, data.flux_samples)
         self._all_rows: Rows | None = None
         self.control: Integers | None = None
+        self._adopt(problem)
+        self._structure = self.structure(problem)
+
+    @classmethod
+    def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
+        """Return what the stencils depend on besides the grid. `set_data` cannot change that."""
+        data, q = problem.data, problem.data.background
+        kinds = type(data.equation.operator), type(problem.constraint), problem.forcing
+        return *kinds, None if q is None else q.matrix.tolist(), id(data.boundary.target)
+
+    def accepts(self, problem: DiscreteProblem) -> bool:
+        """Return whether `problem` differs from the present one only in its data."""
+        same_kind = type(problem.data.equation.operator) is type(self.data.equation.operator)
+        return (
+            same_kind and problem.grid is self.grid and self.structure(problem) == self._structure
+        )
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        """Take the data of a problem that is accepted. Each node keeps its stencil."""
+        self.arms.read(problem.data.boundary)
+        if self.boundary is not None:
+            self.boundary.read(problem.data.flux_samples)
+        self._adopt(problem)
+
+    def reset(self) -> None:  # noqa: B027 (a scheme need remember nothing)
+        """Forget whatever the iteration has decided, so that the next solve does not inherit it."""
 
     @property
     def first_order(self) -> bool:
@@ -83,15 +95,18 @@ class LatticeScheme(ABC):
 
     @abstractmethod
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
-        """The best rows of the nodes. A correction has a row for every unknown."""
+        """Return the system of the nodes' best rows. A correction has a row for every unknown."""
+
+    def remeasure(self, values: Floats, c: float) -> System:
+        """Return the system of the nodes' last rows, for a scheme that keeps them."""
+        return self.choose(values, c, START)
 
     @abstractmethod
     def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
-        """The equation itself, without any stencil. `gradient` is given if f depends on it."""
+        """Return the equation itself, with no stencil. `gradient` is given if f depends on it."""
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
-        self.constant = c if self.problem.floating else 0.0
-        return self.complete(self.choose(values, c, progress), values)
+        return self.complete(self.choose(values, c, progress), values, c)
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
         return None
@@ -103,52 +118,57 @@ class LatticeScheme(ABC):
         return c + change
 
     def complete(
-        self, system: System, values: Floats, boundary: BoundaryRows | None = None
+        self, interior: System, values: Floats, c: float, boundary: BoundaryRows | None = None
     ) -> System:
-        """With the ghosts' rows, which are the scheme's own unless others are given."""
+        """Return the nodes' system with the obstacles and the ghosts' rows.
+
+        Those rows are the scheme's own, unless `boundary` gives others.
+        """
+        system = replace(interior, interior=interior)
         if self.boundary is not None:
-            system = self._with_ghosts(system, boundary or self.boundary, values)
-        elif self.problem.floating and system.response is None:  # the ghosts are another rank's
-            system = replace(system, response=np.zeros(len(values)))
+            system = self._with_ghosts(system, boundary or self.boundary, values, c)
+        elif self.constraint.splits_constant and system.d_residual_dc is None:
+            system = replace(system, d_residual_dc=np.zeros(len(values)))  # other ranks have ghosts
         system = hold_between(system, values, self.obstacles)
-        if self.boundary_fixes_constant or self.problem.up_to_constant:
+        if self.boundary_fixes_constant or self.constraint.keeps_mean:
             return system
         # Obstacles that touch nowhere, for one, leave u free to move by a constant for a step.
         excess = system.rows.diagonal - np.einsum("ij->i", system.rows.weights)
-        return replace(system, singular=not self.census.any(excess >= 1e-12 * system.rows.diagonal))
+        fixed = self.reduce.anywhere(excess >= 1e-12 * system.rows.diagonal)
+        return replace(system, singular=not fixed)
 
     def extend(self, values: Floats) -> Floats:
-        """Values for all unknowns from those at the nodes."""
+        """Return values for all unknowns from those at the nodes."""
         if self.boundary is None:
             return values
         return np.concatenate([values, self.boundary.extrapolate(values)])
 
-    def start_for(self, finer: "LatticeScheme", values: Floats) -> Floats:
-        """The solution `values`, carried to the unknowns of a finer grid."""
-        taylor = np.empty((self.nodes, 10))
+    def start_from(self, coarse: "LatticeScheme", values: Floats) -> Floats:
+        """Return the solution `values` of a coarser grid, carried to the unknowns of this one."""
+        taylor = np.empty((coarse.nodes, 10))
 
         def expand(start: int, stop: int) -> None:
-            first, second = differences(self.arms.neighbours, np.arange(start, stop), values)
+            first, second = differences(coarse.arms.neighbours, np.arange(start, stop), values)
             taylor[start:stop] = np.vstack([values[start:stop], first, hessian_from(second)]).T
 
-        in_blocks(expand, self.nodes, self.block)
-        points, given = finer.arms.given_points()
-        points = self.problem.domain._wrapped(points)
-        start = prolong(self.grid, taylor, finer.points)
-        finer.arms.absorb(start, given - prolong(self.grid, taylor, points))
+        in_blocks(expand, coarse.nodes, coarse.block)
+        points, data = self.arms.dirichlet_points()
+        start = prolong(coarse.grid.nodes, taylor, self.points)
+        reached = prolong(coarse.grid.nodes, taylor, self.grid.domain._wrapped(points))
+        self.grid.absorb(start, data - reached)
         return start
 
     def outcome(self, values: Floats) -> Outcome:
         parts = [
-            (self.grid.points, values[: self.nodes]),
-            self.arms.given_points(),
+            (self.grid.nodes.points, values[: self.nodes]),
+            self.arms.dirichlet_points(),
             self.arms.edge_points(),
         ]
         if self.boundary is not None:
             parts.append(self.boundary.trace(values, self.order))
         points, found = map(np.concatenate, zip(*parts, strict=True))
-        points[self.nodes :] = self.problem.domain._wrapped(points[self.nodes :])
-        return Outcome(points, self.problem.solution(points, found), self.nodes, self.control)
+        points[self.nodes :] = self.grid.domain._wrapped(points[self.nodes :])
+        return Outcome(points, self.data.solution(points, found), self.nodes, self.control)
 
     def state(self) -> dict[str, NDArray[Any]]:
         if self.boundary is None or self.boundary.target is None:
@@ -160,25 +180,48 @@ class LatticeScheme(ABC):
         for name, array in self.state().items():
             array[...] = state[name]
 
-    def _with_ghosts(self, system: System, boundary: BoundaryRows, values: Floats) -> System:
+    def _adopt(self, problem: DiscreteProblem) -> None:
+        """Make `problem` the present one, whose boundary data the arms and ghosts have already."""
+        self.problem, self.data = problem, problem.data
+        self.forcing, self.constraint = problem.forcing, problem.constraint
+        self.order = 2  # 4 once the values have been corrected
+        self.balanced = False  # whether a balance of the fluxes has set the constant part of u
+        self.boundary_fixes_constant = self.grid.has_dirichlet or self.reduce.any(
+            self.boundary is not None and self.boundary.fixes_constant
+        )
+        points = self.grid.nodes.points
+        self.obstacles = self.data.equation.obstacles(points)
+        self.anchor = self._anchor_row()
+        if self.obstacles is not None:
+            if self.anchor is not None:
+                self._release(self.anchor[0], *self.obstacles)
+            lower, upper = (self.data.unknown(points, each) for each in self.obstacles)
+            self.obstacles = lower, upper
+
+    def _with_ghosts(
+        self, system: System, boundary: BoundaryRows, values: Floats, c: float
+    ) -> System:
         residual = boundary.linearise(values)
         corrections = [
             each for each in (system.correction, boundary.correction()) if each is not None
         ]
-        response = None if system.response is None else np.pad(system.response, (0, len(residual)))
-        if self.problem.floating:
-            residual += self.constant * boundary.absorption
-            response = np.zeros(len(values)) if response is None else response
-            response[self.nodes :] = boundary.absorption
+        by_c, versions = system.d_residual_dc, (system.version, boundary.version)
+        by_c = None if by_c is None else np.pad(by_c, (0, len(residual)))
+        if self.constraint.splits_constant:
+            residual += c * boundary.absorption
+            by_c = np.zeros(len(values)) if by_c is None else by_c
+            by_c[self.nodes :] = boundary.absorption
         return System(
             self._stacked(system.rows, boundary.chosen.monotone.rows),
             np.concatenate([system.residual, residual]),
-            response,
+            by_c,
             sum(corrections[1:], corrections[0]) if corrections else None,
+            version=None if None in versions else versions,
+            interior=system.interior,
         )
 
     def _stacked(self, inner: Rows, outer: Rows) -> Rows:
-        """The nodes' rows above the ghosts'. The arrays are reused, since fresh memory is slow."""
+        """Return the nodes' rows above the ghosts', in reused arrays: fresh memory is slow."""
         slots = inner.columns.shape[1]
         if self._all_rows is None or self._all_rows.columns.shape[1] != slots:
             self._all_rows = Affine.zeros(len(self.points), slots).rows
@@ -193,19 +236,19 @@ class LatticeScheme(ABC):
         return rows
 
     def _anchor_row(self) -> tuple[Integers, Affine] | None:
-        """u(anchor), by Taylor's formula at the nearest node, where that is the equation for c."""
-        if self.problem.anchor is None or self.problem.up_to_constant:
+        """Return the node nearest to the anchor and Taylor's row for u(anchor), if that fixes c."""
+        if self.constraint.anchor is None or self.constraint.keeps_mean:
             return None
-        anchor = self.problem.anchor[None]
-        offsets = self.lattice.shortest(self.lattice.coordinates(anchor) - self.grid.cells)
+        anchor, cells = self.constraint.anchor[None], self.grid.nodes.cells
+        offsets = self.lattice.shortest(self.lattice.coordinates(anchor) - cells)
         gaps = np.einsum("mi,mi->m", offsets, offsets)
-        gaps[~self.lattice.owns(self.grid.cells)] = np.inf
+        gaps[~self.lattice.owns(cells)] = np.inf
         node = gaps.argmin(keepdims=True)
-        if np.argmin(self.team.gather(gaps.min())) != self.team.rank:
+        if np.argmin(self.reduce.gather(gaps.min())) != self.reduce.rank:
             return node[:0], Affine.zeros(0, 0)
         squares = packed(offsets[node, :, None] * offsets[node, None, :])
-        row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node]))
-        constant = self.problem.solution(anchor, row.constant)
+        row = self.arms.rows(node, centred_stencil(-squares / 2, -offsets[node])).affine
+        constant = self.data.solution(anchor, row.constant)
         return node, row._replace(diagonal=row.diagonal + 1, constant=constant)
 
     def _release(self, node: Integers, lower: Floats, upper: Floats) -> None:

@@ -21,12 +21,14 @@ def narrow_diffusion(n: int) -> float:
 
 
 def rough_nodes(arms: Arms, corrections: Floats, values: Floats) -> Mask:
-    """Where `corrections` to the residual are too large to be kept."""
+    """Return the nodes at and near which `corrections` to the residual are too large to keep."""
     n, count = arms.nodes.lattice.n, len(corrections)
     variation = arms.variation(values)
-    bound = BOUND * min(1, FINE / n) ** 0.5 * variation / n**2 + 1e-12 * arms.census.largest(values)
-    rough = arms.census.only(~(np.abs(corrections) <= bound))
-    if arms.census.count(rough) > SHEET * n ** (arms.metric.dimension - 1):
+    bound = BOUND * min(1, FINE / n) ** 0.5 * variation / n**2 + 1e-12 * arms.reduce.largest(
+        arms.reduce.own(values)
+    )
+    rough = arms.reduce.only(~(np.abs(corrections) <= bound))
+    if arms.reduce.count(rough) > SHEET * n ** (arms.metric.dimension - 1):
         return np.ones(count, bool)
     for _ in range(SPREAD):
         near = arms.neighbours.table[rough]

@@ -28,6 +28,7 @@ def hold_between(system: System, values: Floats, obstacles: tuple[Floats, Floats
         system,
         rows=Rows(rows.columns, rows.weights * free[:, None], rows.diagonal),
         residual=residual,
-        response=None if system.response is None else system.response * free,
+        version=None,
+        d_residual_dc=None if system.d_residual_dc is None else system.d_residual_dc * free,
         correction=None if system.correction is None else keep @ system.correction,
     )

@@ -7,16 +7,15 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.checks import require
 from hessframe.equations.forms import SpectralEquation
-from hessframe.machine.team import WHOLE, Census
 from hessframe.machine.threads import in_blocks
 from hessframe.numerics.inversion import solve_increasing
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 
 STEP = 1e-6  # of the differences, relative to the argument
 BLOCK = 16384
 
 
-class Level(NamedTuple):
+class RightSide(NamedTuple):
     """s, and its derivative by each argument that it depends on."""
 
     value: Floats
@@ -26,24 +25,24 @@ class Level(NamedTuple):
 
 
 class Source:
-    def __init__(self, problem: Problem, points: Floats, census: Census = WHOLE) -> None:
-        self.census = census
-        equation = problem.equation.operator
+    def __init__(self, problem: DiscreteProblem, points: Floats) -> None:
+        self.reduce, self.forcing = problem.grid.reduce, problem.forcing
+        equation = problem.data.equation.operator
         assert isinstance(equation, SpectralEquation)
-        self.problem, self.equation, self.points = problem, equation, points
+        self.background, self.equation, self.points = problem.data.background, equation, points
         self._f: Floats | None = None
-        self._last: tuple[float, Level] | None = None
+        self._last: tuple[float, RightSide] | None = None
         self._state: tuple[Floats, Floats | None] = (np.zeros(len(points)), None)
         if not equation.needs_values:
             self._f = np.concatenate(in_blocks(self._sample, len(points), BLOCK))
 
-    def level(self, values: Floats, c: float, gradient: Floats | None = None) -> Level:
-        """At `values` (m,) and, if the equation needs it, `gradient`: those of the unknown."""
-        c = c if self.problem.eigenvalue else 0.0
+    def level(self, values: Floats, c: float, gradient: Floats | None = None) -> RightSide:
+        """Return the level at the unknown's `values` (m,) and, if f depends on it, `gradient`."""
+        c = c if self.forcing.eigenvalue else 0.0
         fixed = self._f is not None and not self.equation.needs_gradient
         if fixed and self._last is not None and self._last[0] == c:
             return self._last[1]
-        if not fixed and (q := self.problem.background) is not None:
+        if not fixed and (q := self.background) is not None:
             values = values + q(self.points)
             gradient = None if gradient is None else gradient + q.gradient(self.points).T
         self._state, self._last = (values, gradient), None  # its memory serves the new one
@@ -52,37 +51,37 @@ class Source:
             lambda start, stop: self._level(slice(start, stop), c, *steps), len(self.points), BLOCK
         )
         parts = zip(*blocks, strict=True)
-        level = Level(*(None if part[0] is None else np.hstack(part) for part in parts))  # type: ignore[arg-type]
+        level = RightSide(*(None if part[0] is None else np.hstack(part) for part in parts))  # type: ignore[arg-type]
         self._last = (c, level)
         return level
 
     def next_c(self, c: float, change: float) -> float:
-        """The c at which the level has changed as much as its tangent says of c + `change`.
+        """Return the c at which the level has changed as much as its tangent does by `change`.
 
         The level may be far from linear in c, as the cube root is, and the rows are linear in it.
         """
         assert self._last is not None
         level = self._last[1]
         assert level.by_c is not None
-        some, team = self.census.some(len(self.points), 500), self.census.team
+        some, reduce = self.reduce.some(len(self.points), 500), self.reduce
         slope = level.by_c[some]
         values, gradient = self._part(some)
         f = self._f_at(some, values, gradient)
-        wanted = team.sum(slope @ (level.value[some] + change * slope))
+        wanted = reduce.sum(slope @ (level.value[some] + change * slope))
 
         def excess(trial: Floats, _: object) -> Floats:
-            found = team.sum(np.sum(slope * self._value(f, gradient, trial[0]))) - wanted
+            found = reduce.sum(np.sum(slope * self._value(f, gradient, trial[0]))) - wanted
             return np.array([np.copysign(np.inf, change) if np.isnan(found) else found])
 
         found = solve_increasing(excess, np.array([c]), np.array([abs(change)]))[0]
-        beyond = team.any(not np.isfinite(self._value(f, gradient, found)).all())
-        reachable = team.any(slope.any()) and not beyond
+        beyond = reduce.any(not np.isfinite(self._value(f, gradient, found)).all())
+        reachable = reduce.any(slope.any()) and not beyond
         return float(found) if reachable else c + change / 2
 
     def _sample(self, start: int, stop: int) -> Floats:
         points = self.points[start:stop]
         f = self.equation.source(points, self._state[0][start:stop], None)
-        if self.problem.eigenvalue is None:
+        if self.forcing.eigenvalue is None:
             self.equation.require_solvable(points, f)
         return f
 
@@ -96,12 +95,12 @@ class Source:
         return self.equation.source(self.points[nodes], values, gradient)
 
     def _value(self, f: Floats, gradient: Floats | None, c: float) -> Floats:
-        return self.equation.level(self.problem.right_side(f, c) * self.equation.factor(gradient))
+        return self.equation.level(self.forcing.at(f, c) * self.equation.factor(gradient))
 
-    def _level(self, nodes: slice, c: float, value_step: float, gradient_step: float) -> Level:
+    def _level(self, nodes: slice, c: float, value_step: float, gradient_step: float) -> RightSide:
         values, gradient = self._part(nodes)
         f = self._f_at(nodes, values, gradient)
-        level = Level(self._value(f, gradient, c))
+        level = RightSide(self._value(f, gradient, c))
         require(
             np.isfinite(level.value), self.points[nodes], "f must be in the equation's range", f
         )
@@ -110,8 +109,8 @@ class Source:
             moved = self._value(self._f_at(nodes, values, gradient), gradient, c)
             return (moved - level.value) / step
 
-        if self.problem.eigenvalue is not None:
-            size = abs(c) + (np.abs(f).mean() if self.problem.eigenvalue == "shift" else 0)
+        if self.forcing.eigenvalue is not None:
+            size = abs(c) + (np.abs(f).mean() if self.forcing.eigenvalue == "shift" else 0)
             step = STEP * (size or 1.0)
             level = level._replace(by_c=(self._value(f, gradient, c + step) - level.value) / step)
         if self.equation.needs_values:

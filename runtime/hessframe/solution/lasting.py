@@ -8,6 +8,7 @@ of what the code gave at a few points, and asks again before each use.
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -47,7 +48,7 @@ class Probe:
 
 
 def lasting(solution: Result) -> Result:
-    """Return `solution` with snapshots of its boundary condition and of its domains.
+    """Return `solution` with snapshots of its boundary condition, its domains and its records.
 
     A domain that holds no code of the user's stays the same object. A field that has its snapshot
     already keeps it, so a plan may be built from the fields of a lasting solution.
@@ -62,7 +63,24 @@ def lasting(solution: Result) -> Result:
     for name, ask in questions.items():
         if name not in probes:
             copies[name], probes[name] = _kept(name, getattr(solution, name), ask)
-    return replace(solution, **copies, _probes=tuple(probes.values()))
+    return replace(
+        solution,
+        **copies,
+        settings=deepcopy(solution.settings),
+        timings=dict(solution.timings),
+        history=tuple(map(dict, solution.history)),
+        _probes=tuple(probes.values()),
+    )
+
+
+class DomainProbe:
+    """What the user's code in a domain gives now, so that a later change can be noticed."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, self._levels = domain, _answer(_levels, domain)
+
+    def holds(self) -> bool:
+        return _agree(self._levels, _answer(_levels, self._domain))
 
 
 def _kept(field: str, code: Any, ask: Callable[[Any], Floats]) -> tuple[Any, Probe]:

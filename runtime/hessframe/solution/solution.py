@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from html import escape
@@ -21,7 +20,7 @@ from hessframe.domains.domain import Domain
 from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
-from hessframe.machine.team import ALONE, Team
+from hessframe.machine.reductions import SERIAL, Reductions
 from hessframe.numerics.quadratic import Quadratic
 from hessframe.solution.integrals import fluxes, integral
 from hessframe.solution.interpolation.blending import GRADIENT, HESSIAN, VALUE
@@ -76,7 +75,7 @@ class Solution:
     _joins: Joins | None = None
     # The scheme's unknowns after the nodes, less the first value, for a new start on the same grid.
     _beyond: Floats | None = None
-    _better_slopes: Floats | None = None  # at the nodes, under the transport condition
+    _evaluator: Interpolant | None = None  # if one has been built for these values already
     _background: Quadratic | None = None  # u less this is periodic
     _condition: BoundaryCondition | None = None  # the user's code, which is not saved or pickled
     _probes: tuple[Probe, ...] = ()  # of the user's code in the condition and in the domains
@@ -84,12 +83,6 @@ class Solution:
 
     _domain_fields: ClassVar[tuple[str, ...]] = ("domain",)
     _has_cloud: ClassVar[bool] = True  # u is interpolated from `points` and `values`
-
-    def __post_init__(self) -> None:
-        """Copy the records, so that no two solutions share one."""
-        object.__setattr__(self, "settings", deepcopy(self.settings))
-        object.__setattr__(self, "timings", dict(self.timings))
-        object.__setattr__(self, "history", tuple(map(dict, self.history)))
 
     @property
     def h(self) -> float:
@@ -106,7 +99,7 @@ class Solution:
         """Return u, of shape (...). As `u(x, y, z)` or `u(x, y)` it serves as data."""
         rows, shape = self._rows(points, *y_and_z)
         values = self._derivative(rows, VALUE).ravel()
-        if self._condition is not None and self._condition.may_be_given:
+        if self._condition is not None and self._condition.may_be_dirichlet:
             within, q = self.domain._wrapped(rows), self._background
             edge = self._interpolant.visibility.on_boundary(
                 self.lattice.nearby(within), ~np.isnan(values)
@@ -117,7 +110,7 @@ class Solution:
             if q is not None:
                 data.g[:] += q(rows[edge]) - q(within[edge])
             # What is right but for rounding stays, as it does in a copy that has been loaded.
-            off = data.given & (np.abs(values[edge] - data.g) > 1e-13 * self._size)
+            off = data.dirichlet & (np.abs(values[edge] - data.g) > 1e-13 * self._size)
             values[edge[off]] = data.g[off]
         return values.reshape(shape)[()]
 
@@ -174,17 +167,17 @@ class Solution:
         return self
 
     @property
-    def _team(self) -> Team:
-        return ALONE
+    def _reduce(self) -> Reductions:
+        return SERIAL
 
     def _count(self) -> int:
         return self.nodes
 
     def _range(self) -> tuple[float, float]:
-        return ALONE.range(self.values)
+        return SERIAL.range(self.values)
 
     def _less(self, constant: float) -> Solution:
-        return replace(self, values=self.values - constant)
+        return replace(self, values=self.values - constant, _evaluator=None)
 
     def _checked_condition(self) -> BoundaryCondition | None:
         """Return the boundary condition, or warn and return None if its data have changed."""
@@ -217,7 +210,7 @@ class Solution:
         """Return the fields that change if the condition goes, and domains `names` are sampled."""
         from hessframe.domains.stored.description import describe, rebuild
 
-        changes: dict[str, Any] = {"_condition": None}
+        changes: dict[str, Any] = {"_condition": None, "_evaluator": None}
         for name, (domain, lattice) in self._domains().items():
             if name in names:
                 changes[name] = rebuild(*describe(domain, lattice))
@@ -261,7 +254,7 @@ class Solution:
     @cached_property
     def _interpolant(self) -> Interpolant:
         cloud = self.points, self.values, self.nodes
-        return Interpolant(
+        return self._evaluator or Interpolant(
             self.domain, self.lattice, *cloud, self._joins, self.order, self._background
         )
 

@@ -22,7 +22,7 @@ Step = Callable[[Floats], tuple[Floats, Floats]]
 def conjugate_residuals(
     step: Step, b: Floats, reduction: float, restart: int, most: int
 ) -> tuple[Floats, int]:
-    """x with |b − A x| ≤ reduction·|b|, or the best after `most` steps, and the steps taken.
+    """Return x with |b − A x| ≤ reduction·|b|, or the best after `most` steps, and the steps.
 
     `step(r)` gives an approximate solution z of A z = r, and A z.
     """
@@ -46,7 +46,7 @@ def conjugate_residuals(
 def _cycle(
     step: Step, residual: Floats, left: float, goal: float, most: int
 ) -> tuple[list[Floats], Floats, float]:
-    """Reduce `residual`, whose norm is `left`. Give the trials, their shares, and the new norm."""
+    """Reduce `residual`, whose norm is `left`. Return the trials, their shares and the norm."""
     count = len(residual)
     trials: list[Floats] = []
     images = np.empty((most, count), np.float32)  # orthonormal
@@ -85,7 +85,7 @@ def _cycle(
 def _products(
     images: Floats, k: int, image: Floats, residual: Floats, start: int, stop: int
 ) -> Floats:
-    """Of `image` with the first k images, with itself, and with the residual."""
+    """Return the inner products of `image` with the first k images, itself and the residual."""
     products = np.empty(k + 2, np.float64)
     for j in range(k + 2):
         other = images[j] if j < k else image if j == k else residual

@@ -14,7 +14,7 @@ from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.solvers.levels import Aggregates, Sparse
 
-WEAK = 0.05  # an axis is so if the links across it weigh less than this share of the strongest's
+WEAK_AXIS = 0.05  # the links across a weak axis weigh under this share of the strongest axis's
 MOST_LAYERS = 4  # in a cell along one axis, so that the levels do shrink
 BLOCK = 80_000
 
@@ -22,7 +22,7 @@ BLOCK = 80_000
 def layered_aggregates(
     matrix: Sparse, cells: Integers, layers: Integers
 ) -> tuple[Aggregates, Integers]:
-    """The aggregates of the unknowns at `cells` and `layers`, and the layers of those."""
+    """Return the aggregates of the unknowns at `cells` and `layers`, and the layers of those."""
     blocks, merged = Aggregates.of(cells), np.empty_like(layers)
     in_blocks(partial(_merge, matrix, cells, layers, merged), len(cells), BLOCK)
     parents, starts, members = _regroup(blocks.starts, blocks.members, merged)
@@ -44,7 +44,7 @@ def _merge(
             for axis in range(3 if weight else 0):
                 apart = (cells[i, axis] != cells[j, axis]) | (layers[i, axis] != layers[j, axis])
                 strength[axis] += weight * apart
-        weak = WEAK * max(strength[0], strength[1], strength[2])
+        weak = WEAK_AXIS * max(strength[0], strength[1], strength[2])
         for axis in range(3):
             count = 1
             while 2 * count <= layers[i, axis]:
@@ -58,7 +58,7 @@ def _merge(
 def _regroup(
     starts: Integers, members: Integers, merged: Integers
 ) -> tuple[Integers, Integers, Integers]:
-    """Split each block by its members' `merged` layers: the parents, starts and members."""
+    """Split each block by its members' `merged` layers. Return the parents, starts and members."""
     parents, regrouped = np.empty(len(members), np.uint32), np.empty(len(members), np.uint32)
     new_starts, placed = np.zeros(len(members) + 1, np.uint32), np.zeros(len(members), np.bool_)
     count = filled = 0

@@ -22,7 +22,7 @@ DOMINANT = 0.25  # a row whose weights sum to less is solved by smoothing, and l
 
 @lru_cache
 def block_size(count: int) -> int:
-    """Few blocks smooth best, and many spread over more cores."""
+    """Return the rows in a block. Few blocks smooth best, and many spread over more cores."""
     return shared(count, max(LEAST_SHARED, int(200 * count**0.5)))
 
 
@@ -56,13 +56,13 @@ class Aggregates:
 
 
 @dataclass(frozen=True)
-class GridLevel:
+class MultigridLevel:
     blocks: dict[int, Block]  # by their first row
     shares: Floats  # the weight of each row in a coarse one; 0 for a dominant row
 
     @classmethod
-    def of(cls, matrix: Sparse, diagonal: Floats, shares: Floats) -> GridLevel:
-        """The level with the rows diagonal − `matrix`, each divided by its diagonal."""
+    def of(cls, matrix: Sparse, diagonal: Floats, shares: Floats) -> MultigridLevel:
+        """Return the level with the rows diagonal − `matrix`, each divided by its diagonal."""
         kept = np.empty(len(diagonal), np.float32)
 
         def split(start: int, stop: int) -> tuple[int, Block]:
@@ -78,7 +78,7 @@ class GridLevel:
 def coarsen(
     matrix: Sparse, diagonal: Floats, shares: Floats, aggregates: Aggregates
 ) -> tuple[Sparse, Floats]:
-    """The coarse matrix and its diagonal."""
+    """Return the coarse matrix and its diagonal."""
     count = len(aggregates)
     parents = np.where(shares > 0, aggregates.parents, np.uint32(count))
     coarse_diagonal = np.empty(count)
@@ -124,7 +124,7 @@ def _aggregate(cells: Integers, sizes: Integers) -> tuple[Integers, Integers, In
 def _split(
     matrix: Sparse, diagonal: Floats, shares: Floats, kept: Floats, start: int, stop: int
 ) -> tuple[Integers, Integers, Floats, Integers, Integers, Floats]:
-    """L and U of one block. Room that is left over is never touched, and so takes no memory."""
+    """Return L and U of one block. Room that is left over is untouched, and takes no memory."""
     starts, columns, weights = matrix
     room = np.int64(starts[stop] - starts[start]) + 1
     lower_starts = np.zeros(stop - start + 1, np.uint32)
@@ -158,7 +158,7 @@ def _add_rows(
     start: int,
     stop: int,
 ) -> tuple[Integers, Integers, Floats]:
-    """Coarse rows. The parent of a row that is left out is one past the last."""
+    """Return some coarse rows. The parent of a row that is left out is one past the last."""
     starts, columns, weights = matrix
     parents, member_starts, members = family
     outside = len(coarse_diagonal)

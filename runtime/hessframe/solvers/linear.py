@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
-from hessframe.machine.team import WHOLE, Census
+from hessframe.machine.reductions import SERIAL, Reductions
 from hessframe.solvers.krylov import conjugate_residuals
 from hessframe.solvers.multigrid import Multigrid
 from hessframe.system import Affine, Rows, System
@@ -23,19 +23,23 @@ SIMILAR, SAME = 0.1, 1e-4  # below this row_change the coarse levels are kept, o
 
 
 class LinearSolver:
-    """`anchor` is given if c is unknown although the rows fix u: then u(anchor) = 0 fixes c."""
+    """Conjugate residuals with multigrid, for unknowns at `cells`. The first `nodes` are nodes.
+
+    `anchor` is the row of u(anchor) = 0, if c is unknown although the rows fix u.
+    """
 
     def __init__(
         self,
         cells: Integers,
         nodes: int,
         anchor: tuple[Integers, Affine] | None = None,
-        census: Census = WHOLE,
+        reduce: Reductions = SERIAL,
     ) -> None:
         self.multigrid, self.anchor = Multigrid(cells, nodes), anchor
-        self.census = census
+        self.reduce = reduce
         self.reach = 0  # the longest arm along x, if a subclass needs to know
         self.cycles = 0  # of multigrid, in the last solve
+        self._prepared: tuple[object, float] = None, 0.0  # the version and shift of the levels
         self._outdated = True  # the levels must be built anew, whatever the row_change
         # About the least eigenvalue of the scaled rows, had they Dirichlet data.
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
@@ -43,43 +47,49 @@ class LinearSolver:
     def solve(
         self, system: System, values: Floats, reduction: float, row_change: float = np.inf
     ) -> tuple[Floats, float]:
-        """Reduce the residual by `reduction`. The rows have changed by about `row_change`."""
+        """Return the changes in u and c that reduce the residual by the factor `reduction`.
+
+        The rows have changed by about `row_change` since the last call, unless their version tells.
+        """
         self.cycles = 0
-        up_to_constant = system.response is not None and self.anchor is None
+        up_to_constant = system.d_residual_dc is not None and self.anchor is None
         shift = self._shift if up_to_constant or system.singular else 0.0
+        if system.version is not None:
+            row_change = 0.0 if (system.version, shift) == self._prepared else np.inf
         if self._outdated:
             row_change, self._outdated = np.inf, False
         if row_change > SAME or system.singular:
             self._prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
+            self._prepared = system.version, shift
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not up_to_constant:
             change = self._solve(system, scale, -system.residual, reduction)
             if self.anchor is None:
                 return change, 0.0
-            assert system.response is not None
-            by_c = self._solve(system, scale, -system.response, min(reduction, FOR_C))
-            slope = self._at_anchor(by_c) - self._at_anchor(0 * by_c)
+            assert system.d_residual_dc is not None
+            u_by_c = self._solve(system, scale, -system.d_residual_dc, min(reduction, FOR_C))
+            slope = self._at_anchor(u_by_c) - self._at_anchor(0 * u_by_c)
             step = -self._at_anchor(values + change) / slope if slope else 0.0
-            return change + step * by_c, float(step)
-        assert system.response is not None
-        response = system.response * scale
-        if not self.census.any(response != 0):
+            return change + step * u_by_c, float(step)
+        assert system.d_residual_dc is not None
+        by_c = system.d_residual_dc * scale
+        if not self.reduce.anywhere(by_c != 0):
             raise InputError("f is zero everywhere, so no c can scale it: pass eigenvalue='shift'")
-        gain = shift / np.copysign(self.census.mean(np.abs(response)), self.census.mean(response))
+        gain = shift / np.copysign(self.reduce.mean(np.abs(by_c)), self.reduce.mean(by_c))
         change = self._solve(
-            system, scale, -system.residual, reduction, (gain * response).astype(np.float32)
+            system, scale, -system.residual, reduction, (gain * by_c).astype(np.float32)
         )
-        mean = self.census.mean(change)
+        mean = self.reduce.mean(change)
         return change - mean, float(gain * mean)
 
     def is_anchored(self, values: Floats, tol: float) -> bool:
-        team = self.census.team
-        return self.anchor is None or abs(self._at_anchor(values)) <= tol * team.ptp(values)
+        """Return whether u(anchor) = 0 holds to `tol`, if that is one of the equations."""
+        return self.anchor is None or abs(self._at_anchor(values)) <= tol * self.reduce.ptp(values)
 
     def _at_anchor(self, values: Floats) -> float:
         assert self.anchor is not None
         node, row = self.anchor
-        return self.census.team.sum(row.at(values[node], values).sum())
+        return self.reduce.sum(row.at(values[node], values).sum())
 
     def _prepare(self, rows: Rows, shift: float, similar: bool) -> None:
         self.multigrid.prepare(rows, shift, similar)
@@ -90,7 +100,7 @@ class LinearSolver:
         scale: Floats,
         b: Floats,
         reduction: float,
-        response: Floats | None = None,
+        by_c: Floats | None = None,
     ) -> Floats:
         correction = system.correction
         if correction is not None:
@@ -104,8 +114,8 @@ class LinearSolver:
             z, image = self.multigrid.cycle(v)
             if correction is not None:
                 image += correction @ z
-            if response is not None:
-                image += response * np.float32(z.mean(dtype=np.float64))
+            if by_c is not None:
+                image += by_c * np.float32(z.mean(dtype=np.float64))
                 image -= np.float32(self._shift / (1 + self._shift)) * z
             return z, image
 

@@ -13,7 +13,7 @@ from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.solvers.layers import layered_aggregates
-from hessframe.solvers.levels import Aggregates, GridLevel, Sparse, block_size, coarsen
+from hessframe.solvers.levels import Aggregates, MultigridLevel, Sparse, block_size, coarsen
 from hessframe.system import Rows
 
 SHRINKING = 3.5  # a level that is not so many times smaller than the last gets one cycle, not two
@@ -25,16 +25,16 @@ DENSE = 100  # unknowns: the coarsest level is inverted
 
 
 class Multigrid:
-    """For the unknowns at `cells`, of which those after the first `nodes` are ghosts."""
+    """The levels for the unknowns at `cells`. Those after the first `nodes` are ghosts."""
 
     def __init__(self, cells: Integers, nodes: int) -> None:
         self.cells, self.nodes = cells, nodes
         self.layered = False  # whether aggregates follow the matrix, which makes each cycle dearer
         self.aggregates: list[Aggregates] = []
-        self.levels: list[GridLevel] = []
+        self.levels: list[MultigridLevel] = []
 
     def prepare(self, rows: Rows, shift: float = 0.0, similar: bool = False) -> None:
-        """For `rows`, each divided by its diagonal times 1 + `shift`.
+        """Build the levels for `rows`, each divided by its diagonal times 1 + `shift`.
 
         If they are `similar` to the last ones, the coarse levels may stay as they are.
         """
@@ -44,7 +44,7 @@ class Multigrid:
         former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
         if not similar:
             self.levels = []  # their memory serves the new ones
-        finest = GridLevel.of(matrix, diagonal, shares)
+        finest = MultigridLevel.of(matrix, diagonal, shares)
         if (
             similar
             and former is not None
@@ -65,7 +65,9 @@ class Multigrid:
                 self.aggregates.append(Aggregates.of(cells))
             aggregates = self.aggregates[len(self.levels)]
             cells = aggregates.cells
-            self.levels.append(GridLevel.of(matrix, diagonal, shares) if self.levels else finest)
+            self.levels.append(
+                MultigridLevel.of(matrix, diagonal, shares) if self.levels else finest
+            )
             matrix, diagonal = coarsen(matrix, diagonal, self.levels[-1].shares, aggregates)
             shares = diagonal
             self._scales.append((1 / diagonal).astype(np.float32))
@@ -76,7 +78,7 @@ class Multigrid:
         self._inverse = np.linalg.inv(self._dense + 1e-13 * np.eye(len(diagonal)))
 
     def cycle(self, b: Floats, depth: int = 0) -> tuple[Floats, Floats]:
-        """An approximate solution x for the right side `b`, and the matrix times x."""
+        """Return an approximate solution x for the right side `b`, and the matrix times x."""
         if depth == len(self.levels):
             return (self._inverse @ b).astype(np.float32), b.copy()
         level, aggregates = self.levels[depth], self.aggregates[depth]
@@ -112,7 +114,7 @@ class Multigrid:
         return x, work
 
     def _two_steps(self, b: Floats, depth: int) -> Floats:
-        """The best combination of two cycles."""
+        """Return the best combination of two cycles."""
         first, first_image = self.cycle(b, depth)
         if depth == len(self.levels) or (
             self.layered and len(b) * SHRINKING > len(self.levels[depth - 1])
@@ -154,7 +156,7 @@ def _add_product(
     out: Floats,
     start: int,
 ) -> None:
-    """out = keep·b + sign·(block times x), row after row: a sweep, where `out` is `x`."""
+    """Set out = keep·b + sign·(block times x), row after row. If `out` is `x`, that is a sweep."""
     entry = np.uint64(0)
     for row in range(1, len(starts)):
         total = np.float32(0)
@@ -235,7 +237,7 @@ def _combine(
 def _balance(
     starts: Integers, columns: Integers, weights: Floats, diagonal: Floats, nodes: int
 ) -> Floats:
-    """The weight of each row in a coarse one: 1 for a node, and for a ghost the sum of its column.
+    """Return each row's weight in a coarse one: 1 for a node, and for a ghost its column's sum.
 
     Then a ghost's row cancels its column, and a coarse row conserves what the fine ones do.
     """

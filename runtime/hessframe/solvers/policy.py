@@ -1,15 +1,20 @@
 """Policy iteration: choose the best row at every unknown, solve the rows, and repeat."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.errors import InputError
+from hessframe.solvers.iterate import History, Iterate, OnStep, Result, Stalled, Stopwatch
 from hessframe.solvers.linear import LinearSolver
-from hessframe.solvers.monitor import Monitor, Stalled
+from hessframe.solvers.stopping import Stopping
 from hessframe.system import PolicyScheme, Progress, System
 
-PATIENCE = 30  # steps, and one more for every four cells, that bring no new least residual
-WEARY = 110  # steps, and n more, after which terms that are not monotone have had their chance
+PATIENCE = 30  # the iteration has stalled after this many steps, plus n/4, with no new low
+# After this many steps and n more, drop the corrections that are not monotone, and finish with the
+# monotone scheme.
+FALL_BACK_AFTER = 110
 VERIFY_EVERY = 8  # steps: terms that are not monotone may keep a rough u from ever settling
 HALVINGS = 5  # of a step that harms; a shorter one would not move the choice of rows
 RECENT = 4  # a step harms if it raises the residual over all of the last so many
@@ -17,53 +22,76 @@ RECENT = 4  # a step harms if it raises the residual over all of the last so man
 # step seldom gains over two digits, so a third is worth having only if it ends the iteration.
 AHEAD, SHALLOWEST, DEEPEST, DEEPEST_TO_END = 0.1, 0.05, 6e-3, 1e-3
 BELOW_TOL = 0.3  # a last solve aims at this share of tol, since it reduces another norm
+PREDICTED = 1e-3  # the reduction with the rows of former data, which leaves a smooth residual
 QUICK = 0.1  # after a step that cut the residual to this share, the rows change as little
 
 
 def policy_iteration(
-    scheme: PolicyScheme, values: Floats, c: float, monitor: Monitor
-) -> tuple[Floats, float]:
-    solver = monitor.solver = monitor.solver or LinearSolver(
-        scheme.cells, scheme.nodes, scheme.anchor
-    )
-    with monitor.timed("policy"):
-        system = scheme.linearise(values, c, monitor.progress)
+    scheme: PolicyScheme,
+    start: Iterate,
+    solver: LinearSolver,
+    stopping: Stopping,
+    on_step: OnStep,
+    clock: Stopwatch,
+) -> Result:
+    """Return the solution of the scheme's equations, or raise `Stalled`."""
+    values, c, history, fell_back = start.values, start.c, start.history, start.fell_back
+    tol, progress = stopping.tol, Progress(len(history), stopping.tol)
+    with clock.timing("policy"):
+        system = scheme.linearise(values, c, progress)
     norms = [_norm(scheme, system)]
     while True:
-        residual = monitor.measure(system, values)
-        settled = residual <= monitor.tol
-        if settled or (monitor.iterations + 1) % VERIFY_EVERY == 0:
-            with monitor.timed("guard"):
-                if stricter := scheme.verify(values, c, monitor.progress, settled):
+        residual = stopping.residual(system, values)
+        if residual <= tol or (len(history) + 1) % VERIFY_EVERY == 0:
+            with clock.timing("guard"):
+                if stricter := scheme.verify(values, c, progress, residual <= tol):
                     system, norms = stricter, [_norm(scheme, stricter)]
-                    residual = monitor.measure(system, values)
-        if residual <= monitor.tol and solver.is_anchored(values, monitor.tol):
-            monitor.residual = residual
-            if system.response is not None:
-                monitor.sway = scheme.census.mean(np.abs(system.response / system.rows.diagonal))
-            return values, c
-        monitor.count_step(residual, values, c)
-        with monitor.timed("multigrid"):
-            change = solver.solve(system, values, *_effort(monitor))
-        monitor.history[-1]["cycles"] = solver.cycles
+                    residual = stopping.residual(system, values)
+        if residual <= tol and solver.is_anchored(values, tol):
+            return Result(values, c, history, residual, fell_back, system=system, tol=tol)
+        history = stopping.begin_step(Iterate(values, c, history, residual), on_step)
+        progress = Progress(len(history), tol)
+        with clock.timing("multigrid"):
+            change = solver.solve(system, values, *_effort(history, tol))
+        history[-1]["cycles"] = solver.cycles
         del system  # its memory serves the next one
-        with monitor.timed("policy"):
-            bound = max(norms[-RECENT:])
-            values, c, system = _step(scheme, (values, c), change, bound, monitor.progress)
+        with clock.timing("policy"):
+            values, c, system = _step(scheme, (values, c), change, max(norms[-RECENT:]), progress)
         norms.append(_norm(scheme, system))
-        if monitor.iterations == WEARY + scheme.lattice.n and scheme.fall_back():
-            monitor.fell_back, system = True, scheme.linearise(values, c, monitor.progress)
+        stalled = _has_stalled(scheme, norms)
+        if (stalled or len(history) == FALL_BACK_AFTER + stopping.n) and scheme.fall_back():
+            fell_back, system = True, scheme.linearise(values, c, progress)
             norms = [_norm(scheme, system)]
-        elif _has_stalled(scheme, norms):
-            if not scheme.fall_back():
-                reason = "the residual has stopped falling, so there may be no solution"
-                raise Stalled(reason, values, c)
-            monitor.fell_back, system = True, scheme.linearise(values, c, monitor.progress)
-            norms = [_norm(scheme, system)]
+        elif stalled:
+            reason = "the residual has stopped falling, so there may be no solution"
+            raise Stalled(reason, Iterate(values, c, history, residual))
+
+
+def predicted(
+    scheme: PolicyScheme,
+    system: System,
+    start: Iterate,
+    solver: LinearSolver,
+    stopping: Stopping,
+    on_step: OnStep,
+) -> Iterate:
+    """Return the iterate after one step with `system`, whose rows are those for former data."""
+    residual = stopping.residual(system, start.values)
+    if residual <= stopping.tol:
+        return start
+    history = stopping.begin_step(replace(start, residual=residual), on_step)
+    reduction = max(PREDICTED, BELOW_TOL * stopping.tol / residual)
+    change, c_change = solver.solve(system, start.values, reduction, 0.0)
+    history[-1]["cycles"] = solver.cycles
+    c = scheme.next_c(start.c, c_change) if c_change else start.c
+    return Iterate(start.values + change, c, history)
 
 
 def _has_stalled(scheme: PolicyScheme, norms: list[float]) -> bool:
-    """One-sided rows, with no ghost and no c, make progress even while their residual stands."""
+    """Return whether the residual has stopped falling, where that means no progress.
+
+    One-sided rows, with no ghost and no c, make progress even while their residual stands.
+    """
     sure = scheme.one_sided and not scheme.has_ghosts and scheme.anchor is None
     return not sure and len(norms) - int(np.argmin(norms)) > PATIENCE + scheme.lattice.n // 4
 
@@ -75,11 +103,11 @@ def _step(
     bound: float,
     progress: Progress,
 ) -> tuple[Floats, float, System]:
-    """The next iterate and its rows. Unless the rows are one-sided, a step that harms is halved."""
+    """Return the next iterate and its system. A step that harms is halved, if that can occur."""
     (values, c), (change, c_change) = iterate, changes
     c_change = scheme.next_c(c, c_change) - c if c_change else 0.0
     for _ in range(0 if scheme.one_sided else HALVINGS):
-        with scheme.census.team.suppress(InputError):  # the user's function ends before there
+        with scheme.reduce.suppress(InputError):  # the user's function ends before there
             system = scheme.linearise(values + change, c + c_change, progress)
             if _norm(scheme, system) <= bound:
                 return values + change, c + c_change, system
@@ -89,14 +117,14 @@ def _step(
 
 
 def _norm(scheme: PolicyScheme, system: System) -> float:
-    change = scheme.census.own(system.residual / system.rows.diagonal)
-    return scheme.census.team.sum(np.einsum("i,i", change, change))
+    change = scheme.reduce.own(system.residual / system.rows.diagonal)
+    return scheme.reduce.sum(np.einsum("i,i", change, change))
 
 
-def _effort(monitor: Monitor) -> tuple[float, float]:
-    """By how much to reduce the rows' residual, and about how much the rows have changed."""
-    before = monitor.history[-2]["residual"] if len(monitor.history) > 1 else 0
-    gain = monitor.residual / before if before else 0.0
-    ending = BELOW_TOL * monitor.tol / max(monitor.residual, monitor.tol)
+def _effort(history: History, tol: float) -> tuple[float, float]:
+    """Return by how much to reduce the rows' residual, and about how much the rows have changed."""
+    residual, before = history[-1]["residual"], history[-2]["residual"] if len(history) > 1 else 0
+    gain = residual / before if before else 0.0
+    ending = BELOW_TOL * tol / max(residual, tol)
     reduction = max(AHEAD * gain, ending if ending > DEEPEST_TO_END else DEEPEST)
-    return min(reduction, SHALLOWEST), monitor.residual if 0 < gain < QUICK else np.inf
+    return min(reduction, SHALLOWEST), residual if 0 < gain < QUICK else np.inf

@@ -4,52 +4,13 @@ An arm between two nodes is surely whole if the domain is convex, or if the clea
 two ends cover it. The others are *doubtful*, and the domain is asked about them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
+from hessframe.grid.narrow import SLOTS, NodeArrays
 from hessframe.machine.compiler import inner_kernel, kernel
-from hessframe.stencils.hessian import NARROW, Neighbours
-from hessframe.stencils.stencil import BLOCKED, FLAT, GIVEN, Ends
-
-SIGNED = np.stack([NARROW, -NARROW], axis=1).reshape(18, 3)
-SLOTS = np.full((3, 3, 3), -1, np.int32)  # of each narrow arm in `Neighbours.table`
-SLOTS[tuple(SIGNED.T + 1)] = np.arange(18)
-
-
-class NodeArrays(NamedTuple):
-    """The arrays of `Nodes`, for kernels."""
-
-    numbers: Integers
-    cells: Integers
-    clearance: Floats
-    convex: bool
-    room: Floats
-    periods: Integers
-
-
-@kernel
-def link_narrow(layout: NodeArrays, table: Integers, start: int, stop: int) -> Integers:
-    """Fill `table` with the nodes next to each, and list its doubtful entries."""
-    numbers, cells, clearance, convex, _, periods = layout
-    doubtful, count = np.empty(18 * (stop - start), np.int64), 0
-    for node in range(start, stop):
-        for slot in range(18):
-            i, j = cells[node, 0] + SIGNED[slot, 0], cells[node, 1] + SIGNED[slot, 1]
-            k = cells[node, 2] + SIGNED[slot, 2]
-            if (i | j | k) < 0:
-                i, j, k = (
-                    i + (i < 0) * periods[0],
-                    j + (j < 0) * periods[1],
-                    k + (k < 0) * periods[2],
-                )
-            table[node, slot] = end = numbers[np.uint32(i), np.uint32(j), np.uint32(k)]
-            length = 1.0 if slot < 6 else 2**0.5
-            if end < 0 or not (convex or end == node or clearance[node] + clearance[end] > length):
-                doubtful[count] = 18 * node + slot
-                count += 1
-    return doubtful[:count]
+from hessframe.stencils.hessian import Neighbours
+from hessframe.stencils.stencil import BLOCKED, DIRICHLET, FLAT, Ends
 
 
 @inner_kernel
@@ -65,9 +26,9 @@ def _node_at(numbers: Integers, periods: Integers, i: int, j: int, k: int) -> in
 def follow(
     layout: NodeArrays, neighbours: Neighbours, nodes: Integers, vectors: Integers
 ) -> tuple[Integers, Floats, Floats, Integers]:
-    """The arrays of `Ends` for `vectors` (m, arms, 3), and the doubtful wide arms among them."""
+    """Return the arrays of `Ends` for `vectors` (m, arms, 3), and the doubtful wide arms."""
     numbers, cells, clearance, convex, room, periods = layout
-    table, given_length, given_value = neighbours
+    table, cut_length, cut_value = neighbours
     (_, ny, nz), flat, planar = numbers.shape, numbers.reshape(-1), periods[2] == 1
     shape = (len(nodes), 2 * vectors.shape[1])
     columns = np.empty(shape, np.int32)
@@ -96,8 +57,8 @@ def follow(
                 if square <= 2:
                     end = table[node, np.uint32(SLOTS[x + 1, y + 1, z + 1] ^ side)]
                     if end < 0:
-                        length[row, slot], value[row, slot] = given_length[~end], given_value[~end]
-                        end = GIVEN
+                        length[row, slot], value[row, slot] = cut_length[~end], cut_value[~end]
+                        end = DIRICHLET
                 else:
                     i, j = cells[node, 0] + sign * x, cells[node, 1] + sign * y
                     end = _node_at(numbers, periods, i, j, cells[node, 2] + sign * z)
@@ -112,7 +73,7 @@ def follow(
 def arms_of(
     entries: Integers, nodes: Integers, vectors: Integers, columns: Integers
 ) -> tuple[Integers, Integers, Mask]:
-    """The nodes and signed vectors of some `entries` of `columns`, and which of them land."""
+    """Return the nodes and signed vectors of some `entries`, and which of them end on a node."""
     owners, signed = np.empty(len(entries), np.int64), np.empty((len(entries), 3), np.int32)
     landed, slots = np.empty(len(entries), np.bool_), np.uint32(columns.shape[1])
     for i in range(len(entries)):
@@ -124,31 +85,25 @@ def arms_of(
 
 
 @kernel
-def advanced(origins: Floats, length: Floats, steps: Floats) -> Floats:
-    """origins + length·steps. NumPy is slow along an axis of three."""
-    points = np.empty(origins.shape, np.float64)
-    for i in range(len(origins)):
-        for axis in range(origins.shape[1]):
-            points[i, axis] = origins[i, axis] + length[i] * steps[i, axis]
-    return points
-
-
-@kernel
-def cut_arms(ends: Ends, entries: Integers, length: Floats, given: Mask, value: Floats) -> None:
+def cut_arms(ends: Ends, entries: Integers, length: Floats, dirichlet: Mask, value: Floats) -> None:
     """Note in `ends` that the arms `entries` meet the boundary."""
     columns, lengths, values = ends.columns.ravel(), ends.length.ravel(), ends.value.ravel()
     for i in range(len(entries)):
         at = np.uint64(entries[i])
-        columns[at], lengths[at], values[at] = GIVEN if given[i] else BLOCKED, length[i], value[i]
+        columns[at], lengths[at], values[at] = (
+            DIRICHLET if dirichlet[i] else BLOCKED,
+            length[i],
+            value[i],
+        )
 
 
 @kernel
 def doubtful_arms(
     layout: NodeArrays, vectors: Integers, nodes: Integers
 ) -> tuple[Integers, Integers, Integers, Mask]:
-    """Of all `vectors` but the narrow ones, at all `nodes`.
+    """Find the doubtful arms among all `vectors` but the narrow ones, at all `nodes`.
 
-    It gives their numbers as in `Cuts`, their nodes, their signed vectors, and which land.
+    Return their numbers as in `Cuts`, their nodes, their signed vectors, and which end on a node.
     """
     numbers, cells, clearance, convex, _, periods = layout
     room, count = 2 * len(vectors) * len(nodes), 0

@@ -14,7 +14,7 @@ TINY = 1e-12  # of the trace: lets a singular A be inverted on its range
 
 @kernel
 def added_diffusion(matrices: Floats, drift: Floats) -> Floats:
-    """Nearly the least μ ≥ 0 with |(A + μ I)⁻¹ b| ≤ 2, for `matrices` (m, 6) and `drift` (m, 3)."""
+    """Return nearly the least μ ≥ 0 with |(A + μ I)⁻¹ b| ≤ 2, for A (m, 6) and b (m, 3)."""
     added = np.zeros(len(matrices), np.float64)
     for i in range(len(matrices)):
         speed = np.sqrt(drift[i, 0] ** 2 + drift[i, 1] ** 2 + drift[i, 2] ** 2)
@@ -28,7 +28,7 @@ def added_diffusion(matrices: Floats, drift: Floats) -> Floats:
 
 @kernel
 def peclet_numbers(matrices: Floats, drift: Floats) -> Floats:
-    """|A⁻¹b| / 2: up to about 1, diffusion outweighs drift across a cell."""
+    """Return |A⁻¹b| / 2. Up to about 1, diffusion outweighs drift across a cell."""
     numbers = np.empty(len(matrices), np.float64)
     for i in range(len(matrices)):
         x, y, z = _solve(matrices[i], 0.0, drift[i])
@@ -38,7 +38,7 @@ def peclet_numbers(matrices: Floats, drift: Floats) -> Floats:
 
 @kernel
 def split_drift(vectors: Integers, weights: Floats, drift: Floats) -> Floats:
-    """The coefficient of each vector in `drift`."""
+    """Return the coefficient of each vector in `drift`."""
     shares = np.zeros(weights.shape, np.float64)
     a = np.empty(6, np.float64)
     for i in range(len(weights)):
@@ -57,7 +57,7 @@ def split_drift(vectors: Integers, weights: Floats, drift: Floats) -> Floats:
 
 @kernel
 def _solve(a: Floats, shift: float, b: Floats) -> tuple[float, float, float]:
-    """(A + shift·I)⁻¹ b, by elimination."""
+    """Return (A + shift·I)⁻¹ b, by elimination."""
     shift += TINY * (a[0] + a[1] + a[2]) + 1e-100
     first = a[0] + shift
     xy, xz = a[3] / first, a[4] / first

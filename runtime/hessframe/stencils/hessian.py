@@ -8,40 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.grid.narrow import NARROW
 from hessframe.machine.compiler import kernel
 from hessframe.stencils.stencil import Stencil
-
-NARROW = np.array(
-    [
-        (1, 0, 0),
-        (0, 1, 0),
-        (0, 0, 1),
-        (1, 1, 0),
-        (1, -1, 0),
-        (1, 0, 1),
-        (1, 0, -1),
-        (0, 1, 1),
-        (0, 1, -1),
-    ],
-    np.int32,
-)
 
 
 class Neighbours(NamedTuple):
     """The ends of the 18 narrow arms of each node: forward, then backward, along each vector."""
 
-    table: Integers  # (m, 18): an unknown, or if negative the bitwise complement of a given end
-    length: Floats  # of each given end
+    table: Integers  # (m, 18): an unknown, or if negative the bitwise complement of a cut end
+    length: Floats  # of each arm that Dirichlet data cut
     value: Floats
 
 
 def centred_stencil(matrices: Floats, drift: Floats | None = None) -> Stencil:
-    """tr(A H) + b·G, with the discrete Hessian and gradient, for `matrices` (m, 6) and b (m, 3)."""
+    """Return the centred stencil of tr(A D²u) + b·∇u, for `matrices` (m, 6) and b (m, 3)."""
     return Stencil(np.tile(NARROW, (len(matrices), 1, 1)), *narrow_weights(matrices, drift))
 
 
 def narrow_weights(matrices: Floats, drift: Floats | None) -> tuple[Floats, Floats]:
-    """Of the second and the first differences along `NARROW`, in that stencil."""
+    """Return the centred stencil's weights of the second and first differences along `NARROW`."""
     second, first = np.empty((len(matrices), 9)), np.zeros((len(matrices), 9))
     second[:, :3], second[:, 3::2], second[:, 4::2] = (
         matrices[:, :3],
@@ -58,7 +44,7 @@ def hessians(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats:
 
 
 def hessian_from(second: Floats) -> Floats:
-    """It takes over the memory of the second differences."""
+    """Return the Hessians (6, m), in the memory of the `second` differences along `NARROW`."""
     for entry in range(3):
         np.subtract(second[3 + 2 * entry], second[4 + 2 * entry], out=second[3 + entry])
     second[3:6] /= 4
@@ -70,12 +56,12 @@ def gradients(neighbours: Neighbours, nodes: Integers, values: Floats) -> Floats
 
 
 def differences(neighbours: Neighbours, nodes: Integers, values: Floats) -> tuple[Floats, Floats]:
-    """The first differences along the axes (3, m), and the second along all of NARROW (9, m)."""
+    """Return the first differences along the axes (3, m), and the second along `NARROW` (9, m)."""
     return _differences(*neighbours, nodes, values)
 
 
 def largest_differences(neighbours: Neighbours, part: slice, change: Floats) -> Floats:
-    """About the most by which `change`, zero where u is given, moves a second difference."""
+    """Return about the most by which a `change` in u moves a second difference of each node."""
     return _largest(neighbours.table, neighbours.length, change, part.start, part.stop)
 
 

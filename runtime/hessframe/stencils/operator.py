@@ -1,7 +1,7 @@
 """The rows of −tr(A D²u) − b·∇u, with lengths in cells, for `matrices` (m, 6) and `drift` (m, 3).
 
-They are Selling's, and monotone. But where one of his arms is blocked the row must be narrower, and
-then it either adds diffusion (if `monotone`) or has negative weights.
+They are Selling's, and monotone. But where an arm is blocked the row must be narrower, and then
+it either adds diffusion (if `monotone`) or has negative weights.
 """
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.boundary.junction import narrow_stencil
+from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.drift import added_diffusion, split_drift
 from hessframe.stencils.selling import dominant, selling
 from hessframe.stencils.stencil import BLOCKED, negated_rows
-from hessframe.system import Affine
 
 LARGEST_FLOOR = 0.1  # of the trace: beyond it, a dominant diagonal adds less diffusion
 
@@ -24,8 +24,8 @@ def operator_rows(
     floor: Floats,
     monotone: bool,
     drift: Floats | None = None,
-) -> Affine:
-    """`floor` is that of `selling`."""
+) -> CutRows:
+    """Return the rows at `nodes`. `floor` bounds the length of their arms, as in `selling`."""
     if drift is not None:
         matrices = matrices.copy()
         matrices[:, :3] += added_diffusion(matrices, drift)[:, None]
@@ -34,19 +34,18 @@ def operator_rows(
         stencil = stencil._replace(first=split_drift(stencil.vectors, stencil.second, drift))
     ends = arms.ends(nodes, stencil.vectors)
     blocked = np.flatnonzero(ends.columns == BLOCKED) // 12
-    rows = negated_rows(stencil, ends, upwind=True).widened(arms.slots)
+    rows = negated_rows(stencil, ends, upwind=True).widened(arms.grid.slots)
     if not len(blocked):
         return rows
 
     blocked = np.unique(blocked)
     nodes, matrices, floor = nodes[blocked], matrices[blocked], floor[blocked]
     drift, trace = None if drift is None else drift[blocked], matrices[:, :3].sum(axis=1)
-    if not monotone and len(arms.ghosts):
+    if not monotone and len(arms.grid.ghosts):
         narrower = arms.rows(nodes, narrow_stencil(arms.neighbours, nodes, matrices, drift))
     elif (floor / trace).min() < LARGEST_FLOOR:
         floor = np.maximum(4 * floor, 0.01 * trace)
         narrower = operator_rows(arms, nodes, matrices, floor, True, drift)
     else:
-        narrower = arms.rows(nodes, dominant(matrices, drift), upwind=True).widened(arms.slots)
-    rows.put(blocked, narrower)
-    return rows
+        narrower = arms.rows(nodes, dominant(matrices, drift), upwind=True).widened(arms.grid.slots)
+    return rows.replaced(blocked, narrower)

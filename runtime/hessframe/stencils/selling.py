@@ -24,21 +24,21 @@ TIE = 1e-13  # of the trace: without it the algorithm cycles on equal choices
 
 
 def packed(matrices: Floats) -> Floats:
-    """(m, 3, 3) or (m, 2, 2) as (m, 6)."""
+    """Return the symmetric `matrices` (m, 3, 3) or (m, 2, 2) as their six entries, (m, 6)."""
     return np.take(
         solid_matrices(matrices).reshape(-1, 9), 3 * np.array(ENTRIES[0]) + ENTRIES[1], axis=1
     )
 
 
 def squares_of(vectors: Integers | Floats) -> tuple[Floats, Floats]:
-    """ννᵀ (m, 6) for the direction ν of each of `vectors`, and their squared lengths."""
+    """Return ννᵀ (m, 6) for the direction ν of each of `vectors`, and their squared lengths."""
     products = vectors[:, ENTRIES[0]].astype(float) * vectors[:, ENTRIES[1]]
     squares = products[:, 0] + products[:, 1] + products[:, 2]
     return np.ascontiguousarray(products / squares[:, None]), squares
 
 
 def selling(matrices: Floats, floor: Floats) -> Stencil:
-    """The stencil of tr(A D²u), with non-negative weights.
+    """Return Selling's stencil of tr(A D²u), with non-negative weights.
 
     Its vectors are those of A + floor·I, which bounds their length. Its weights are those of A
     itself if none is then negative, so a singular A along lattice directions is still exact.
@@ -48,7 +48,7 @@ def selling(matrices: Floats, floor: Floats) -> Stencil:
 
 
 def dominant(matrices: Floats, drift: Floats | None = None) -> Stencil:
-    """tr(A D²u) + b·∇u on the axes and three face diagonals, with non-negative weights.
+    """Return a monotone stencil of tr(A D²u) + b·∇u on the axes and three face diagonals.
 
     A's diagonal is raised as far as that needs: until it dominates the rest.
     """
@@ -107,7 +107,7 @@ def _decompose(matrices: Floats, floor: Floats) -> tuple[Integers, Floats]:
 
 @kernel
 def _measure(base: Integers, offsets: Integers, forms: Floats) -> None:
-    """The six vectors e of `base`, and their weights for each entry of A and, last, for I."""
+    """Write the six vectors of `base`, and their weights for each entry of A and, last, for I."""
     for pair in range(6):
         i, j, k, m = PAIRS[pair, 0], PAIRS[pair, 1], PAIRS[pair, 2], PAIRS[pair, 3]
         x, y, z, p, q, r = base[i, 0], base[i, 1], base[i, 2], base[j, 0], base[j, 1], base[j, 2]

@@ -23,7 +23,7 @@ def standard_bases(count: int) -> Integers:
 
 
 def bases_along(vectors: Integers) -> Integers:
-    """Superbases that have the direction of each of `vectors` among their six."""
+    """Return superbases that have the direction of each of `vectors` among their six."""
     bases, matrices = standard_bases(len(vectors)), squares_of(vectors)[0]
     matrices[:, :3] += THIN
     make_obtuse(bases, matrices)
@@ -34,7 +34,7 @@ def bases_along(vectors: Integers) -> Integers:
 def least_curvatures(
     vectors: Integers, second: Floats, sense: float, scales: Floats
 ) -> tuple[Integers, Floats, Floats]:
-    """Of `vectors` (m, arms, 3): the one with the least sense·u_νν at each node, u_νν and |e|²."""
+    """Return which of `vectors` (m, arms, 3) has the least sense·u_νν, that u_νν, and its |e|²."""
     arms, curvatures = np.zeros(len(second), np.int64), np.empty(len(second), np.float64)
     squares = np.ones(len(second), np.float64)
     for i in range(len(second)):
@@ -51,7 +51,7 @@ def least_curvatures(
 
 @kernel
 def vectors_of(bases: Integers) -> Integers:
-    """The six vectors (m, 6, 3), in the order of `PAIRS`."""
+    """Return the six vectors (m, 6, 3), in the order of `PAIRS`."""
     vectors = np.empty((len(bases), 6, 3), np.int32)
     for node in range(len(bases)):
         for axis in range(3):
@@ -67,7 +67,7 @@ def vectors_of(bases: Integers) -> Integers:
 
 @kernel
 def hessians_on(bases: Integers, second: Floats) -> Floats:
-    """The Hessians (6, m) with the second differences `second` (m, 6) along the six vectors."""
+    """Return the Hessians (6, m) that have the differences `second` (m, 6) along six vectors."""
     hessians = np.empty((6, len(bases)), np.float64)
     for node in range(len(bases)):
         # H = Σ gᵢⱼ bᵢbⱼᵀ over the first three vectors.
@@ -86,7 +86,7 @@ def hessians_on(bases: Integers, second: Floats) -> Floats:
 
 @kernel
 def make_obtuse(bases: Integers, matrices: Floats) -> Floats:
-    """Change `bases` until no weight of `matrices` (m, 6) is negative. Give the weights (m, 6)."""
+    """Change `bases` until no weight of `matrices` (m, 6) is negative. Return the weights."""
     weights = np.empty((len(bases), 6), np.float64)
     base, gram = np.empty((4, 3), np.int32), np.empty((4, 4), np.float64)
     for node in range(len(bases)):

@@ -21,15 +21,15 @@ REMEDY = "Delete it to start again, or name another checkpoint."
 
 
 class CheckpointFolder:
-    def __init__(self, path: Any, sift: Sift | None = None) -> None:
-        """Read the store at `path`, if there is one."""
+    def __init__(self, path: Any, sift: Sift | None = None, read: bool = True) -> None:
+        """Read the store at `path`, if there is one and it is to be `read`."""
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be a path, not {path!r:.80}")
         path = as_path(path, "checkpoint")
         inner = path / INNER
         # A store is replaced whole, by its parent. Where that cannot be, it lies one level down.
         fixed = path.is_dir() and (is_mounted(path) or not os.access(path.parent, os.W_OK))
-        self.store = _existing(inner, sift) or _existing(path, sift)
+        self.store = (_existing(inner, sift) or _existing(path, sift)) if read else None
         try:
             self.path = check_destination(inner if fixed or current(inner).exists() else path, KIND)
         except InputError as error:
@@ -53,16 +53,16 @@ class CheckpointFolder:
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write(self, c: float, iterations: int, history: list[Any], arrays: dict[str, Any]) -> None:
+    def write(self, c: float, history: list[Any], arrays: dict[str, Any], **more: Any) -> None:
         started = time.monotonic()
-        attributes: dict[str, Any] = {"release": hessframe.__version__, **self._problem}
-        attributes |= {"c": float(c), "iterations": iterations, "history": history}
+        attributes: dict[str, Any] = {"release": hessframe.__version__, **self._problem, **more}
+        attributes |= {"c": float(c), "iterations": len(history), "history": history}
         write_store(self.path, KIND, VERSION, attributes, arrays)
         self._due = started + (time.monotonic() - started) / SHARE
 
 
 def _existing(path: Path, sift: Sift | None) -> Store | None:
-    """The store at `path`. A folder with its arrays is taken for one, however damaged."""
+    """Return the store at `path`. A folder with its arrays is taken for one, however damaged."""
     found = current(path)
     has_arrays = all(os.path.isdir(found / name) for name in ("values", "places"))
     if has_arrays or (os.path.isdir(found) and array_names(found, KIND) is not None):

@@ -12,6 +12,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.lattice import Lattice
+from hessframe.numerics.quadratic import Quadratic
 from hessframe.problem import Problem
 
 Signature = dict[str, list[list[float]]]
@@ -20,17 +21,16 @@ DEPTH = 0.01  # in cells: rounding could put a point that is nearer to the bound
 TOLERANCE = 1e-10  # of the norm
 
 
-def signature_of(problem: Problem, lattice: Lattice) -> Signature:
-    """Of the user's own data, by which a later release too must know a checkpoint."""
-    data = dict(_data(problem.stated or problem, lattice.thin))
+def signature_of(problem: Problem, q: Quadratic | None, lattice: Lattice) -> Signature:
+    """Return the signature of the user's own data, and of the background `q`."""
+    data = dict(_data(problem, lattice.thin))
     if lattice.periodic:
-        q = problem.background
         data["background"] = [lattice.periods, 0 if q is None else q.matrix]
     return {name: [reduced(piece) for piece in pieces] for name, pieces in data.items()}
 
 
 def first_difference(new: Signature, old: Signature) -> str | None:
-    """The name of the first thing that has changed, if any."""
+    """Return the name of the first thing that has changed, if any."""
     for name in new | old:
         now, before = np.array(new.get(name, [])), np.array(old.get(name, []))
         if now.shape != before.shape or (np.abs(now - before) > TOLERANCE * now[..., :1]).any():
@@ -60,7 +60,7 @@ def _data(problem: Problem, lattice: Lattice) -> Iterator[tuple[str, list[Any]]]
 
 
 def _crossings(problem: Problem, lattice: Lattice, inside: Mask) -> Floats:
-    """Where the lines from the points `inside` to their neighbours leave the domain."""
+    """Return where the lines from the points `inside` to their neighbours leave the domain."""
     found = []
     axes = np.eye(3, dtype=int)[: lattice.dimension]
     for step in np.vstack([axes, -axes]):
@@ -72,6 +72,7 @@ def _crossings(problem: Problem, lattice: Lattice, inside: Mask) -> Floats:
 
 
 def reduced(data: Any) -> list[float]:
+    """Return the norm of `data`, and two random projections."""
     flat = np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0).clip(-1e140, 1e140)
     weights = np.random.RandomState(1).uniform(-1, 1, (2, len(flat)))
     return [float(np.linalg.norm(flat)), *(weights @ flat).tolist()]

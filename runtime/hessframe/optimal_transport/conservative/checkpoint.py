@@ -52,9 +52,7 @@ class Checkpoint:
 
     def save(self, values: Floats, history: list[dict[str, float]], last: bool) -> None:
         if last or self._folder.due:
-            self._folder.write(
-                1, len(history), history, {"values": values, "places": self._places()}
-            )
+            self._folder.write(1, history, {"values": values, "places": self._places()})
 
     def _places(self) -> Floats:
         first = [part.start for part in self._support.window]

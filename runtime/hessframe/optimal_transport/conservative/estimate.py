@@ -7,7 +7,7 @@ from hessframe.fields.voxels import Voxels
 from hessframe.optimal_transport.conservative.ascent import COARSE_MISFIT, Ascent
 from hessframe.optimal_transport.conservative.levels import SelfTransport
 from hessframe.optimal_transport.conservative.transform import Transform
-from hessframe.refinement.comparison import bends
+from hessframe.refinement.comparison import second_difference_sums
 from hessframe.solution.potential import Potential
 
 SAMPLES = 3000  # cells, drawn by their mass
@@ -56,7 +56,7 @@ def map_error(
     points = found.start + places * cells.sides @ found.frame.T
     finer = found(points)[1]
     misses = (finer - found.end) @ found.frame - images * onto.sides
-    between = bends(lambda points: found(points)[1], points, cells.steps.T) / 12
+    between = second_difference_sums(lambda points: found(points)[1], points, cells.steps.T) / 12
     return ERROR_PER_DISTANCE * _mean_length(misses) + _mean_length(between)
 
 

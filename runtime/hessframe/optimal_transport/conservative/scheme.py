@@ -12,13 +12,12 @@ import numpy as np
 import hessframe
 from hessframe.arrays import Floats
 from hessframe.domains.convexity import convex_hull
-from hessframe.driver.options import Options
-from hessframe.driver.starts import checked_start
-from hessframe.driver.well_posedness import checked_anchor
+from hessframe.driver.budget import Budget
+from hessframe.driver.checks import Screen, checked_anchor
 from hessframe.errors import ConvergenceError, InputError, warn_of_accuracy
 from hessframe.lattice import Lattice
+from hessframe.methods.options import Options
 from hessframe.optimal_transport.conservative.ascent import Ascent, Iterate
-from hessframe.optimal_transport.conservative.budget import require_memory_for
 from hessframe.optimal_transport.conservative.checkpoint import Checkpoint
 from hessframe.optimal_transport.conservative.estimate import map_error
 from hessframe.optimal_transport.conservative.levels import SelfTransport, TransportLevel
@@ -29,16 +28,19 @@ from hessframe.optimal_transport.conservative.transform import Gaussian, Room, T
 from hessframe.optimal_transport.conservative.vectors import dot
 from hessframe.optimal_transport.gathering import Gathered
 from hessframe.optimal_transport.sides import Side
+from hessframe.ranks.backend import Backend
 from hessframe.solution.conservative import EMPTY, ConservativePlan
 from hessframe.solution.inverse import project
 from hessframe.solution.lasting import lasting
 from hessframe.solution.potential import Potential
-from hessframe.terminal import progress_bar, require_switch
+from hessframe.terminal import progress_bar
 
 NAME = "conservative"
 TOL = 1e-6  # of the residual, which is the square of Σ |ρ − the plan's marginal|
 LEAST_MISFIT = 2e-6  # the smallest that single precision resolves
 MIN_STANDARD_DEVIATION = 0.4  # cells: a function whose standard deviation is less is not resolved
+BYTES_PER_CELL = 40  # of either grid
+BYTES_PER_FULL_CELL = 110  # more, if it holds mass
 
 
 class Conservative:
@@ -53,15 +55,9 @@ class Conservative:
     ) -> None:
         self._started, self._timings = time.perf_counter(), dict[str, float]()
         self.sides, self.masses = sides, (gathered[0].masses, gathered[1].masses)
-        self.hull, self._progress = convex_hull(sides[0].domain), options.get("progress")
-        require_switch(self._progress)
-        known = (options.get("width"), options.get("tables"), options.get("tol", TOL))
-        self.options = Options.checked(
-            n, "adaptive", *known, options.get("max_iterations"), options.get("order", 2)
-        )
+        self.hull, self.options = convex_hull(sides[0].domain), Options.among(n, options)
         self.anchor = checked_anchor(options.get("anchor"), self.hull)
-        initial = options.get("initial")
-        self.initial = None if initial is None else checked_start(initial, self.hull)
+        self.initial = Screen(self.hull).checked_start(options.get("initial"))
         self.settings = {
             "n": n,
             "method": NAME,
@@ -78,7 +74,10 @@ class Conservative:
             Marginal.of(side.values, side.cells.unit_axes, EMPTY / side.values.size)
             for side in self.masses
         )
-        require_memory_for(source.support.count + target.support.count, n)
+        size = BYTES_PER_FULL_CELL * (source.support.count + target.support.count)
+        Budget(self.hull, Backend()).require_least(
+            n, lambda k: size * (k / n) ** self.hull._dimension
+        )
         wraps = np.isin(range(self.hull._dimension), self.hull._periodic)
         gaussian = Gaussian(self.scaling.stiffness, gathered[0].walls & gathered[1].walls, wraps)
         # Optimising the more concentrated density's potential takes about half the steps.
@@ -97,7 +96,9 @@ class Conservative:
 
     def solve(self) -> ConservativePlan:
         level, tolerance = self.level, max(np.sqrt(self.options.tol), LEAST_MISFIT)
-        with progress_bar(self._progress, desc="transport", unit=" steps", leave=False) as bar:
+        with progress_bar(
+            self.options.progress, desc="transport", unit=" steps", leave=False
+        ) as bar:
             optimised = SelfTransport.of(
                 level.optimised, level.optimised_gaussian, level.room, tolerance / 2
             )

@@ -1,15 +1,16 @@
 """The adaptive scheme for Σ φ(λⱼ) = level. Every candidate is Selling's row for some tangent.
 
-    the lattice row   for the tangent at the centred Hessian, where that is well conditioned
-    the walk          from superbase to superbase, where it is not and u must be convex
-    the lines         along which u is flattest, near creases and tips
-    the net           a fixed set of rows, which no answer may lose to
+    the lattice row        for the tangent at the centred Hessian, where that is well conditioned
+    the superbase search   which walks between superbases, where it is not and u must be convex
+    the lines              along which u is flattest, near creases and tips
+    the fixed candidates   which no answer may lose to
 
 For any other equation, the row for an ill-conditioned tangent stays narrow and is corrected.
 Where u is a convex envelope, it starts as the lower hull of its data.
 For linear φ the lattice row is the seven-point Laplacian, and there is no other candidate.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,18 +20,16 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats, Integers
 from hessframe.hull import sampled_envelope
 from hessframe.machine.threads import in_blocks
-from hessframe.numerics.variation import Variation
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.spectral.centred import CentredCorrection
-from hessframe.schemes.spectral.kept import ROUNDING, Contest, Operators
+from hessframe.schemes.spectral.fixed_candidates import offer_fixed_candidates
+from hessframe.schemes.spectral.kept import ROUNDING, Operators, Selection
 from hessframe.schemes.spectral.lattice_row import ILL_CONDITIONED, WELL_CONDITIONED, LatticeRows
 from hessframe.schemes.spectral.lines import offer_flat_lines, offer_sharp_lines
-from hessframe.schemes.spectral.net import offer_net
 from hessframe.schemes.spectral.scheme import SpectralScheme
-from hessframe.schemes.spectral.walk import BLOCK as WALK_BLOCK
-from hessframe.schemes.spectral.walk import Walk
-from hessframe.stencils.arms import Arms
+from hessframe.schemes.spectral.superbase_search import BLOCK as WALK_BLOCK
+from hessframe.schemes.spectral.superbase_search import SuperbaseSearch
 from hessframe.system import Progress, System
 from hessframe.tables import Tables
 
@@ -47,42 +46,45 @@ SENSITIVITY = 0.25  # of the margin: a node walks on if a second difference has 
 
 
 class AdaptiveScheme(SpectralScheme):
+    fixed: bool  # whether the rows are final
+
     def __init__(
-        self, problem: Problem, arms: Arms, tables: Tables, width: int, adaptive: bool = True
+        self, problem: DiscreteProblem, tables: Tables, width: int, adaptive: bool = True
     ) -> None:
-        """Not `adaptive`, with a linear φ, it is the monotone scheme."""
-        super().__init__(problem, arms, adaptive)
+        """With a linear φ and not `adaptive`, this is the monotone method's scheme."""
+        super().__init__(problem, adaptive)
         self.directions = self.metric.within(tables.directions(width))
-        self.lattice_rows = LatticeRows(self.arms, self.equation)
-        self.walk = Walk(self.kept, self.lattice_rows)
-        self.centred = CentredCorrection(self.kept, self.lattice_rows)
-        self._margin = np.array(FIRST_MARGIN)
-        self._variation = Variation(self.grid.points, self.census)
-        given = self.arms.neighbours.value
-        self._given_range = given.min(initial=np.inf), given.max(initial=-np.inf)
-        self._values = np.full(len(self.points), np.nan)  # at the last choice
-        self.fixed = False  # whether the rows are final
-        if self._is_envelope():
-            upper = np.full(self.nodes, np.inf) if self.obstacles is None else self.obstacles[1]
-            self.start = sampled_envelope(self.arms, upper)
-            self.kept.rows.diagonal[:], self.kept.rows.constant[:] = 1, -self.start
-            self.fixed, self.singular = self.equation.single, True
+        self.start = self._envelope()
+        self._begin()
+
+    def accepts(self, problem: DiscreteProblem) -> bool:
+        """Refuse new data after an envelope, which has left no stencils to keep."""
+        return self.start is None and super().accepts(problem)
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        super().set_data(problem)
+        self.start = self._envelope()
+
+    def reset(self) -> None:
+        """Forget the rows, but let the search start from the superbases that it has reached."""
+        if not self.equation.linear:
+            search = self.search
+            self._begin()
+            if self.start is None:
+                self._inherit(search)
 
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
-        change = values - self._values
-        self._values[:] = values
-        if self.fixed or not self.team.any(change.any()):
-            measure = self.kept.measure
-            in_blocks(lambda *block: measure(slice(*block), values, level), self.nodes, self.block)
+        if self.fixed or not self.reduce.any((change := values - self._values).any()):
+            self.measure(values, level)
             return
+        self._values[:] = values
         self._raise_margin()
-        contest, donations = self._contest(values, level), self.walk.donations()
+        selection, donations = self._selection(values, level), self.search.donations()
         block = min(self.block, WALK_BLOCK) if self.singular else self.block
-        in_blocks(partial(self._offer_block, change, contest, progress), self.nodes, block)
-        self.walk.step_in_blocks(*donations, contest)
+        in_blocks(partial(self._offer_block, change, selection, progress), self.nodes, block)
+        self.search.step_in_blocks(*donations, selection)
         if progress.steps in LINE_STEPS:
-            offer_sharp_lines(self.walk, self.directions, contest)
-
+            offer_sharp_lines(self.search, self.directions, selection)
         self.fixed = self.equation.linear
 
     def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
@@ -93,109 +95,143 @@ class AdaptiveScheme(SpectralScheme):
         if (system := super().verify(values, c, progress, settled)) is not None:
             return system
         level = self.level(values, c)
-        contest = self._contest(values, level.value)
-        found = self.team.any(offer_flat_lines(self.walk, self.directions, contest))
+        selection = self._selection(values, level.value)
+        found = self.reduce.any(offer_flat_lines(self.search, self.directions, selection))
         if not found:
             self._margin[...] = margin
-        if self.team.any(offer_net(self.walk, values, level.value, self._size(values))) or found:
-            return self.complete(self.system(values, level, progress), values)
+        won = offer_fixed_candidates(self.search, values, level.value, self._size(values))
+        if self.reduce.any(won) or found:
+            return self.complete(self.system(values, level, progress), values, c)
         return self.linearise(values, c, progress) if self.centred.review(values) else None
 
     def corrected(self, system: System, values: Floats, level: Floats) -> System:
-        self.one_sided = self.lower_order is None and not self.census.any(self.centred.corrected)
+        self.one_sided = self.lower_order is None and not self.reduce.anywhere(
+            self.centred.corrected
+        )
+        if self.equation.linear and self.lower_order is None:
+            return replace(system, version=self.kept)
         return self.centred.add(system, values, level)
 
     def fall_back(self) -> bool:
         return self.centred.drop() or super().fall_back()
 
-    def start_for(self, finer: LatticeScheme, values: Floats) -> Floats:
-        assert isinstance(finer, AdaptiveScheme)
-        finer.walk.inherit(self.walk)
-        if finer.lower_order is not None:
-            finer.lower_order.matrices[:] = finer.metric.in_cells(finer.walk.operators.matrices)
-        finer.singular = self.census.mean(self.walk.walking | self.centred.corrected) > MANY
-        return super().start_for(finer, values)
+    def start_from(self, coarse: LatticeScheme, values: Floats) -> Floats:
+        assert isinstance(coarse, AdaptiveScheme)
+        self._inherit(coarse.search)
+        self.singular = coarse.reduce.mean(coarse.search.walking | coarse.centred.corrected) > MANY
+        return super().start_from(coarse, values)
 
     def state(self) -> dict[str, NDArray[Any]]:
         own = {"tangents": self.lattice_rows.state, "last": self._values, "margin": self._margin}
-        return super().state() | self.walk.state() | self.centred.state() | own
+        return super().state() | self.search.state() | self.centred.state() | own
+
+    def _begin(self) -> None:
+        """Set up all that the iteration changes."""
+        super().reset()
+        self.lattice_rows = LatticeRows(self.arms, self.equation)
+        self.search = SuperbaseSearch(self.kept, self.lattice_rows)
+        self.centred = CentredCorrection(self.kept, self.lattice_rows)
+        self._margin = np.array(FIRST_MARGIN)
+        data = self.arms.neighbours.value
+        self._data_range = data.min(initial=np.inf), data.max(initial=-np.inf)
+        self._values = np.full(len(self.points), np.nan)  # at the last choice
+        self.fixed = False
+        if self.start is not None:
+            self.kept.pin(self.start)
+            self.fixed, self.singular = self.equation.single, True
+
+    def _inherit(self, search: SuperbaseSearch) -> None:
+        self.search.inherit(search)
+        if self.lower_order is not None:
+            self.lower_order.matrices[:] = self.metric.in_cells(self.search.operators.matrices)
+
+    def _envelope(self) -> Floats | None:
+        """Return the lower hull of the data, if u is the greatest convex function below them."""
+        if not self._is_envelope():
+            return None
+        upper = np.full(self.nodes, np.inf) if self.obstacles is None else self.obstacles[1]
+        return sampled_envelope(self.arms, upper)
 
     def _is_envelope(self) -> bool:
-        """Whether u is the greatest convex function below its data, as for det D²u = 0."""
         return (
-            self.one_sided
-            and self.problem.eigenvalue is None
-            and self.problem.domain.convex
+            not (self.equation.needs_values or self.equation.needs_gradient)
+            and self.forcing.eigenvalue is None
+            and self.grid.domain.convex
             and not self.lattice.periodic
             and not self.has_ghosts
-            and not self.team.any(self.obstacles and np.isfinite(self.obstacles[0]).any())
-            and not self.team.any(not self.equation.is_flat(self._level_at_zero()))
+            and not self.reduce.any(self.obstacles and np.isfinite(self.obstacles[0]).any())
+            and not self.reduce.any(not self.equation.is_flat(self._level_at_zero()))
         )
 
     def _level_at_zero(self) -> Floats:
         return self.level(np.zeros(self.nodes), 0.0).value
 
     def _size(self, values: Floats) -> float:
-        low, high = self._given_range
-        return self._variation.of(values, min(low, values.min()), max(high, values.max()))
+        low, high = self._data_range
+        return self.grid.variation.of(values, min(low, values.min()), max(high, values.max()))
 
-    def _contest(self, values: Floats, level: Floats) -> Contest:
+    def _selection(self, values: Floats, level: Floats) -> Selection:
         margin = float(self._margin) * self._size(values) / self.lattice.n**2
-        return Contest(values, level, margin + ROUNDING * max(values.max(), -values.min()))
+        return Selection(values, level, margin + ROUNDING * max(values.max(), -values.min()))
 
     def _raise_margin(self) -> None:
-        gained, walking = map(self.census.count, (self.walk.leads != 0, self.walk.walking))
+        gained, walking = map(
+            self.reduce.count, (self.search.improvements != 0, self.search.walking)
+        )
         if walking:
             growth = SLOW_GROWTH if gained > MANY * walking else FAST_GROWTH
             self._margin[...] = min(growth * self._margin, LAST_MARGIN)
 
     def _offer_block(
-        self, change: Floats, contest: Contest, progress: Progress, start: int, stop: int
+        self, change: Floats, selection: Selection, progress: Progress, start: int, stop: int
     ) -> None:
-        part, walk, lattice_rows = slice(start, stop), self.walk, self.lattice_rows
-        self.kept.measure(part, contest.values, contest.level)
+        part, search, lattice_rows = slice(start, stop), self.search, self.lattice_rows
+        self.kept.measure(part, selection.values, selection.level)
         due = lattice_rows.due(
-            part, change, progress.tol, SENSITIVITY * contest.margin * walk.walking[part]
+            part, change, progress.tol, SENSITIVITY * selection.margin * search.walking[part]
         )
-        due |= walk.leads[part] > 0
-        walk.leads[part] = 0
-        due &= ~walk.offer_inherited(part, contest)
+        due |= search.improvements[part] > 0
+        search.improvements[part] = 0
+        due &= ~search.offer_inherited(part, selection)
         nodes = start + np.flatnonzero(due & self.owned[part])
         if not len(nodes):
             return
-        operators = lattice_rows.tangent(nodes, contest.values, contest.level[nodes])
+        operators = lattice_rows.tangent(nodes, selection.values, selection.level[nodes])
         if self.lower_order is not None:
             self.lower_order.matrices[nodes] = self.metric.in_cells(operators.matrices)
         ill = (lattice_rows.least_weight[nodes] < ILL_CONDITIONED) & lattice_rows.long_arms
-        if not ill.any() and not walk.walking[nodes].any():
-            self._offer_lattice_rows(nodes, operators, contest, progress)
+        if not ill.any() and not search.walking[nodes].any():
+            self._offer_lattice_rows(nodes, operators, selection, progress)
             if not lattice_rows.long_arms:
-                self._offer_isotropic(nodes, contest, progress)
+                self._offer_isotropic(nodes, selection, progress)
             return
 
-        walk.walking[nodes[lattice_rows.least_weight[nodes] > WELL_CONDITIONED]] = False
-        new = np.flatnonzero(ill & ~walk.walking[nodes])
-        walk.begin(nodes[new], operators.part(new))
+        search.walking[nodes[lattice_rows.least_weight[nodes] > WELL_CONDITIONED]] = False
+        new = np.flatnonzero(ill & ~search.walking[nodes])
+        search.begin(nodes[new], operators.part(new))
         # A walk offers no row where an arm is blocked, and may offer none to a node without one.
         needy = np.isinf(self.kept.residual[nodes]) | (self.boundary is not None)
         plain = np.flatnonzero(~ill | needy)
         won = plain[
-            self._offer_lattice_rows(nodes[plain], operators.part(plain), contest, progress)
+            self._offer_lattice_rows(nodes[plain], operators.part(plain), selection, progress)
         ]
-        walk.walking[nodes[won]] = ill[won]
-        walk.step_on(nodes[walk.walking[nodes]], contest)
+        search.walking[nodes[won]] = ill[won]
+        search.step_on(nodes[search.walking[nodes]], selection)
 
-    def _offer_isotropic(self, nodes: Integers, contest: Contest, progress: Progress) -> None:
-        """Short arms magnify the centred Hessian's error, and its tangent may then never win."""
+    def _offer_isotropic(self, nodes: Integers, selection: Selection, progress: Progress) -> None:
+        """Try the isotropic tangent near the boundary.
+
+        Short arms magnify the centred Hessian's error there, and its tangent may then never win.
+        """
         ill = self.lattice_rows.least_weight[nodes] < ILL_CONDITIONED
-        which = np.flatnonzero(ill & (self.grid.clearance[nodes] < NEAR_BOUNDARY))
+        which = np.flatnonzero(ill & (self.grid.nodes.clearance[nodes] < NEAR_BOUNDARY))
         if len(which):
-            operators = self.lattice_rows.isotropic(contest.level[nodes[which]])
-            self._offer_lattice_rows(nodes[which], operators, contest, progress)
+            operators = self.lattice_rows.isotropic(selection.level[nodes[which]])
+            self._offer_lattice_rows(nodes[which], operators, selection, progress)
 
     def _offer_lattice_rows(
-        self, nodes: Integers, operators: Operators, contest: Contest, progress: Progress
+        self, nodes: Integers, operators: Operators, selection: Selection, progress: Progress
     ) -> Integers:
         rows = self.lattice_rows.rows(nodes, operators)
-        contest = contest._replace(margin=self.lattice_rows.margin(nodes, progress.steps))
-        return self.kept.offer(nodes, rows, operators.offset, operators.gain, contest)
+        selection = selection._replace(margin=self.lattice_rows.margin(nodes, progress.steps))
+        return self.kept.try_rows(nodes, rows, operators.offset, operators.gain, selection)

@@ -40,7 +40,7 @@ class CentredCorrection:
             return False
         if not self.begun:
             weights = self.lattice_rows.least_weight
-            self.begun[...] = self.arms.census.mean(weights < self.lattice_rows.floor) > WORTHWHILE
+            self.begun[...] = self.arms.reduce.mean(weights < self.lattice_rows.floor) > WORTHWHILE
             self.corrected[:] = (weights < ILL_CONDITIONED) & self.begun
             return bool(self.begun)
         return self.drop(rough_nodes(self.arms, self._changes * self.corrected, values))
@@ -49,7 +49,7 @@ class CentredCorrection:
         """Tell whether any of these nodes was corrected."""
         dropped = self.corrected & rough
         self.corrected &= ~dropped
-        return self.arms.census.any(dropped)
+        return self.arms.reduce.anywhere(dropped)
 
     def add(self, system: System, values: Floats, level: Floats) -> System:
         """`system` is that of the kept rows."""
@@ -73,7 +73,7 @@ class CentredCorrection:
         eigenvalues, eigenvectors = metric.principal(hessians(self.arms.neighbours, nodes, values))
         tangent = self.lattice_rows.equation.tangent(eigenvalues, level[nodes])
         matrices, drift = compose(tangent.weights, eigenvectors), np.zeros((len(nodes), 3))
-        rows = skewed_rows(self.arms, nodes, metric.in_cells(matrices), drift, lean=False)
+        rows = skewed_rows(self.arms, nodes, metric.in_cells(matrices), drift, lean=False).affine
         offset = tangent.offset - metric.trace(matrices)
         rows.constant[:] += self.kept.square * (offset + tangent.gain * level[nodes])
         return rows

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessframe.arrays import Floats, Integers
-from hessframe.system import Affine
+from hessframe.arrays import Floats, Integers, Mask
+from hessframe.stencils.cut_rows import CutRows, RowTable
 
-ROUNDING = 16 * np.finfo(float).eps  # of |u|: a smaller lead may be none
+ROUNDING = 16 * np.finfo(float).eps  # of |u|: a smaller improvement may be rounding
 
 
 class Operators(NamedTuple):
@@ -26,7 +26,7 @@ class Operators(NamedTuple):
         return Operators._make(array[which] for array in self)
 
 
-class Contest(NamedTuple):
+class Selection(NamedTuple):
     """What candidates are judged by."""
 
     values: Floats
@@ -37,20 +37,31 @@ class Contest(NamedTuple):
 class KeptRows:
     def __init__(self, count: int, slots: int, sense: int, h: float) -> None:
         self.sense, self.square = sense, h * h
-        self.rows, self.gain = Affine.zeros(count, slots), np.zeros(count)
-        self.rows.constant[:] = -sense * np.inf  # any row beats none
-        self.residual = np.empty(count)
+        self.table, self.gain = RowTable(count, slots), np.zeros(count)
+        self.rows, self.residual = self.table.affine, np.empty(count)
+
+    def clear(self, owned: Mask) -> None:
+        """Let any candidate win at the `owned` nodes. The others, in a halo, take no row."""
+        self.rows.constant[:] = np.where(owned, -self.sense * np.inf, 0)
+        self.rows.diagonal[~owned] = 1
+        self.table.forget_ends()
+
+    def pin(self, values: Floats) -> None:
+        """Give every node the row u = `values`."""
+        self.rows.weights[:], self.gain[:] = 0, 0
+        self.rows.diagonal[:], self.rows.constant[:] = 1, -values
 
     def measure(self, part: slice, values: Floats, level: Floats) -> None:
+        """Update the residuals of the nodes `part`."""
         source = self.gain[part] * level[part]
         self.residual[part] = self.rows.part(part).at(values[part], values) + source
 
-    def lead(self, nodes: Integers, residual: Floats) -> Floats:
-        """By how much `residual` beats that of the kept rows."""
+    def improvement(self, nodes: Integers, residual: Floats) -> Floats:
+        """Return by how much `residual` beats that of the kept rows."""
         return self.sense * (residual - self.residual[nodes])
 
-    def safe_lead(self, nodes: Integers, residual: Floats) -> Floats:
-        """By how much it beats zero too, where there is a kept row.
+    def safe_improvement(self, nodes: Integers, residual: Floats) -> Floats:
+        """Return by how much `residual` beats both the kept row's and, if there is one, zero.
 
         A row with long arms has a small diagonal. If it fell short of zero, by no more than the
         error of the last linear solve, the next would still move u far in the wrong direction.
@@ -58,20 +69,21 @@ class KeptRows:
         kept = self.sense * self.residual[nodes]
         return self.sense * residual - np.where(np.isinf(kept), kept, np.maximum(kept, 0))
 
-    def offer(
+    def try_rows(
         self,
         nodes: Integers,
-        rows: Affine,
+        rows: CutRows,
         offset: Floats,
         gain: Floats,
-        contest: Contest,
+        selection: Selection,
     ) -> Integers:
-        """Take each of `rows` that leads by over the margin, and tell which those are."""
-        rows.constant[:] += self.square * offset
+        """Take each of `rows` that beats the kept one by the margin. Return which those are."""
+        affine, values = rows.affine, selection.values
+        affine.constant[:] += self.square * offset
         gain = self.square * gain
-        residual = rows.at(contest.values[nodes], contest.values) + gain * contest.level[nodes]
-        better = np.flatnonzero(self.lead(nodes, residual) > contest.margin)
+        residual = affine.at(values[nodes], values) + gain * selection.level[nodes]
+        better = np.flatnonzero(self.improvement(nodes, residual) > selection.margin)
         taken = nodes[better]
-        self.rows.take(taken, rows, better)
+        self.table.take(taken, rows, better)
         self.gain[taken], self.residual[taken] = gain[better], residual[better]
         return better

@@ -12,9 +12,9 @@ from hessframe.numerics.eigen import compose
 from hessframe.schemes.limits import narrow_diffusion
 from hessframe.schemes.spectral.kept import Operators
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.hessian import hessians, largest_differences
 from hessframe.stencils.operator import operator_rows
-from hessframe.system import Affine
 
 FLOOR = 1 / 64  # times n^−3/2, is the least eigenvalue of an A. So arms are O(n^¾) cells at most.
 # A row needs no margin at first, so that Newton's method converges. Then it must win by a share of
@@ -35,13 +35,13 @@ class LatticeRows:
         # one side, since the tangent then degenerates just where u_νν nears that bound.
         self.long_arms = equation.phi_edge is not None
         self.floor = FLOOR * self.n**-1.5 if self.long_arms else narrow_diffusion(self.n)
-        # Of each node's last tangent: its least weight, and the size of the Hessian. Last, how far
+        # The least weight of each node's last tangent, the size of the Hessian then, and how far
         # the Hessian has moved since. All three are views of `state`.
         self.state = np.full((3, len(arms.nodes)), np.nan)
         self.least_weight, self.size, self._moved = self.state
 
     def due(self, part: slice, change: Floats, tol: float, margin: Floats) -> Mask:
-        """Which nodes of `part` need a new row, now that u has moved by `change`."""
+        """Return which nodes of `part` need a new row, now that u has moved by `change`."""
         moved = self._moved[part]
         if np.isnan(change[0]):  # at the first iterate
             return np.ones(len(moved), bool)
@@ -51,14 +51,14 @@ class LatticeRows:
         return ~(moved < allowed + margin / self.square)
 
     def margin(self, nodes: Integers, steps: int) -> Floats | float:
-        """By how much a row must win. Without it, rows would trade truncation errors for ever."""
+        """Return by how much a row must win, or rows would trade truncation errors for ever."""
         if steps < EXACT_STEPS:
             return 0.0
         share = min(FIRST_MARGIN * 2.0 ** min(steps - EXACT_STEPS, 60), LAST_MARGIN / self.n**2)
         return share * self.square * self.size[nodes]
 
     def tangent(self, nodes: Integers, values: Floats, level: Floats) -> Operators:
-        """At the centred Hessian. `level` is that at `nodes`."""
+        """Return the tangents at the centred Hessians of `nodes`, where `level` is given."""
         hessian = hessians(self.arms.neighbours, nodes, values)
         eigenvalues, eigenvectors = self.metric.principal(hessian)
         tangent = self.equation.tangent(eigenvalues, level)
@@ -67,7 +67,7 @@ class LatticeRows:
         return self._floored(tangent, eigenvalues, eigenvectors, level)
 
     def tangent_at(self, hessian: Floats, level: Floats) -> tuple[Operators, Floats]:
-        """At any `hessian` (6, m), and its residual there. Both count lengths in cells."""
+        """Return the tangents at `hessian` (6, m), and their residuals there, both in cells."""
         eigenvalues, eigenvectors = self.metric.principal(hessian)
         tangent = self.equation.tangent(eigenvalues, level)
         operators = self._floored(tangent, eigenvalues, eigenvectors, level)
@@ -80,7 +80,7 @@ class LatticeRows:
         matrices = np.pad(weights.T, ((0, 0), (0, 6 - len(zero))))
         return Operators(np.ascontiguousarray(matrices), offset - self.metric.trace(matrices), gain)
 
-    def rows(self, nodes: Integers, operators: Operators) -> Affine:
+    def rows(self, nodes: Integers, operators: Operators) -> CutRows:
         matrices, floor = self.metric.in_cells(operators.matrices), np.zeros(len(nodes))
         return operator_rows(self.arms, nodes, matrices, floor, monotone=False)
 

@@ -11,9 +11,9 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
-from hessframe.schemes.spectral.kept import Contest, Operators
+from hessframe.schemes.spectral.kept import Operators, Selection
 from hessframe.schemes.spectral.screening import screen
-from hessframe.schemes.spectral.walk import Walk
+from hessframe.schemes.spectral.superbase_search import SuperbaseSearch
 from hessframe.stencils.stencil import second_differences
 from hessframe.stencils.superbases import bases_along, least_curvatures
 
@@ -24,12 +24,12 @@ SCATTER = 0.8  # in cells, about the directions of the row
 BLOCK = 16  # nodes
 
 
-def offer_sharp_lines(walk: Walk, directions: Integers, contest: Contest) -> None:
+def offer_sharp_lines(search: SuperbaseSearch, directions: Integers, selection: Selection) -> None:
     """Let the sharpest nodes walk from their flattest direction."""
-    nodes, n, metric = np.flatnonzero(walk.walking), walk.lattice_rows.n, walk.metric
-    census, most = walk.arms.census, int(SHARPEST * n ** (metric.dimension - 1)) + 1
-    sizes, seed = walk.lattice_rows.size[nodes], census.count(walk.leads != 0)
-    if len(sharpest := census.joined(np.sort(sizes)[-most - 1 :])) > most:
+    nodes, n, metric = np.flatnonzero(search.walking), search.lattice_rows.n, search.metric
+    reduce, most = search.arms.reduce, int(SHARPEST * n ** (metric.dimension - 1)) + 1
+    sizes, seed = search.lattice_rows.size[nodes], reduce.count(search.improvements != 0)
+    if len(sharpest := reduce.joined(np.sort(sizes)[-most - 1 :])) > most:
         nodes = nodes[sizes >= np.sort(sharpest)[-most]][:most]
     if not len(nodes):
         return
@@ -40,39 +40,39 @@ def offer_sharp_lines(walk: Walk, directions: Integers, contest: Contest) -> Non
 
     def flattest(start: int, stop: int) -> Integers:
         part = nodes[start:stop]
-        vectors = _trials(directions, walk.operators.matrices[part], aims, lengths, scatter)
-        second = second_differences(walk.arms.ends(part, vectors), part, contest.values)
+        vectors = _trials(directions, search.operators.matrices[part], aims, lengths, scatter)
+        second = second_differences(search.arms.ends(part, vectors), part, selection.values)
         second = metric.with_background(second, vectors)
-        best = least_curvatures(vectors, second, float(walk.equation.sense), metric.scales)[0]
+        best = least_curvatures(vectors, second, float(search.equation.sense), metric.scales)[0]
         return vectors[np.arange(len(part)), best]
 
     bases = bases_along(np.concatenate(in_blocks(flattest, len(nodes), BLOCK)))
-    walk.step_in_blocks(nodes, bases, contest)
+    search.step_in_blocks(nodes, bases, selection)
 
 
-def offer_flat_lines(walk: Walk, directions: Integers, contest: Contest) -> bool:
-    """Give nodes with a singular tangent the best of `directions`. Tell whether any gained."""
-    edge, rows = walk.equation.phi_edge, walk.lattice_rows
+def offer_flat_lines(search: SuperbaseSearch, directions: Integers, selection: Selection) -> bool:
+    """Give nodes with a singular tangent the best of `directions`. Return whether any won."""
+    edge, rows = search.equation.phi_edge, search.lattice_rows
     nodes: Integers = np.flatnonzero(
-        walk.walking & (rows.least_weight < rows.floor) & (contest.level <= 0)
+        search.walking & (rows.least_weight < rows.floor) & (selection.level <= 0)
     )
     if edge is None or not len(nodes):
         return False
-    matrices, squares = walk.metric.directions(directions)
-    sources = np.tile([edge, float(walk.equation.single)], (len(directions), 1))
-    sources[:, 0] -= walk.metric.trace(matrices)
+    matrices, squares = search.metric.directions(directions)
+    sources = np.tile([edge, float(search.equation.single)], (len(directions), 1))
+    sources[:, 0] -= search.metric.trace(matrices)
     lines = directions[:, None], 1 / squares[:, None], sources
-    narrowest = contest._replace(margin=contest.margin / squares.max())
-    nodes, best = screen(walk.arms.nodes, walk.kept, nodes, lines, narrowest)
+    narrowest = selection._replace(margin=selection.margin / squares.max())
+    nodes, best = screen(search.arms.nodes, search.kept, nodes, lines, narrowest)
     operators = Operators(matrices, *sources.T).part(best)
-    return len(walk.offer(nodes, bases_along(directions)[best], operators, contest)) > 0
+    return len(search.try_rows(nodes, bases_along(directions)[best], operators, selection)) > 0
 
 
 @kernel
 def _trials(
     directions: Integers, matrices: Floats, aims: Floats, lengths: Floats, scatter: Floats
 ) -> Integers:
-    """At each node, `directions`, then lattice vectors of about `lengths` along A·aims."""
+    """Return for each node `directions`, then lattice vectors of about `lengths` along A·aims."""
     vectors = np.empty((len(matrices), len(directions) + len(aims), 3), np.int32)
     for node in range(len(matrices)):
         vectors[node, : len(directions)] = directions

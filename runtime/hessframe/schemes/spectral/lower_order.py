@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from hessframe.arrays import Floats
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks, shared
-from hessframe.schemes.source import Level
+from hessframe.schemes.source import RightSide
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.drift import peclet_numbers
 from hessframe.stencils.hessian import Neighbours
@@ -43,7 +43,9 @@ class LowerOrder:
         self._needs = np.zeros(len(arms.nodes), bool)
         self.upwind = np.array(upwind)
 
-    def add(self, system: System, values: Floats, level: Level, gain: Floats, steps: int) -> System:
+    def add(
+        self, system: System, values: Floats, level: RightSide, gain: Floats, steps: int
+    ) -> System:
         rows = system.rows
         diagonal = rows.diagonal.copy()
         if level.by_values is not None:
@@ -70,11 +72,12 @@ class LowerOrder:
         return {name: getattr(self, name) for name in ("viscosity", "upwind", "drops")}
 
     def is_layer(self) -> bool:
-        return self.arms.census.mean(self._needs) > NEEDY / self.arms.nodes.lattice.n
+        """Return whether a whole layer of nodes needs upwind diffusion."""
+        return self.arms.reduce.mean(self._needs) > NEEDY / self.arms.nodes.lattice.n
 
     def drop_stale(self) -> bool:
-        """Drop diffusion that only earlier iterates needed, if there is much. Tell if there was."""
-        if not self.arms.census.any(self._stale.any(axis=1)) or (
+        """Drop diffusion that only earlier iterates needed, if there is much. Return whether so."""
+        if not self.arms.reduce.anywhere(self._stale.any(axis=1)) or (
             self.is_layer() and not self.upwind
         ):
             return False

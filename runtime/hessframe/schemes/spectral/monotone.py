@@ -4,11 +4,10 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.machine.threads import in_blocks
-from hessframe.problem import Problem
-from hessframe.schemes.spectral.kept import Contest
+from hessframe.sampling.data import DiscreteProblem
+from hessframe.schemes.spectral.kept import Selection
 from hessframe.schemes.spectral.scheme import SpectralScheme
 from hessframe.schemes.spectral.search import BATCH, FrameSearch
-from hessframe.stencils.arms import Arms
 from hessframe.system import Progress
 from hessframe.tables import Tables
 
@@ -16,9 +15,15 @@ BATCHES = 16  # in a block of work
 
 
 class MonotoneScheme(SpectralScheme):
-    def __init__(self, problem: Problem, arms: Arms, tables: Tables, width: int) -> None:
-        super().__init__(problem, arms, adaptive=False)
+    def __init__(self, problem: DiscreteProblem, tables: Tables, width: int) -> None:
+        super().__init__(problem, adaptive=False)
         self.search = FrameSearch(self.arms, self.equation, tables, width)
+        self.reset()
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        super().set_data(problem)
+        self.search.equation = self.equation
+        self.search.cuts.reread()
 
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         spread, starts = self.search.spread(values), np.arange(0, self.nodes, BATCH)
@@ -26,6 +31,8 @@ class MonotoneScheme(SpectralScheme):
         def offer(first: int, last: int) -> None:
             self.kept.measure(slice(first * BATCH, min(last * BATCH, self.nodes)), values, level)
             nodes, rows, tangent = self.search.best_rows(starts[first:last], values, spread, level)
-            self.kept.offer(nodes, rows, tangent.offset, tangent.gain, Contest(values, level, 0.0))
+            self.kept.try_rows(
+                nodes, rows, tangent.offset, tangent.gain, Selection(values, level, 0.0)
+            )
 
         in_blocks(offer, len(starts), BATCHES)

@@ -8,7 +8,7 @@ from hessframe.machine.compiler import kernel
 
 @kernel
 def best_frames(terms: Floats, frames: Integers, product: bool) -> tuple[Integers, Floats]:
-    """The first of `frames` (f, 3) or (f, 2) with the least score at each node, and that score.
+    """Return the first of `frames` (f, 3 or 2) with the least score at each node, and that score.
 
     `terms` is (directions, nodes). The score is the sum of a frame's terms, or if `product`,
     Π terms⁺ + Σ terms⁻. A frame with a NaN term is passed over. The inner loops vectorise.

@@ -11,33 +11,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats
-from hessframe.equations.forms import SpectralEquation
+from hessframe.equations.forms import EDGE_SAMPLES, SpectralEquation
 from hessframe.machine.threads import in_blocks
 from hessframe.numerics.eigen import compose
-from hessframe.problem import Problem
+from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
-from hessframe.schemes.source import Level, Source
+from hessframe.schemes.source import RightSide, Source
 from hessframe.schemes.spectral.kept import KeptRows
 from hessframe.schemes.spectral.lower_order import LowerOrder
-from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import gradients
-from hessframe.system import Progress, System
+from hessframe.system import START, Progress, System
 
 LEAST_GAIN = 1e-8  # a row of one arm has none, but c needs a hold even if all rows are such
 
 
 class SpectralScheme(LatticeScheme):
-    def __init__(self, problem: Problem, arms: Arms, adaptive: bool) -> None:
-        equation = problem.equation.operator
+    def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
+        super().__init__(problem, adaptive)
+        self.source = Source(problem, self.grid.nodes.points)
+        self.equation = self.source.equation
+        self.kept = KeptRows(self.nodes, self.grid.slots, self.equation.sense, self.lattice.h)
+        self.owned = self.reduce.only(np.ones(self.nodes, bool))
+
+    @classmethod
+    def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
+        """Add samples of φ, since a row is a tangent of one φ and of no other."""
+        equation = problem.data.equation.operator
         assert isinstance(equation, SpectralEquation)
-        self.equation = equation
-        super().__init__(problem, arms, adaptive)
-        self.source = Source(problem, self.grid.points, self.census)
-        self.one_sided = not (equation.needs_values or equation.needs_gradient)
-        self.lower_order = None if self.one_sided else LowerOrder(self.arms, upwind=not adaptive)
-        self.kept = KeptRows(self.nodes, self.arms.slots, equation.sense, self.lattice.h)
-        self.owned = self.census.only(np.ones(self.nodes, bool))
-        self.kept.rows.diagonal[~self.owned], self.kept.rows.constant[~self.owned] = 1, 0
+        with np.errstate(all="ignore"):
+            phi = np.asarray(equation.phi(EDGE_SAMPLES[None].copy())).tobytes()
+        return *super().structure(problem), phi, equation.needs_values, equation.needs_gradient
+
+    def set_data(self, problem: DiscreteProblem) -> None:
+        super().set_data(problem)
+        self.source = Source(problem, self.grid.nodes.points)
+        self.equation = self.source.equation
+        self.kept.table.reread(self.arms.values_at)
+
+    def reset(self) -> None:
+        self.one_sided = not (self.equation.needs_values or self.equation.needs_gradient)
+        self.lower_order = None if self.one_sided else LowerOrder(self.arms, not self.adaptive)
+        self.kept.clear(self.owned)
 
     @property
     def first_order(self) -> bool:
@@ -50,7 +64,19 @@ class SpectralScheme(LatticeScheme):
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
         level = self.level(values, c)
         self.offer_rows(values, level.value, progress)
+        self.kept.table.prune()
         return self.system(values, level, progress)
+
+    def remeasure(self, values: Floats, c: float) -> System:
+        level = self.level(values, c)
+        self.measure(values, level.value)
+        return self.system(values, level, START)
+
+    def measure(self, values: Floats, level: Floats) -> None:
+        """Update the residuals of the kept rows."""
+        in_blocks(
+            lambda *ends: self.kept.measure(slice(*ends), values, level), self.nodes, self.block
+        )
 
     def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
         metric, square = self.metric, self.kept.square
@@ -87,7 +113,7 @@ class SpectralScheme(LatticeScheme):
         return None
 
     def next_c(self, c: float, change: float) -> float:
-        return c + change if self.problem.floating else self.source.next_c(c, change)
+        return c + change if self.constraint.splits_constant else self.source.next_c(c, change)
 
     def fall_back(self) -> bool:
         if self.lower_order is None or self.lower_order.upwind:
@@ -101,7 +127,8 @@ class SpectralScheme(LatticeScheme):
             own |= self.lower_order.state()
         return super().state() | own
 
-    def level(self, values: Floats, c: float) -> Level:
+    def level(self, values: Floats, c: float) -> RightSide:
+        """Return the value that Σ φ(λⱼ) must take at each node, with its derivatives."""
         gradient = None
         if self.equation.needs_gradient:
             blocks = in_blocks(
@@ -113,17 +140,16 @@ class SpectralScheme(LatticeScheme):
         return self.source.level(values[: self.nodes], c, gradient)
 
     def corrected(self, system: System, values: Floats, level: Floats) -> System:
-        """That of the kept rows, with any terms that are not monotone."""
+        """Return the `system` of the kept rows, with any terms that are not monotone."""
         return system
 
-    def system(self, values: Floats, level: Level, progress: Progress) -> System:
+    def system(self, values: Floats, level: RightSide, progress: Progress) -> System:
+        """Return the system of the kept rows, whose residuals must be up to date."""
         kept = self.kept
-        response = None
+        by_c = None
         if level.by_c is not None:
-            response = np.maximum(kept.gain, LEAST_GAIN * kept.square) * level.by_c
-        system = self.corrected(
-            System(kept.rows.rows, kept.residual, response), values, level.value
-        )
+            by_c = np.maximum(kept.gain, LEAST_GAIN * kept.square) * level.by_c
+        system = self.corrected(System(kept.rows.rows, kept.residual, by_c), values, level.value)
         if self.lower_order is None:
             return system
         return self.lower_order.add(system, values, level, kept.gain, progress.steps)

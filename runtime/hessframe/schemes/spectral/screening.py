@@ -7,7 +7,7 @@ from hessframe.grid.nodes import Nodes
 from hessframe.grid.padding import Padding
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
-from hessframe.schemes.spectral.kept import Contest, KeptRows
+from hessframe.schemes.spectral.kept import KeptRows, Selection
 
 BLOCK = 8000
 RUN = 128  # nodes in a line are taken at once
@@ -18,21 +18,21 @@ def screen(
     kept: KeptRows,
     nodes: Integers,
     rows: tuple[Integers, Floats, Floats],
-    contest: Contest,
+    selection: Selection,
 ) -> tuple[Integers, Integers]:
-    """Those of `nodes` where a row beats the kept one by the margin, and the best row at each.
+    """Return the `nodes` where a row beats the kept one by the margin, and the best row at each.
 
     `rows` are vectors (r, arms, 3), their weights (r, arms), and offsets and gains (r, 2).
     """
     vectors, weights, sources = rows
     padding = Padding(grid, int(np.abs(vectors).max(initial=1)))
-    spread = padding.spread(kept.sense * contest.values)
+    spread = padding.spread(kept.sense * selection.values)
     flat = padding.offsets(vectors), weights, kept.sense * kept.square * sources
 
     def search(start: int, stop: int) -> Integers:
         part = nodes[start:stop]
-        bar = np.maximum(kept.sense * kept.residual[part], 0) + contest.margin
-        return _best_rows(spread, padding.places[part], contest.level[part], bar, flat)
+        bar = np.maximum(kept.sense * kept.residual[part], 0) + selection.margin
+        return _best_rows(spread, padding.places[part], selection.level[part], bar, flat)
 
     best = np.concatenate(in_blocks(search, len(nodes), BLOCK))
     return nodes[best >= 0], best[best >= 0]
@@ -46,7 +46,7 @@ def _best_rows(
     bar: Floats,
     rows: tuple[Integers, Floats, Floats],
 ) -> Integers:
-    """The row whose residual is farthest above `bar` at each node, or −1 if none is above."""
+    """Return the row whose residual is farthest above `bar` at each node, or −1 if none is."""
     offsets, weights, sources = rows
     best, work = np.full(len(places), -1, np.int64), np.empty(RUN, np.float64)
     start = 0

@@ -8,18 +8,18 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.equations.forms import SpectralEquation, Tangent
+from hessframe.grid.narrow import SLOTS
 from hessframe.grid.padding import Padding
 from hessframe.machine.compiler import kernel
 from hessframe.schemes.bellman import trace_floor
 from hessframe.schemes.spectral.ranking import best_frames
-from hessframe.stencils.arm_ends import SLOTS
 from hessframe.stencils.arms import Arms
+from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.cuts import Cuts, CutTable
 from hessframe.stencils.hessian import differences
 from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import squares_of
 from hessframe.stencils.stencil import Stencil
-from hessframe.system import Affine
 from hessframe.tables import Tables
 
 BATCH = 96  # nodes, whose differences along all directions stay in the cache
@@ -44,7 +44,7 @@ class FrameSearch:
         self.frames = renumbered[frames].reshape(-1, dimension)
         self.vectors = directions[used].astype(np.int32)
         matrices, self.squares = arms.metric.directions(self.vectors)
-        self._bends = np.zeros(len(used)) + arms.metric.trace(matrices)
+        self._background = np.zeros(len(used)) + arms.metric.trace(matrices)
         self._narrow = SLOTS[tuple(self.vectors[: dimension**2].T + 1)] // 2
 
         padding = Padding(arms.nodes, width)
@@ -58,8 +58,8 @@ class FrameSearch:
         values: Floats,
         spread: Floats,
         level: Floats,
-    ) -> tuple[Integers, Affine, Tangent]:
-        """The nodes of the batches from `starts`, and the best frame's row and tangent at each."""
+    ) -> tuple[Integers, CutRows, Tangent]:
+        """Return the nodes of the batches from `starts`, and each best frame's row and tangent."""
         batches = [np.arange(start, min(start + BATCH, len(self.places))) for start in starts]
         found = (self.best(batch, values, spread) for batch in batches)
         frames, d = map(np.concatenate, zip(*found, strict=True))
@@ -68,14 +68,14 @@ class FrameSearch:
         weights = np.ascontiguousarray(tangent.weights.T)
         if self.arms.nodes.lattice.stretched:
             return nodes, self._square_rows(nodes, frames, tangent), tangent
-        tangent.offset[:] -= np.einsum("mj,mj->m", weights, self._bends[frames])
+        tangent.offset[:] -= np.einsum("mj,mj->m", weights, self._background[frames])
         stencil = Stencil(
             self.vectors[frames], weights / self.squares[frames], np.zeros_like(weights)
         )
-        return nodes, self.arms.rows(nodes, stencil).widened(self.arms.slots), tangent
+        return nodes, self.arms.rows(nodes, stencil).widened(self.arms.grid.slots), tangent
 
-    def _square_rows(self, nodes: Integers, frames: Integers, tangent: Tangent) -> Affine:
-        """A stretched lattice shears its frames. These are Selling's rows for the true ones."""
+    def _square_rows(self, nodes: Integers, frames: Integers, tangent: Tangent) -> CutRows:
+        """Return Selling's rows for the orthogonal `frames`, which a stretched lattice shears."""
         metric = self.arms.metric
         matrices = np.einsum("jm,mje->me", tangent.weights, squares_of(self.vectors)[0][frames])
         tangent.offset[:] -= metric.trace(matrices)
@@ -83,14 +83,14 @@ class FrameSearch:
         return operator_rows(self.arms, nodes, metric.in_cells(matrices), floor, monotone=True)
 
     def best(self, nodes: Integers, values: Floats, spread: Floats) -> tuple[Integers, Floats]:
-        """The directions of the best frames, and their second derivatives, in rows."""
+        """Return the directions of each node's best frame, and u_νν along them."""
         scales = 1 / (self.squares * self.arms.nodes.lattice.h**2)
         cuts = self.cuts.of(nodes)
         d = _second_differences(spread, self.places[nodes], self.offsets, scales, cuts)
         narrow = differences(self.arms.neighbours, nodes, values)[1][self._narrow]
         d[: len(narrow)] = narrow * scales[: len(narrow), None]
-        if self._bends.any():
-            d += self._bends[:, None]
+        if self._background.any():
+            d += self._background[:, None]
         frames = self.frames[best_frames(self._terms(d), self.frames, self.equation.product)[0]]
         return frames, d[frames, np.arange(len(nodes))[:, None]]
 
@@ -108,7 +108,7 @@ class FrameSearch:
 def _second_differences(
     spread: Floats, places: Integers, offsets: Integers, scales: Floats, known: Cuts
 ) -> Floats:
-    """Along every direction at the nodes of a batch: first as if no arm were cut, then mended."""
+    """Return u_νν (directions, nodes) for a batch: first as if no arm were cut, then mended."""
     arms, length, value = known
     count = len(places)
     d = np.empty((len(offsets), count), np.float64)
@@ -148,7 +148,7 @@ def _second_differences(
 
 @kernel
 def _keep_gaps(terms: Floats, d: Floats, sense: float) -> Floats:
-    """sense·terms, NaN where d is. Where φ is infinite, d itself decides the rank."""
+    """Return sense·terms, with NaN where d is. Where φ is infinite, d itself decides the rank."""
     ranked = np.empty(d.shape, np.float64)
     for direction in range(d.shape[0]):
         for i in range(d.shape[1]):

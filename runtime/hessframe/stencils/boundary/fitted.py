@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.grid.narrow import SIGNED
 from hessframe.machine.compiler import inner_kernel, inner_summing_kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
-from hessframe.stencils.arm_ends import SIGNED
 from hessframe.system import Affine
 
 RADII = {4: 3.3, 5: 4.2}  # for each degree, about a point one cell inside
@@ -36,7 +36,7 @@ class Conditions(NamedTuple):
 def fitted_corrections(
     table: Integers, conditions: Conditions, rows: Affine, degree: int
 ) -> Affine:
-    """To the monotone `rows`. One that cannot be found has no weights."""
+    """Return the corrections to the monotone `rows`. One that cannot be found has no weights."""
     radius = RADII[degree]
     out = Affine.zeros(len(conditions.owners), int(4.4 * radius**3))
     in_blocks(
@@ -50,7 +50,7 @@ def fitted_corrections(
 
 @cache
 def _recipe(degree: int) -> Integers:
-    """For each monomial after 1: the earlier one, and the axis by which that is multiplied."""
+    """Return for each monomial after 1 an earlier one, and the coordinate that multiplies that."""
     powers, recipe = [(0, 0, 0)], [(0, 0)]
     for index, (a, b, c) in enumerate(powers):
         for axis, new in enumerate([(a + 1, b, c), (a, b + 1, c), (a, b, c + 1)]):

@@ -18,7 +18,7 @@ PLANES = np.array(ENTRIES)[:, 3:].T  # the two axes of xy, xz and yz
 def narrow_stencil(
     neighbours: Neighbours, nodes: Integers, matrices: Floats, drift: Floats | None = None
 ) -> Stencil:
-    """tr(A D²u) + b·∇u. It is the centred stencil at a node that has no cut arm."""
+    """Return the stencil of tr(A D²u) + b·∇u. It is the centred one where no arm is cut."""
     stencil, ends = centred_stencil(matrices, drift), neighbours.table[nodes]
     cut = np.flatnonzero((ends < 0).any(axis=1))
     if not len(cut):
@@ -44,5 +44,5 @@ def narrow_stencil(
 
 
 def junction_shifts(neighbours: Neighbours, nodes: Integers, matrices: Floats) -> Floats:
-    """What that stencil adds to the weights (m, 9) of the centred one."""
+    """Return what `narrow_stencil` adds to the weights (m, 9) of the centred one."""
     return narrow_stencil(neighbours, nodes, matrices).second - centred_stencil(matrices).second

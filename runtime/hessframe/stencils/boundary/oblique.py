@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.grid.ghosts import OPPOSITE, Ghosts
-from hessframe.grid.nodes import Nodes
+from hessframe.grid.ghosts import OPPOSITE
+from hessframe.grid.grid import Grid
 from hessframe.lattice import lifted
 from hessframe.machine.compiler import kernel
 
@@ -23,16 +23,15 @@ class Feet(NamedTuple):
 
 
 class Oblique:
-    def __init__(self, nodes: Nodes, ghosts: Ghosts) -> None:
+    def __init__(self, grid: Grid) -> None:
+        nodes, ghosts, self.cells = grid.nodes, grid.ghosts, grid.cells
         self.ghosts, self.count, self.lattice = ghosts, len(nodes), nodes.lattice
-        beyond = self.lattice.wrapped(nodes.cells[ghosts.owners] + ghosts.vectors)
-        self.cells = np.concatenate([nodes.cells, beyond])
         self.index = np.full_like(nodes.index, -1)
         self.index[tuple(self.cells[len(nodes) :].T)] = len(nodes) + np.arange(len(ghosts))
         np.copyto(self.index, nodes.index, where=nodes.index >= 0)
 
     def feet(self, which: Integers, directions: Floats) -> Feet:
-        """Of the ghosts `which`, for `directions` in cells that point out of the domain.
+        """Return the feet of the ghosts `which`, for outward `directions` in cells.
 
         In a sharp corner the ray may find no whole square. It then takes the corners that there
         are, or the owner, and differentiates in a direction that is only near the right one.

@@ -12,10 +12,11 @@ import numpy as np
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains import Domain
 from hessframe.domains.quadrature import Surface
-from hessframe.grid.flux_data import FluxSamples, Shares
+from hessframe.grid.narrow import NARROW
 from hessframe.machine.compiler import kernel
+from hessframe.sampling.flux_data import FluxSamples, Shares
 from hessframe.stencils.arms import Arms
-from hessframe.stencils.hessian import NARROW, centred_stencil, differences, hessian_from
+from hessframe.stencils.hessian import centred_stencil, differences, hessian_from
 from hessframe.stencils.selling import SYMMETRIC, packed
 from hessframe.system import Affine
 
@@ -37,10 +38,10 @@ class Taylor:
     def __init__(self, arms: Arms) -> None:
         self.arms, nodes = arms, arms.nodes
         target = arms.boundary.target
-        aspect = 1 if target is None else _aspect(arms.domain) * _aspect(target)
+        aspect = 1 if target is None else _aspect(arms.grid.domain) * _aspect(target)
         most = OBLIQUE_EXPOSURE if aspect > SLENDER else EXPOSURE
-        self.centres = self._walk(arms.ghosts.owners, arms.exposure - most)
-        self.offsets = self._in_cells(arms.ghosts.points - nodes.points[self.centres])
+        self.centres = self._walk(arms.grid.ghosts.owners, arms.grid.exposure - most)
+        self.offsets = self._in_cells(arms.grid.ghosts.points - nodes.points[self.centres])
         deep = self._walk(self.centres, DEPTH - nodes.clearance)
         table = arms.neighbours.table
         cells = nodes.cells[deep, None] + np.stack([CORNERS, -CORNERS], axis=1).reshape(8, 3)
@@ -53,7 +54,7 @@ class Taylor:
         self.columns[~self.cubic] = 0
 
     def slopes(self, which: Integers, values: Floats) -> Floats:
-        """∇u at the boundary points of the ghosts `which`, in cells, as (m, 3)."""
+        """Return ∇u at the boundary points of the ghosts `which`, in cells, as (m, 3)."""
         first, second = differences(self.arms.neighbours, self.centres[which], values)
         return first.T + np.einsum(
             "ijm,mj->mi", hessian_from(second)[SYMMETRIC], self.offsets[which]
@@ -62,7 +63,7 @@ class Taylor:
     def moments(
         self, which: Integers, places: Floats, weights: Floats, directions: Floats
     ) -> Floats:
-        """Of the functional direction·∇P(y) − Σ weights·P(places): 3, 9 and 27 columns.
+        """Return the 3 + 9 + 27 moments of the functional direction·∇P(y) − Σ weights·P(places).
 
         `places` (m, p, 3) are measured from the centres. The constant term is left out.
         """
@@ -77,18 +78,18 @@ class Taylor:
         return np.hstack([first, second, third])
 
     def mean_moments(self, shares: Shares, samples: FluxSamples) -> Floats:
-        """Those of the mean of ∂P/∂n + αP over each ghost's samples."""
+        """Return the moments of the mean of ∂P/∂n + αP over each ghost's samples."""
         lattice, surface = self.arms.nodes.lattice, samples.surface
         places, centres = lattice.coordinates(surface.points), self.arms.nodes.cells[self.centres]
         condition = lattice.h * lattice.in_cells(surface.normals), lattice.h * samples.alpha
         return _mean_moments(shares, places, *condition, centres, np.array(lattice.whole.periods))
 
     def rows(self, which: Integers, moments: Floats, cubic: Mask) -> Affine:
-        """The functional with these `moments` of the polynomials P, about the centres."""
+        """Return the functional that has these `moments`, as rows about the centres."""
         first, second, third = moments[:, :3], moments[:, 3:12].reshape(-1, 3, 3), moments[:, 12:]
         third[:, ::13] -= first / 6  # the error of the centred gradient
         stencil = centred_stencil(packed(second + second.transpose(0, 2, 1)) / 2, first)
-        rows = self.arms.rows(self.centres[which], stencil)
+        rows = self.arms.rows(self.centres[which], stencil).affine
         odd = np.einsum("me,ea->ma", third, THIRD) * (cubic & self.cubic[which])[:, None]
         return rows._replace(
             columns=np.hstack([rows.columns, self.columns[which]]),
@@ -102,7 +103,7 @@ class Taylor:
         return lattice.shortest(lattice.in_cells(offsets))
 
     def _walk(self, start: Integers, fault: Floats) -> Integers:
-        """From node to node, to one near each ghost where `fault` is not positive."""
+        """Return a node near each ghost where `fault` is not positive, by steps from `start`."""
         nodes, found = self.arms.nodes, start.copy()
         table = self.arms.neighbours.table
         outside = np.einsum("mj->m", (table.view(np.uint32) >= len(nodes)).view(np.uint8)) / 10
@@ -110,7 +111,9 @@ class Taylor:
             moving = np.flatnonzero(fault[found] > 0)
             near = np.column_stack([found[moving], table[found[moving]]])
             near = np.where((near >= 0) & (near < len(nodes)), near, near[:, :1])
-            offsets = self._in_cells(nodes.points[near] - self.arms.ghosts.points[moving, None])
+            offsets = self._in_cells(
+                nodes.points[near] - self.arms.grid.ghosts.points[moving, None]
+            )
             cost = np.sqrt(np.einsum("mpi,mpi->mp", offsets, offsets))
             # In a corner no one step adds clearance, but each leaves fewer arms outside.
             cost = np.where(fault[near] > 0, 100 + fault[near] + outside[near] + cost / 100, cost)
@@ -119,6 +122,7 @@ class Taylor:
 
 
 def _aspect(domain: Domain) -> float:
+    """Return the ratio of length to width, from points of the boundary."""
     points = Surface.of(domain, 200).points
     return float(np.linalg.cond(points - points.mean(axis=0)))
 

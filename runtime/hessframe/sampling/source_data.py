@@ -16,23 +16,24 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
-from hessframe.equations import SpectralEquation
+from hessframe.equations import Equation, SpectralEquation
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
 from hessframe.fields.deposit import deposit_cells
 from hessframe.fields.means import DENSE
 from hessframe.fields.voxels import Voxels
+from hessframe.grid.grid import Grid
 from hessframe.grid.masks import corner_sums, dilated, padded_cells
 from hessframe.grid.nodes import Nodes
 from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
-from hessframe.problem import Problem
+from hessframe.numerics.quadratic import Quadratic
 
 # A fourth difference is 3 times the range of its five values at a jump, and under 1.5 times for a
 # kink or a wave of over four cells.
-JUMP = 2.2
-FAINT = 1e-3  # of the data's range: less is not worth a mean
+LEAST_JUMP = 2.2
+FAINTEST = 1e-3  # of the data's range: a smaller feature is not worth a mean
 PROBES = 16_000  # at least, or one in four cells: they find what fills 3e-4 of the box
 STRAY = 0.5  # of the range about it, by which a probe must lie outside that range
 MOST_SAMPLES = 3e6  # data that are rough all over get fewer than the dense rule's in each cell
@@ -56,41 +57,53 @@ class Averaged(Field):
         return np.where(at_node & ~np.isnan(means), means, values)
 
 
-def averaged(
-    problem: Problem, nodes: Nodes, held: Integers, field: Field, diffusion: Field | None
-) -> Field:
-    """`field` itself, if it is smooth on the scale of a cell.
+class SourceSampler:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.domain, self.nodes = grid, grid.domain, grid.nodes
 
-    The nodes `held` lie beside Dirichlet data. There a source has little effect, and may even be
-    infinite on the boundary, so their cells are left alone. So are the nodes where `diffusion`
-    jumps: a source that jumps with it belongs to one side.
-    """
-    domain = problem.domain
-    if not callable(field.data) or len(field.arguments) > domain._dimension:
-        return field
-    means, samples = None, field.data
-    with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
-        at_hand = isinstance(samples, Sampled) and not problem.team.spread
-        voxels = samples._volume.voxels if at_hand else None
-        if voxels is not None and voxels.spacing.min() < 0.999 * nodes.lattice.h:
-            means = _voxel_means(samples._values, voxels, domain, nodes, held)
-        else:
-            means = _tent_means(field, domain, nodes, held)
-            if diffusion is None and _is_periodic(problem):
-                means = _across_seams(field, nodes, means)
-        if (
-            means is not None
-            and diffusion is not None
-            and (jumps := _tent_means(diffusion, domain, nodes, held)) is not None
-        ):
-            means[~np.isnan(jumps)] = np.nan
-    if means is None:
-        return field
-    return Averaged(field.data, field.name, lattice=nodes.lattice, means=means)
+    def averaged(
+        self,
+        equation: Equation,
+        background: Quadratic | None,
+        field: Field,
+        diffusion: Field | None,
+    ) -> Field:
+        """Return a source of `equation` with its means, or as it is if it is smooth across a cell.
+
+        Beside Dirichlet data a source has little effect, and may even be infinite on the boundary,
+        so those cells are left alone. So are the nodes where `diffusion` jumps: a source that
+        jumps with it belongs to one side.
+        """
+        field = Field(field.data, field.name) if isinstance(field, Averaged) else field
+        if not callable(field.data) or len(field.arguments) > self.domain._dimension:
+            return field
+        means, samples, grid = None, field.data, self.grid
+        with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
+            at_hand = isinstance(samples, Sampled) and grid.lattice.slab is None
+            voxels = samples._volume.voxels if at_hand else None
+            if voxels is not None and voxels.spacing.min() < 0.999 * grid.lattice.h:
+                means = _voxel_means(samples._values, voxels, grid)
+            else:
+                means = _tent_means(field, grid)
+                if (
+                    diffusion is None
+                    and grid.lattice.whole.periodic
+                    and _wraps(equation, background)
+                ):
+                    means = _across_seams(field, self.nodes, means)
+            if (
+                means is not None
+                and diffusion is not None
+                and (jumps := _tent_means(diffusion, grid)) is not None
+            ):
+                means[~np.isnan(jumps)] = np.nan
+        if means is None:
+            return field
+        return Averaged(field.data, field.name, lattice=grid.lattice, means=means)
 
 
 def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
-    """NaN outside the domain, and where the field is not finite."""
+    """Return the field at `points`, with NaN outside the domain and where it is not finite."""
 
     def evaluate(start: int, stop: int) -> Floats:
         inside, values = domain.contains(points[start:stop]), np.full(stop - start, np.nan)
@@ -101,20 +114,18 @@ def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
 
 
 def places_in(cells: Integers, most: float) -> Floats:
-    """(cells, k, 3), in lattice coordinates: the dense rule, or a part of it, shifted at random."""
+    """Return about `most` quadrature points (cells, k, 3) in `cells`, in lattice coordinates."""
     count = int(np.clip(most / max(len(cells), 1), 4, len(DENSE)))
     rule = DENSE[np.linspace(0, len(DENSE), count, endpoint=False).astype(int)]
     shifts = np.random.default_rng(0).random((len(cells), 1, 3))
     return cells[:, None] + (rule + shifts) % 1
 
 
-def _voxel_means(
-    values: Floats, voxels: Voxels, domain: Domain, nodes: Nodes, held: Integers
-) -> Floats:
-    """Over the cubes about the nodes, with those beyond them up to a flux boundary."""
+def _voxel_means(values: Floats, voxels: Voxels, grid: Grid) -> Floats:
+    """Return the means over the cubes about the nodes, and beyond them up to a flux boundary."""
     from scipy.ndimage import distance_transform_edt
 
-    lattice = nodes.lattice
+    domain, nodes, lattice = grid.domain, grid.nodes, grid.lattice
     affine = np.diag([*lattice.spacing, 1])
     affine[:-1, -1] = lattice.origin
     cubes, (lower, upper) = Voxels(affine, lattice.shape[: lattice.dimension]), domain.bounds
@@ -131,21 +142,21 @@ def _voxel_means(
     )
     nearest = distance_transform_edt(index < 0, return_distances=False, return_indices=True)
     owners = index[tuple(nearest)]
-    kept = (index >= 0) | ~np.isin(owners, held)
+    kept = (index >= 0) | ~np.isin(owners, grid.beside_dirichlet)
     total, volume = (np.bincount(owners[kept], a[kept], len(nodes) + 1) for a in (totals, volumes))
     means = np.divide(total, volume, out=np.full(len(total), np.nan), where=volume > 0)
     return means[nodes.index]
 
 
-def _is_periodic(problem: Problem) -> bool:
-    """Not if the equation reads u or ∇u of a background. They jump at a seam, and f with them."""
-    operator = problem.equation.operator
+def _wraps(equation: Equation, background: Quadratic | None) -> bool:
+    """Return whether f is periodic. It is not if it must match a background's u or ∇u at a seam."""
+    operator = equation.operator
     plain = isinstance(operator, SpectralEquation) and not operator.needs_gradient
-    return bool(problem.domain._periodic) and (plain or problem.background is None)
+    return plain or background is None
 
 
 def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | None:
-    """Where data jump across a seam, a node on it takes the mean of the two sides."""
+    """Return `means`, with the mean of the two sides wherever the data jump across a seam."""
     lattice, whole = nodes.lattice, nodes.lattice.whole
     places = nodes.cells
     if lattice.slab is not None:
@@ -164,7 +175,9 @@ def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | 
     return means
 
 
-def _tent_means(field: Field, domain: Domain, nodes: Nodes, held: Integers) -> Floats | None:
+def _tent_means(field: Field, on: Grid) -> Floats | None:
+    """Return the means on the lattice, with NaN where `field` is smooth, or None if it all is."""
+    domain, nodes, held = on.domain, on.nodes, on.beside_dirichlet
     lattice, count = nodes.lattice, len(nodes)
     at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
     grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
@@ -201,13 +214,13 @@ def _add_rough_cells(
     totals: Floats,
     volumes: Floats,
 ) -> Mask:
-    """Add to `totals` and `volumes` the cells in which `field` is unlike `grid`, and give them."""
+    """Add to `totals` and `volumes` the cells where `field` is unlike `grid`, and return them."""
     probes = np.random.default_rng(0).random(
         (max(PROBES, grid.size // 2 ** (5 - lattice.dimension)), 3)
     )
     probes *= np.subtract(lattice.shape, 1)
     found = values_inside(field, domain, lattice.points(probes))
-    faint = FAINT * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
+    faint = FAINTEST * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
     steps = np.abs(np.concatenate([np.diff(grid[::2, ::2, ::2], axis=a).ravel() for a in range(3)]))
     if len(steps := steps[~np.isnan(steps)]):  # a kink shows no more than the slope beside it
         faint += np.quantile(steps, 0.75)
@@ -228,7 +241,7 @@ def _add_rough_cells(
 
 @kernel
 def _jumping(grid: Floats, faint: float) -> Mask:
-    """The cells about each node at which five values along an axis show a jump or a spike."""
+    """Return the cells about each node where five values along an axis show a jump or a spike."""
     nx, ny, nz = grid.shape
     rough, flat = np.zeros((nx - 1, ny - 1, nz - 1), np.bool_), grid.ravel()
     for i in range(nx - 1):
@@ -241,7 +254,9 @@ def _jumping(grid: Floats, faint: float) -> Mask:
                     a, b, c = flat[at - 2 * step], flat[at - step], flat[at]
                     d, e = flat[at + step], flat[at + 2 * step]
                     fourth = abs(a + e - 4 * (b + d) + 6 * c)
-                    if fourth > faint and fourth > JUMP * (max(a, b, c, d, e) - min(a, b, c, d, e)):
+                    if fourth > faint and fourth > LEAST_JUMP * (
+                        max(a, b, c, d, e) - min(a, b, c, d, e)
+                    ):
                         rough[
                             max(i - 1, 0) : i + 1, max(j - 1, 0) : j + 1, max(k - 1, 0) : k + 1
                         ] = True
@@ -250,7 +265,7 @@ def _jumping(grid: Floats, faint: float) -> Mask:
 
 @kernel
 def _strays(grid: Floats, places: Floats, values: Floats, faint: float) -> Mask:
-    """Whether each value lies far outside those at the nodes about its cell."""
+    """Return whether each value lies far outside those at the nodes about its cell."""
     strays = np.zeros(len(values), np.bool_)
     for at in range(len(values)):
         x, y, z = int(places[at, 0]), int(places[at, 1]), int(places[at, 2])

@@ -6,55 +6,86 @@ Each ghost then takes the mean of the whole condition over the boundary about it
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.boundaries.condition import BoundaryCondition, BoundaryData
-from hessframe.domains.domain import Domain
 from hessframe.domains.quadrature import Surface
 from hessframe.fields import Sampled
 from hessframe.grid.ghosts import Ghosts
+from hessframe.grid.grid import Grid
+from hessframe.grid.resolution import DENSE_LINES
 from hessframe.lattice import Lattice, lifted
 from hessframe.machine.compiler import kernel
 
-PROBE_LINES, DENSE_LINES = 2500, 46_000  # along each axis, at least
-JUMP = 0.1  # of the data's size: a second difference over a quarter of a cell that is not smooth
+PROBE_LINES = 2500  # along each axis, at least
+LEAST_JUMP = 0.1  # of the data's size, for a second difference over a quarter of a cell
 FLAT = np.cos(np.radians(4))  # normals that differ more are of two faces, whose data may differ
-FACING = np.cos(
-    np.radians(25)
-)  # a ghost averages over the boundary whose normal is so near its own
+FACING = np.cos(np.radians(25))  # a ghost averages over the boundary with so similar a normal
 
 
 class FluxSamples(NamedTuple):
-    """The part of the boundary where u is not given."""
+    """The data α and g at many points of the part of the boundary that has a flux condition."""
 
     surface: Surface
     alpha: Floats
     g: Floats
 
     @classmethod
-    def of(cls, domain: Domain, boundary: BoundaryCondition, lines: int) -> FluxSamples:
-        surface = Surface.of(domain, lines)
+    def on(cls, surface: Surface, boundary: BoundaryCondition) -> FluxSamples:
         data = boundary.sample(surface.points)
-        free = np.flatnonzero(~data.given)
+        free = np.flatnonzero(~data.dirichlet)
         return cls(surface.part(free), data.alpha[free], data.g[free])
 
-    @classmethod
-    def if_rough(
-        cls, domain: Domain, boundary: BoundaryCondition, lattice: Lattice, known: bool = False
-    ) -> FluxSamples | None:
-        """Dense samples, if the data are `known` or found to be rough on the scale of `lattice`."""
-        if boundary.always_given or boundary.target is not None or boundary.is_uniform:
+
+class FluxSampler:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._surfaces: dict[int, Surface] = {}  # the last one, under its number of lines
+
+    def sample(self, boundary: BoundaryCondition, rough: bool = False) -> FluxSamples | None:
+        """Return dense samples if the data are known to be `rough`, or are found to be so."""
+        if boundary.always_dirichlet or boundary.target is not None or boundary.is_uniform:
             return None
+        lattice = self.grid.lattice
         cells = lattice.n
         for field in boundary.flux_fields():
             if isinstance(field.data, Sampled):
                 cells = max(cells, round(lattice.n * lattice.h / field.data.spacing.min()))
-        if known or cells > lattice.n or _jumps(domain, boundary, lattice):
-            return cls.of(domain, boundary, max(DENSE_LINES, 6 * cells**2))
-        return None
+        if not (rough or cells > lattice.n or self._jumps(boundary)):
+            return None
+        if (lines := max(DENSE_LINES, 6 * cells**2)) not in self._surfaces:
+            self._surfaces = {lines: Surface.of(self.grid.domain, lines)}
+        return FluxSamples.on(self._surfaces[lines], boundary)
+
+    def _jumps(self, boundary: BoundaryCondition) -> bool:
+        """Return whether the data have a large second difference across any of `_triples`."""
+        data, reduce = [boundary.sample(points) for points in self._triples], self.grid.reduce
+        plain = ~(data[0].dirichlet | data[1].dirichlet | data[2].dirichlet)
+        for name in ("alpha", "g"):
+            first, middle, last = (getattr(each, name)[plain] for each in data)
+            size = reduce.largest(np.array([first, middle, last]))
+            if reduce.largest(first - 2 * middle + last) > LEAST_JUMP * size:
+                return True
+        return False
+
+    @cached_property
+    def _triples(self) -> list[Floats]:
+        """The points at which three close, parallel lines meet one face of the boundary."""
+        domain, lattice = self.grid.domain, self.grid.lattice
+        lines, h = max(PROBE_LINES, lattice.n**2 // 2), lattice.h
+        scans = [Surface.of(domain, lines, side * h / 4, lattice.span) for side in (-1, 0, 1)]
+        most = 1 + max(scan.lines.max(initial=0) for scan in scans)
+        counts = [np.bincount(scan.lines, minlength=most) for scan in scans]
+        alike = (counts[0] == counts[1]) & (counts[1] == counts[2])
+        before, here, after = (scan.part(alike[scan.lines]) for scan in scans)
+        close = np.linalg.norm(after.points - before.points, axis=1) < h
+        for beside in (before, after):
+            close &= np.einsum("mi,mi->m", beside.normals, here.normals) > FLAT
+        return [scan.points[close] for scan in (before, here, after)]
 
 
 class Shares(NamedTuple):
@@ -83,7 +114,7 @@ class Shares(NamedTuple):
         return cls(owners, samples[found], weights / np.bincount(owners, weights)[owners])
 
     def data(self, samples: FluxSamples, at_points: BoundaryData) -> BoundaryData:
-        """The means. A ghost with no sample keeps the data at its point."""
+        """Return each ghost's means. One with no sample keeps the data at its point."""
         count = len(at_points.g)
         averaged = np.bincount(self.ghosts, minlength=count) > 0
         alpha, g = (
@@ -92,28 +123,7 @@ class Shares(NamedTuple):
             )
             for dense, own in ((samples.alpha, at_points.alpha), (samples.g, at_points.g))
         )
-        return BoundaryData(at_points.given, alpha, g)
-
-
-def _jumps(domain: Domain, boundary: BoundaryCondition, lattice: Lattice) -> bool:
-    """Compare the data where three close, parallel lines meet the boundary."""
-    lines = max(PROBE_LINES, lattice.n**2 // 2)
-    scans = [Surface.of(domain, lines, side * lattice.h / 4, lattice.span) for side in (-1, 0, 1)]
-    most = 1 + max(scan.lines.max(initial=0) for scan in scans)
-    counts = [np.bincount(scan.lines, minlength=most) for scan in scans]
-    alike = (counts[0] == counts[1]) & (counts[1] == counts[2])
-    before, here, after = (scan.part(alike[scan.lines]) for scan in scans)
-    data = [boundary.sample(scan.points) for scan in (before, here, after)]
-    plain = ~(data[0].given | data[1].given | data[2].given)
-    plain &= np.linalg.norm(after.points - before.points, axis=1) < lattice.h
-    for beside in (before, after):
-        plain &= np.einsum("mi,mi->m", beside.normals, here.normals) > FLAT
-    for name in ("alpha", "g"):
-        first, middle, last = (getattr(each, name)[plain] for each in data)
-        size = lattice.team.largest(np.array([first, middle, last]))
-        if lattice.team.largest(first - 2 * middle + last) > JUMP * size:
-            return True
-    return False
+        return BoundaryData(at_points.dirichlet, alpha, g)
 
 
 @kernel
@@ -125,7 +135,10 @@ def _tents(
     starts: Integers,
     shape: tuple[int, ...],
 ) -> tuple[Integers, Integers, Floats]:
-    """The tent spans the two axes that run most nearly along the boundary."""
+    """Return the pairs of a ghost and a sample under its tent, and the tent's height there.
+
+    The tent spans the two axes that run most nearly along the boundary.
+    """
     owners, found, tents = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
     for filling in (False, True):  # the first round only counts
         count = 0

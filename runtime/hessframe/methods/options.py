@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt
 from typing import Any
 
 from hessframe.checks import one_of, positive_number, whole_number
-from hessframe.driver.methods import METHODS
 from hessframe.errors import InputError
 from hessframe.tables import Tables, load_tables
+from hessframe.terminal import require_switch
 
+NAMES = ("adaptive", "monotone", "reference")
+KEYWORDS = ("method", "order", "width", "tables", "tol", "max_iterations", "progress")
 COARSE_TOL = 1e-2  # a start need be no better than the coarse grid's own error
 
 
@@ -18,24 +20,26 @@ COARSE_TOL = 1e-2  # a start need be no better than the coarse grid's own error
 class Options:
     n: int
     method: str
+    order: int
     width: int
     tables: Tables
     tol: float
     max_iterations: int | None
-    order: int = 2
+    progress: bool | None
 
     @classmethod
     def checked(
         cls,
         n: Any,
-        method: Any,
-        width: Any,
-        tables: Any,
-        tol: Any,
-        max_iterations: Any,
+        method: Any = "adaptive",
         order: Any = 2,
+        width: Any = None,
+        tables: Any = None,
+        tol: Any = 1e-6,
+        max_iterations: Any = None,
+        progress: Any = None,
     ) -> Options:
-        n, method = whole_number(n, "n", 2), one_of(method, "method", METHODS)
+        n, method = whole_number(n, "n", 2), one_of(method, "method", NAMES)
         if max_iterations is not None:
             max_iterations = whole_number(max_iterations, "max_iterations", 0)
         if whole_number(order, "order", 2) not in (2, 4):
@@ -47,17 +51,17 @@ class Options:
             width = min(isqrt(n), tables.max_width)
         width = whole_number(width, "width", 1)
         tables.require_width(width)
-        return cls(
-            n, method, width, tables, positive_number(tol, "tol"), max_iterations, int(order)
-        )
+        tol = positive_number(tol, "tol")
+        require_switch(progress)
+        return cls(n, method, int(order), width, tables, tol, max_iterations, progress)
+
+    @classmethod
+    def among(cls, n: Any, options: dict[str, Any]) -> Options:
+        """Return those of the user's keyword `options` that this class holds, checked."""
+        return cls.checked(n, **{name: options[name] for name in KEYWORDS if name in options})
 
     def coarser(self) -> Options:
-        """For the grid of half as many cells, which serves only as a start."""
+        """Return the options for the grid of half as many cells, which serves only as a start."""
         n = (self.n + 1) // 2
         width, tol = min(self.width, isqrt(n)), max(self.tol, COARSE_TOL)
-        return Options(n, self.method, width, self.tables, tol, None)
-
-    @property
-    def most_iterations(self) -> int:
-        default = METHODS[self.method].most_iterations(self.n)
-        return default if self.max_iterations is None else self.max_iterations
+        return replace(self, n=n, order=2, width=width, tol=tol, max_iterations=None)

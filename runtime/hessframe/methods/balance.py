@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats, Mask
+from hessframe.domains.quadrature import Surface
 from hessframe.equations import SpectralEquation
-from hessframe.grid.flux_data import FluxSamples
 from hessframe.grid.masks import corner_sums, dilated, padded_cells
-from hessframe.grid.source_data import Averaged, places_in, values_inside
+from hessframe.sampling.flux_data import FluxSamples
+from hessframe.sampling.source_data import Averaged, places_in, values_inside
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution
 
@@ -47,11 +48,11 @@ class Balance:
         from scipy.ndimage import distance_transform_edt
 
         self._cell = scheme.lattice.h**scheme.lattice.dimension
-        self.scheme, self.equation, problem, grid = scheme, equation, scheme.problem, scheme.grid
-        lines = max(LINES, 2 * scheme.lattice.n**2)
-        self.flux = problem.flux_samples or FluxSamples.of(problem.domain, problem.boundary, lines)
+        self.scheme, self.equation, data, grid = scheme, equation, scheme.data, scheme.grid.nodes
+        domain, lines = scheme.grid.domain, max(LINES, 2 * scheme.lattice.n**2)
+        self.flux = data.flux_samples or FluxSamples.on(Surface.of(domain, lines), data.boundary)
         held = np.zeros(scheme.lattice.shape, bool)
-        held[tuple(grid.cells[scheme.arms.next_to_given].T)] = True
+        held[tuple(grid.cells[scheme.grid.beside_dirichlet].T)] = True
         self.cutoff = 1.0 - dilated(held)
         self._areas = self.flux.surface.areas * self._cutoff_at(self.flux.surface.points)
         gaps, nearest = distance_transform_edt(grid.index < 0, return_indices=True)
@@ -59,24 +60,24 @@ class Balance:
         self._f = equation.f(grid.points)
         self.layer = self._sample_layer()
         self._pattern: Floats | None = None
-        scheme.balanced = not scheme.arms.has_given
+        scheme.balanced = not scheme.grid.has_dirichlet
         self._most = self._added = self._step = self._missing = 0.0
 
     @classmethod
     def if_needed(cls, scheme: LatticeScheme) -> Balance | None:
-        """Not on a convex domain with smooth data, which balance to second order."""
-        problem, equation = scheme.problem, scheme.problem.equation
+        """Return a balance if one is needed. On a convex domain, smooth data balance anyway."""
+        data, equation = scheme.data, scheme.data.equation
         if not (isinstance(equation, SpectralEquation) and equation.linear and scheme.one_sided):
             return None
-        if scheme.boundary is None or problem.boundary.target is not None or not scheme.adaptive:
+        if scheme.boundary is None or data.boundary.target is not None or not scheme.adaptive:
             return None
-        if scheme.lattice.periodic or scheme.team.spread:
+        if scheme.lattice.periodic or scheme.reduce.distributed:
             return None
-        rough = problem.flux_samples is not None or isinstance(equation.f, Averaged)
-        return cls(scheme, equation) if rough or not problem.domain.convex else None
+        rough = data.flux_samples is not None or isinstance(equation.f, Averaged)
+        return cls(scheme, equation) if rough or not scheme.grid.domain.convex else None
 
     def mend(self, u: Solution) -> bool:
-        """Change the ghosts' rows, given the solution of the present ones. Tell if they changed."""
+        """Change the ghosts' rows, given the present solution. Return whether they changed."""
         assert self.scheme.boundary is not None
         inflow, (at_nodes, in_layer) = self._inflow(u), self._sources(u.c or 0.0)
         missing = float(inflow @ self._areas) + self._inner_terms(u, at_nodes, in_layer)
@@ -99,7 +100,7 @@ class Balance:
         return self._step != 0
 
     def _inflow(self, u: Solution) -> Floats:
-        """g − αu."""
+        """Return g − αu at the samples of the boundary."""
         surface, alpha, g = self.flux
         cells = self.scheme.lattice.nearest(surface.points)
         values = u.values[self._nearest_nodes[cells]]
@@ -108,8 +109,8 @@ class Balance:
         return np.nan_to_num(g - alpha * values)
 
     def _sources(self, c: float) -> tuple[Floats, ...]:
-        """−Δu at the nodes, and in the layer."""
-        dimension, right_side = self.scheme.lattice.dimension, self.scheme.problem.right_side
+        """Return −Δu at the nodes, and in the layer."""
+        dimension, right_side = self.scheme.lattice.dimension, self.scheme.forcing.at
         zero, one = self.equation.phi(np.array([0.0, 1.0]))
         return tuple(
             (dimension * zero - self.equation.level(right_side(f, c))) / (one - zero)
@@ -117,11 +118,11 @@ class Balance:
         )
 
     def _inner_terms(self, u: Solution, at_nodes: Floats, in_layer: Floats) -> float:
-        layer, grid = self.layer, self.scheme.grid
+        layer, grid = self.layer, self.scheme.grid.nodes
         plain = padded_cells(~layer.cells, grid.lattice.periods)
         weights = (self.cutoff * corner_sums(plain))[tuple(grid.cells.T)] / 8
         total = self._cell * weights @ at_nodes + layer.volume * layer.cutoff @ in_layer
-        if not self.scheme.arms.has_given:
+        if not self.scheme.grid.has_dirichlet:
             return float(total)
         sloping = np.flatnonzero(layer.slopes.any(axis=1))
         total -= layer.volume * np.nansum(u.gradient(layer.points[sloping]) * layer.slopes[sloping])
@@ -136,7 +137,7 @@ class Balance:
         return float(total)
 
     def _failures(self, u: Solution, inflow: Floats) -> Floats:
-        """The flux and the sources that u does not show, at the nearest ghosts."""
+        """Return for each ghost the flux and the sources near it that u does not show."""
         from scipy.spatial import KDTree
 
         surface, layer, lattice = self.flux.surface, self.layer, self.scheme.lattice
@@ -155,7 +156,7 @@ class Balance:
         points = lattice.points(
             np.column_stack(np.unravel_index(np.flatnonzero(sums), lattice.shape))
         )
-        ghosts = self.scheme.arms.ghosts.points
+        ghosts = self.scheme.grid.ghosts.points
         nearest = KDTree(ghosts).query(points)[1]
         return np.bincount(nearest, sums[sums > 0], len(ghosts)).astype(float)
 
@@ -168,7 +169,7 @@ class Balance:
         cells.flat[np.ravel_multi_index(tuple(crossed.T), cells.shape, "clip")] = True
         places = places_in(np.argwhere(cells), LAYER_SAMPLES)
         points = lattice.points(places.reshape(-1, 3))
-        f = values_inside(self.equation.f, scheme.problem.domain, points)
+        f = values_inside(self.equation.f, scheme.grid.domain, points)
         points, f = points[~np.isnan(f)], f[~np.isnan(f)]
         cutoff, slopes, step = self._cutoff_at(points), np.zeros(points.shape), 1e-4 * lattice.h
         partial = np.flatnonzero((cutoff > 0) & (cutoff < 1 - 1e-12))
@@ -185,12 +186,15 @@ class Balance:
         )
 
     def _seen(self, points: Floats, f: Floats) -> Floats:
-        """A mean at a node stands for a share of the layer too, which must not count twice."""
+        """Return f as the nodes have it.
+
+        A mean at a node stands for a share of the layer too, which must not count twice.
+        """
         from scipy.ndimage import map_coordinates
 
         if not isinstance(self.equation.f, Averaged):
             return f
-        index, places = self.scheme.grid.index, self.scheme.lattice.coordinates(points).T
+        index, places = self.scheme.grid.nodes.index, self.scheme.lattice.coordinates(points).T
         total, weight = (
             map_coordinates(np.append(values, 0.0)[index], places, order=1)
             for values in (self._f, np.ones(len(self._f)))
@@ -200,7 +204,7 @@ class Balance:
     def _cutoff_at(self, points: Floats) -> Floats:
         from scipy.ndimage import map_coordinates
 
-        if not self.scheme.arms.has_given:
+        if not self.scheme.grid.has_dirichlet:
             return np.ones(len(points))
         places = self.scheme.lattice.coordinates(points).T
         return map_coordinates(self.cutoff, places, order=1, mode="nearest")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.random_problems import random_example
 from hessframe.errors import AccuracyWarning, ConvergenceError, InputError
-from hessframe.gallery.sweep import random_example
 
 WRONG = 0.05  # of the range of u
 EXACT = 2e-6  # of the range of u: the iteration's own error, below which there is no order to see

@@ -15,7 +15,7 @@ from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.stencils.hessian import Neighbours
 from hessframe.system import Affine
 
-CROWDED = 0.3  # of a step: another node so near to given data would only magnify errors
+CROWDED = 0.3  # of a step: another node so near to Dirichlet data would only magnify errors
 # The centred weights at the distances 1, 2 and 3, for 5 points and for 7.
 SECOND = np.array([(4 / 3, -1 / 12, 0), (3 / 2, -3 / 20, 1 / 90)])
 FIRST = np.array([(2 / 3, -1 / 12, 0), (3 / 4, -3 / 20, 1 / 60)])
@@ -34,17 +34,17 @@ class Line(NamedTuple):
     reaches: Floats
 
 
-def long_differences(
+def high_order_differences(
     neighbours: Neighbours, part: slice, values: Floats, count: int
 ) -> tuple[Floats, Floats]:
-    """As `differences` does, at the nodes `part`."""
+    """Return the first (3, m) and second (9, m) differences at `part`, by `count` points."""
     return _differences(neighbours, part.start, part.stop, values, count)
 
 
-def long_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats) -> Affine:
-    """The linear part of minus Σ second·u_ee + first·u_e, by five points. Both are (m, 9).
+def high_order_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats) -> Affine:
+    """Return the linear part of −Σ (second·u_ee + first·u_e), by five points.
 
-    It may overwrite `second`.
+    Both weights are (m, 9). It may overwrite `second`.
     """
     rows = Affine.zeros(len(second), 9 * 5)
     _assemble(neighbours, part.start, second, first, rows)
@@ -55,7 +55,7 @@ def long_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats
 def on_arms(
     neighbours: Neighbours, nodes: Integers, slots: Integers, t: Floats, u: Floats
 ) -> Floats:
-    """u at the fraction t of an arm from each node, by the polynomial through five points."""
+    """Return u at the fraction t of an arm from each node, by the polynomial through 5 points."""
     found, line = u[nodes], _line(5)
     for row, node in enumerate(nodes):
         count, x = (
@@ -159,7 +159,7 @@ def _assemble(
 
 @inner_kernel
 def _giving_way(points: Integers, plane: int) -> int:
-    """The one short line of a plane, or −1. `points` counts those of each, without the node."""
+    """Return the one short line of a plane, or −1. `points` counts those besides the node."""
     short, count = -1, 0
     for at in range(4):
         if points[PLANES[plane, at]] < 4:
@@ -169,7 +169,7 @@ def _giving_way(points: Integers, plane: int) -> int:
 
 @inner_kernel
 def _gather(neighbours: Neighbours, node: int, arm: int, count: int, line: Line) -> int:
-    """Fill `line`, and tell how many points it has."""
+    """Fill `line`, and return how many points it has."""
     forward = _follow(neighbours, node, 2 * arm, count, line.ahead[0], line.reaches[0])
     backward = _follow(neighbours, node, 2 * arm + 1, count, line.ahead[1], line.reaches[1])
     ahead = behind = 0

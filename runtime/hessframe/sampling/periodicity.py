@@ -1,6 +1,5 @@
 """On a periodic box the unknown is the periodic part of u: all that its background leaves."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,26 +13,42 @@ from hessframe.numerics.quadratic import Quadratic
 from hessframe.problem import Problem
 
 
-def checked_boundary(boundary: Any, domain: Any) -> Any:
-    """A box that wraps on all axes needs none."""
-    endless = isinstance(domain, Box) and len(domain.periodic) == domain._dimension
-    if endless and isinstance(boundary, BoundaryCondition) and boundary.may_be_given:
+def is_endless(domain: Domain) -> bool:
+    """Return whether `domain` is a box that wraps on all its axes, and so has no boundary."""
+    return isinstance(domain, Box) and len(domain.periodic) == domain._dimension
+
+
+def checked_boundary(boundary: Any, domain: Domain) -> Any:
+    """Return `boundary`, or a condition that does nothing on a box that wraps on all axes."""
+    endless = is_endless(domain)
+    if endless and isinstance(boundary, BoundaryCondition) and boundary.may_be_dirichlet:
         warn_of_accuracy("domain wraps on all its axes, so boundary has no effect")
         return Neumann(0)
     return Neumann(0) if endless and boundary is None else boundary
 
 
-def periodic_part(problem: Problem, background: Any) -> Problem:
-    domain, target = problem.domain, problem.boundary.target
+def periodic_part(problem: Problem, background: Any) -> tuple[BoundaryCondition, Quadratic | None]:
+    """Return the condition that the unknown obeys, and the background that it leaves out of u."""
+    domain, boundary = problem.domain, problem.boundary
+    q = checked_background(
+        background, domain, boundary.target, problem.equation.operator.needs_convexity
+    )
+    return for_periodic_part(boundary, domain, q) if domain._periodic else boundary, q
+
+
+def checked_background(
+    background: Any, domain: Domain, target: Domain | None, convex: bool = True
+) -> Quadratic | None:
+    """Return the user's `background`, or the default for a u that must be `convex` or need not."""
     if target is not None:
-        require_same_periods(domain, target)
+        _require_same_periods(domain, target)
     if not domain._periodic:
         if background is not None:
             raise InputError("background is for a periodic box, and domain is none")
-        return problem
+        return None
     plain = np.diag(np.isin(range(domain._dimension), domain._periodic) * 1.0)
     if background is None:
-        matrix = plain * (problem.equation.operator.needs_convexity or target is not None)
+        matrix = plain * (convex or target is not None)
     else:
         matrix = finite_array(background, "background", plain.shape if np.ndim(background) else ())
         matrix = matrix if matrix.ndim else matrix * plain
@@ -41,12 +56,10 @@ def periodic_part(problem: Problem, background: Any) -> Problem:
         raise InputError("background must be symmetric")
     if target is not None and not np.array_equal(matrix, plain):
         raise InputError("under Transport, background must be I on the periodic axes, and else 0")
-    q = Quadratic(matrix) if matrix.any() else None
-    boundary = for_periodic_part(problem.boundary, domain, q)
-    return replace(problem, boundary=boundary, background=q)
+    return Quadratic(matrix) if matrix.any() else None
 
 
-def require_same_periods(source: Domain, target: Domain) -> None:
+def _require_same_periods(source: Domain, target: Domain) -> None:
     axes = list(source._periodic)
     if source._periodic != target._periodic or not np.allclose(
         np.array(source._enclosure)[:, axes],

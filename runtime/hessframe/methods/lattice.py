@@ -1,0 +1,212 @@
+"""The adaptive and monotone methods: cut arms, and policy iteration with multigrid."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.equations.forms import BellmanEquation, SpectralEquation
+from hessframe.errors import InputError
+from hessframe.grid.grid import Grid
+from hessframe.methods.balance import ROUNDS, Balance
+from hessframe.methods.method import Coarser, Method, Observer
+from hessframe.methods.options import Options
+from hessframe.methods.starts import harmonic_start, quadratic_start
+from hessframe.problem import Problem
+from hessframe.ranks.backend import Backend
+from hessframe.refinement.comparison import CoarseSolution, coarse_difference
+from hessframe.refinement.estimate import better_slopes
+from hessframe.refinement.finish import Answer, fourth_order, second_order
+from hessframe.sampling.data import DiscreteProblem
+from hessframe.schemes.bellman import BellmanScheme
+from hessframe.schemes.directional import DirectionalScheme
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.spectral.adaptive import AdaptiveScheme
+from hessframe.schemes.spectral.monotone import MonotoneScheme
+from hessframe.solvers.iterate import Iterate, OnStep, Result
+from hessframe.solvers.policy import policy_iteration, predicted
+from hessframe.solvers.recycling import Change, projected
+from hessframe.solvers.stopping import Stopping
+
+DEEP, DEEP_SHARE = 1.5, 0.2  # cells from the boundary, and the share of the nodes that must be
+START_TOL = 2e-3  # for a solution that is then corrected to fourth order
+RECYCLED = 3  # changes between earlier solutions, from which the next one is extrapolated
+
+
+def scheme_for(problem: DiscreteProblem, options: Options, adaptive: bool) -> LatticeScheme:
+    operator = problem.data.equation.operator
+    if isinstance(operator, SpectralEquation):
+        if adaptive or operator.linear:
+            return AdaptiveScheme(problem, options.tables, options.width, adaptive)
+        return MonotoneScheme(problem, options.tables, options.width)
+    if isinstance(operator, BellmanEquation):
+        return BellmanScheme(problem, adaptive)
+    return DirectionalScheme(problem, adaptive)
+
+
+class LatticeMethod(Method):
+    adaptive: bool
+    splits_constant = True
+
+    def __init__(self, problem: DiscreteProblem, options: Options, backend: Backend) -> None:
+        self.scheme: LatticeScheme = scheme_for(problem, options, self.adaptive)
+        self.linear = backend.linear_solver(problem.grid, self.scheme.anchor)
+        super().__init__(problem, options, backend)
+        # What earlier solves leave to the next: the last solution, the changes that led to it, and
+        # the last estimate of the error at each unknown.
+        self._former: Change | None = None
+        self._changes: deque[Change] = deque(maxlen=RECYCLED)
+        self._errors: list[Change] = []
+
+    @staticmethod
+    def most_iterations(n: int) -> int:
+        return 200 + 2 * n  # a front between two policies may move by one cell in a step
+
+    @classmethod
+    def bytes_per_node(cls, problem: Problem, n: int, singular: bool) -> float:
+        operator = problem.equation.operator
+        rows = len(getattr(operator, "operators", getattr(operator, "directions", ())))
+        copies = (not problem.boundary.always_dirichlet) + operator.needs_gradient
+        plain = 700 + 300 * copies + 200 * (problem.equation is not operator) + 350 * rows
+        if not (singular and cls.adaptive) or getattr(operator, "linear", False):
+            return plain
+        return plain + (500 if isinstance(operator, SpectralEquation) else 900 + 600 * max(rows, 1))
+
+    @staticmethod
+    def gains_by_coarser(grid: Grid) -> bool:
+        """A coarser grid needs nodes away from the ghosts, or it hardly converges."""
+        return not grid.has_ghosts or grid.reduce.mean(grid.nodes.clearance > DEEP) > DEEP_SHARE
+
+    @property
+    def singular(self) -> bool:
+        return self.scheme.singular
+
+    @property
+    def longest_arm(self) -> int:
+        return self.linear.reach
+
+    def set_data(self, problem: DiscreteProblem) -> bool:
+        if self.reduce.any(not self.scheme.accepts(problem)):
+            return False
+        self.scheme.set_data(problem)
+        self.linear.anchor = self.scheme.anchor
+        self._adopt(problem)
+        return True
+
+    def restart(self, last: Iterate, on_step: OnStep) -> Iterate:
+        """Extrapolate from the last solutions, and solve the last rows with the new data.
+
+        New rows are chosen only after that: until u has followed new Dirichlet data, its second
+        differences beside the boundary mean nothing.
+        """
+        if (former := self._former) is not None:
+            self._changes.append(Change(last.values - former.values, last.c - former.c))
+        self._former, scheme, start = (
+            Change(last.values, last.c),
+            self.scheme,
+            Iterate(last.values, last.c),
+        )
+        with np.errstate(all="ignore"):
+            system = scheme.complete(scheme.remeasure(start.values, start.c), start.values, start.c)
+            change, system, _ = projected(system, self._changes, self.reduce)
+            start = Iterate(start.values + change.values, start.c + change.c)
+            if system.version is None:  # rows that never change need no step of their own
+                stopping = self.stopping(start, self.options.tol)
+                start = predicted(scheme, system, start, self.linear, stopping, on_step)
+        scheme.reset()
+        return start
+
+    def forget(self) -> None:
+        self.scheme.reset()
+
+    def own_start(self) -> Floats | None:
+        return self.scheme.start
+
+    def blind_start(self) -> Floats:
+        problem, scheme = self.problem, self.scheme
+        if (target := problem.data.boundary.target) is not None:
+            return quadratic_start(problem.grid.domain, target, scheme.points)
+        free = problem.constraint.keeps_mean or (
+            problem.forcing.eigenvalue is None and not scheme.boundary_fixes_constant
+        )
+        return harmonic_start(problem, free, self.options.tables, self.backend)
+
+    def start_from(self, coarse: LatticeMethod, last: Iterate) -> Floats:
+        return self.scheme.start_from(coarse.scheme, last.values)
+
+    def sampled(self, function: Callable[[Floats], Floats]) -> Floats:
+        return self.scheme.extend(function(self.problem.grid.nodes.points))
+
+    def coarse_solution(self, last: Iterate, coarser: CoarseSolution | None) -> CoarseSolution:
+        scheme, u = self.scheme, self.problem.constraint.recombine(last.values, last.c)
+        points, values = map(self.reduce.own, (scheme.grid.nodes.points, u[: scheme.nodes]))
+        return CoarseSolution(points, values, coarse_difference(scheme, u, coarser))
+
+    def solve(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:
+        answer = self._fourth_order(start, observer) if self.options.order == 4 else None
+        if answer is None or answer.order == 2:
+            answer = self._second_order(start if answer is None else answer.last, observer, coarser)
+        if self.problem.data.boundary.target is None:
+            return answer
+        values = answer.last.values + (0 if answer.errors is None else answer.errors.values)
+        return replace(
+            answer, gradient=self.reduce.own(better_slopes(self.scheme, values, answer.order))
+        )
+
+    def sensitivity_to_c(self, last: Result) -> float:
+        system = last.system
+        assert system.d_residual_dc is not None
+        return self.reduce.mean(np.abs(system.d_residual_dc / system.rows.diagonal))
+
+    def _iterate(self, start: Iterate, stopping: Stopping, on_step: OnStep) -> Result:
+        return policy_iteration(self.scheme, start, self.linear, stopping, on_step, self.clock)
+
+    def _fourth_order(self, start: Iterate, observer: Observer) -> Answer:
+        tol = self.options.tol
+        last = self._converged(start, max(tol, START_TOL), observer)
+        with self.clock.timing("correction"), self._tentatively():
+            return fourth_order(self.scheme, self.linear, last, self.stopping(start, last.tol), tol)
+        return Answer(last)
+
+    def _second_order(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:
+        last = self._converged(start, self.options.tol, observer)
+        answer = Answer(last)
+        with self.clock.timing("estimate"), self._tentatively():
+            answer = second_order(self.scheme, self.linear, last, coarser, self._errors)
+        self._errors = [] if answer.errors is None else [answer.errors]
+        return answer
+
+    def _converged(self, start: Iterate, tol: float, observer: Observer) -> Result:
+        last = self.iterate(start, tol, observer.step)
+        if tighter := self.problem.constraint.tighter_tol(last.values, last.c, tol, self.reduce):
+            last = self.iterate(last, tighter, observer.step)
+        balance = Balance.if_needed(self.scheme)
+        for _ in range(ROUNDS):
+            if balance is None or not balance.mend(self.solution(last)):
+                break
+            last = self.iterate(last, last.tol, observer.step)
+        observer.converged(last)
+        return last
+
+    @contextmanager
+    def _tentatively(self) -> Iterator[None]:
+        """Leave the block if a user's function refuses the derivatives of a higher order."""
+        with np.errstate(all="ignore"), self.reduce.suppress(InputError):
+            yield
+
+
+class Adaptive(LatticeMethod):
+    adaptive = True
+
+
+class Monotone(LatticeMethod):
+    adaptive = False
+
+    @staticmethod
+    def known_reach(options: Options) -> int:
+        return options.width

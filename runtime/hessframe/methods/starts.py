@@ -1,0 +1,57 @@
+"""Starts for a grid that has no coarser one, made from the boundary condition alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.constraint import Constraint, UpToConstant
+from hessframe.domains import Domain
+from hessframe.equations import Poisson
+from hessframe.forcing import Forcing
+from hessframe.ranks.backend import Backend
+from hessframe.sampling.data import DiscreteProblem
+from hessframe.schemes.spectral.adaptive import AdaptiveScheme
+from hessframe.tables import Tables
+
+CELLS = 24  # along each axis, for a shape's moments
+
+
+def harmonic_start(
+    problem: DiscreteProblem, free: bool, tables: Tables, backend: Backend
+) -> Floats:
+    """Return a harmonic function with the boundary data, which leave its constant `free` or not."""
+    q = problem.data.background  # of which the periodic part is harmonic, and not u
+    source = Poisson(0 if q is None else -float(np.trace(q.matrix)))
+    data = replace(problem.data, equation=source, flux_samples=None)
+    scalar = (Forcing("shift"), UpToConstant()) if free else (Forcing(), Constraint())
+    harmonic = AdaptiveScheme(DiscreteProblem(problem.grid, data, *scalar), tables, 1)
+    solver, values = backend.linear_solver(problem.grid, None), np.zeros(len(harmonic.points))
+    for _ in range(2):  # single precision gives five digits at a time
+        values = values + solver.solve(harmonic.linearise(values, 0.0), values, 1e-5)[0]
+    return values
+
+
+def quadratic_start(domain: Domain, target: Domain, points: Floats) -> Floats:
+    """Return at `points` the potential of the map between Gaussians with the shapes' moments."""
+    (start, spread), (end, goal) = _moments(domain), _moments(target)
+    root = _root(spread)
+    matrix = np.linalg.inv(root) @ _root(root @ goal @ root) @ np.linalg.inv(root)
+    x = points - start
+    x[:, domain._periodic] = 0
+    return np.einsum("mi,mi->m", x, end + np.einsum("mi,ij->mj", x, matrix) / 2)
+
+
+def _moments(domain: Domain) -> tuple[Floats, Floats]:
+    """Return the centre and covariance of the cells that `domain` fills, or else of its box."""
+    (lower, upper), dimension = domain.bounds, domain._dimension
+    cell = (upper - lower) / CELLS
+    points = lower + cell * (np.argwhere(np.ones((CELLS,) * dimension)) + 0.5)
+    if (inside := domain.contains(points)).any():
+        points = points[inside]
+    return points.mean(axis=0), np.cov(points.T, bias=True) + np.diag(cell**2) / 12
+
+
+def _root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values) @ vectors.T

@@ -1,0 +1,80 @@
+"""After the iteration on the finest grid: the correction to fourth order, and the error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.refinement.comparison import CoarseSolution, coarse_difference, size_of
+from hessframe.refinement.correction import corrected
+from hessframe.refinement.estimate import SAFETY, defect_of, solved_defect, weighed
+from hessframe.schemes.lattice import LatticeScheme
+from hessframe.solvers.iterate import Result
+from hessframe.solvers.linear import LinearSolver
+from hessframe.solvers.recycling import Change
+from hessframe.solvers.stopping import Stopping
+
+SUSPECT = 0.005  # of the range of u: a greater estimate is worth a coarser grid of its own
+# A correction is kept if it leaves at most these shares: of itself as error, and of the greatest
+# defect. A spike meets the first and fails the second.
+GAINED, LEFT = 0.5, 0.2
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The last iterate of a solve, and what is known of its accuracy."""
+
+    last: Result
+    order: int = 2
+    error: float = np.nan  # the estimate, in the maximum norm
+    errors: Change | None = None  # about the exact solution less this one, at each unknown
+    # How far u lies from the solution on the coarser grid, and that from the next coarser one.
+    coarse_differences: tuple[float, float] = (np.nan, np.nan)
+    gradient: Floats | None = None  # at the nodes to a higher order, under the transport condition
+
+
+def fourth_order(
+    scheme: LatticeScheme, solver: LinearSolver, last: Result, stopping: Stopping, tol: float
+) -> Answer:
+    """Return the corrected solution, or `last` at order 2 if u is not smooth enough to gain."""
+    history, junctions = list(last.history), scheme.grid.junctions
+    attempt = partial(corrected, scheme, solver, last, stopping, tol, history)
+    found = attempt(np.empty(0, int))
+    if found is None and scheme.reduce.any(len(junctions)):
+        found = attempt(junctions)  # there the rows of high order can be all but singular
+    uncorrected = Answer(replace(last, history=tuple(history)))
+    if found is None:
+        return uncorrected
+    better, recombine = found.iterate, scheme.constraint.recombine
+    change = recombine(better.values, better.c) - recombine(last.values, last.c)
+    moved = size_of(scheme, change[: scheme.nodes])
+    defect = solved_defect(scheme, solver, found.system, better.values)
+    gained = defect.size <= GAINED * moved and found.left < LEFT
+    if not gained and not defect.size <= tol * scheme.reduce.ptp(last.values):
+        return uncorrected
+    scheme.order = 4
+    return Answer(better, 4, SAFETY * defect.size, defect.errors)
+
+
+def second_order(
+    scheme: LatticeScheme,
+    solver: LinearSolver,
+    last: Result,
+    coarser: Callable[[bool], CoarseSolution | None],
+    guesses: Sequence[Change] = (),
+) -> Answer:
+    """Return `last` with the estimate of its error, whose solve starts from any `guesses`.
+
+    `coarser` gives the solution that served as the start. Given True, it solves for one.
+    """
+    defect, span = defect_of(scheme, solver, last, guesses), scheme.reduce.ptp(last.values)
+    suspect = scheme.singular or scheme.first_order or defect.rough or defect.size > SUSPECT * span
+    coarse, u = coarser(bool(suspect)), scheme.constraint.recombine(last.values, last.c)
+    difference = coarse_difference(scheme, u, coarse)
+    error = weighed(defect, difference, scheme)
+    differences = difference, np.nan if coarse is None else coarse.coarse_difference
+    return Answer(last, 2, span if np.isinf(error) else error, defect.errors, differences)

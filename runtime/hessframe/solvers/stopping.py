@@ -1,0 +1,51 @@
+"""When an iteration has converged, and when to give up.
+
+The residual is the greatest change that relaxing one row would make, times n², which is about what
+that change costs the whole solution, over the variation of u. It has no units.
+"""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from hessframe.arrays import Floats
+from hessframe.machine.reductions import Reductions
+from hessframe.numerics.variation import Variation
+from hessframe.solvers.iterate import History, Iterate, OnStep, Stalled
+from hessframe.system import System
+
+logger = logging.getLogger("hessframe")
+
+ROUNDING = 32 * np.finfo(float).eps  # of |u|: what a row of a dozen terms loses
+
+
+@dataclass(frozen=True)
+class Stopping:
+    tol: float
+    max_iterations: int
+    n: int
+    variation: Variation
+    reduce: Reductions
+    least_size: float = 0.0  # stands in for |u| where that is smaller, as if u is zero
+
+    def residual(self, system: System, values: Floats) -> float:
+        """Return the residual of `system`, which is that at `values`, as a number."""
+        reduce = self.reduce
+        low, high = reduce.range(reduce.own(system.residual / system.rows.diagonal))
+        worst, (low, high) = float(np.maximum(high, -low)), reduce.range(values)
+        if not np.isfinite(worst + high - low):
+            return np.inf
+        variation = max(self.variation.of(values, low, high), worst)
+        rounding = ROUNDING * max(high, -low, self.least_size)
+        return float(worst / (variation / self.n**2 + rounding / self.tol + 1e-290))
+
+    def begin_step(self, at: Iterate, on_step: OnStep) -> History:
+        """Return the history with one more step, or raise `Stalled` if none may be taken."""
+        logger.debug("n=%d step %d: residual %.3g", self.n, len(at.history), at.residual)
+        if not np.isfinite(at.residual):
+            raise Stalled("the iterates diverged", at)
+        if len(at.history) >= self.max_iterations:
+            raise Stalled(f"max_iterations={self.max_iterations} was reached", at)
+        on_step(at)
+        return (*at.history, {"n": self.n, "residual": at.residual})
