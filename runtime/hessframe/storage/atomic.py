@@ -29,9 +29,10 @@ ABANDONED_AFTER = 24 * 3600  # seconds, after which a staging folder that cannot
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write at, and move the result to `path` unless the block raises."""
     try:
-        if is_protected(path):
-            raise PermissionError(errno.EACCES, "it is write-protected")
         path.parent.mkdir(parents=True, exist_ok=True)
+        with locking(path.parent):  # or another writer could rename it while it is looked through
+            if is_protected(path):
+                raise PermissionError(errno.EACCES, "it is write-protected")
         clear_leftovers(path)
         with _staging_folder(path) as staging:
             new = staging / "new"
