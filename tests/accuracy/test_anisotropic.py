@@ -85,6 +85,18 @@ def test_pucci_with_a_large_ratio_is_poisson_on_a_barely_convex_u(errors):
     assert (error(hf.Pucci(1, 250, u.laplacian, kind="min")) < poisson + 1e-4).all()
 
 
+@pytest.mark.parametrize(("kind", "sign", "ratio"), [("min", 1, 250), ("max", -1, 1000)])
+@pytest.mark.parametrize("n", range(8, 18))
+def test_it_is_poisson_at_every_n_whatever_the_rounding(n, kind, sign, ratio):
+    for change in (0, 1e-14, 1e-13, 1e-12):
+        u = Exponential(rotated(0.06, 0.13, 0.54) * (1 + change))
+        problem = hf.Ball(radius=0.5), hf.Dirichlet(lambda *x, u=u: sign * u(*x))
+        pucci = hf.Pucci(1, ratio, lambda *x, u=u: sign * u.laplacian(*x), kind)
+        poisson = hf.Poisson(lambda *x, u=u: -sign * u.laplacian(*x))
+        found, wanted = (hf.solve(each, *problem, n=n).values for each in (pucci, poisson))
+        assert np.abs(found - wanted).max() < 2e-7
+
+
 def test_pucci_at_a_ratio_of_1000(errors, order):
     u = Exponential(rotated(-2, 1, 3))
 

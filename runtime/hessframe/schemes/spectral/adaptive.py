@@ -39,7 +39,6 @@ LINE_STEPS = (3, 6)  # at which lines are sought: u has taken shape by then
 # make them, and hardly matter once few do. So the margin grows slowly, and then fast.
 FIRST_MARGIN, LAST_MARGIN = 3e-5, 100  # the last ends any walk
 RESUMED_MARGIN = 0.15  # where a last check finds that u must move again
-NEAR_BOUNDARY = 2  # cells
 MANY = 0.1  # of the walking nodes
 SLOW_GROWTH, FAST_GROWTH = 1.5, 4  # in a step
 SENSITIVITY = 0.25  # of the margin: a node walks on if a second difference has moved by this much
@@ -219,12 +218,12 @@ class AdaptiveScheme(SpectralScheme):
         search.step_on(nodes[search.walking[nodes]], selection)
 
     def _offer_isotropic(self, nodes: Integers, selection: Selection, progress: Progress) -> None:
-        """Try the isotropic tangent near the boundary.
+        """Try the isotropic tangent, whose row is the narrowest, wherever the other is wide.
 
-        Short arms magnify the centred Hessian's error there, and its tangent may then never win.
+        A wide row steps over a spike at one node, and the tangent at that spike has a wide row
+        again. Without a narrow candidate the spike would solve the rows.
         """
-        ill = self.lattice_rows.least_weight[nodes] < ILL_CONDITIONED
-        which = np.flatnonzero(ill & (self.grid.nodes.clearance[nodes] < NEAR_BOUNDARY))
+        which = np.flatnonzero(self.lattice_rows.least_weight[nodes] < ILL_CONDITIONED)
         if len(which):
             operators = self.lattice_rows.isotropic(selection.level[nodes[which]])
             self._offer_lattice_rows(nodes[which], operators, selection, progress)
