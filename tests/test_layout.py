@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import hessframe
 
 
@@ -23,23 +25,29 @@ hull schemes solvers refinement reference solution io plotting ranks methods dri
 optimal_transport study gallery __init__ cli __main__"""
 # A solution saves and plots itself, which it imports only when it is asked to.
 UPWARD = {("solution", "io"), ("solution", "plotting")}
+# An error carries a solution, and samples check that they cover a domain.
+IN_ANNOTATIONS = {("errors", "solution"), ("fields", "domains")}
 ROOT = Path(hessframe.__file__).parent
 
 
-def imports_of(source):
-    """Those for type checking count too, but for the error that carries a solution."""
-    found = imported_modules(source) if source.name != "errors.py" else ()
+def imports_of(source, at_run_time):
+    tree = ast.parse(source.read_text(encoding="utf-8"))
+    if at_run_time:
+        tree.body = [node for node in tree.body if "TYPE_CHECKING:" not in ast.unparse(node)[:20]]
+    found = (node.module or "" for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
     return {name.split(".")[1] for name in found if name.startswith("hessframe.")}
 
 
-def test_imports_run_one_way():
+@pytest.mark.parametrize("at_run_time", [True, False])
+def test_imports_run_one_way(at_run_time):
     rank = LAYERS.split().index
     edges = {
         (source.relative_to(ROOT).parts[0].removesuffix(".py"), imported)
         for source in ROOT.rglob("*.py")
-        for imported in imports_of(source)
+        for imported in imports_of(source, at_run_time)
     }
-    assert {(user, used) for user, used in edges if rank(used) > rank(user)} == UPWARD
+    upward = {(user, used) for user, used in edges if rank(used) > rank(user)}
+    assert upward == (UPWARD if at_run_time else UPWARD | IN_ANNOTATIONS)
     assert not {("solvers", "schemes"), ("solvers", "stencils"), ("solvers", "equations")} & edges
 
 

@@ -53,7 +53,7 @@ def test_where_newton_fails_the_conservative_scheme_steps_in(monkeypatch):
     def fail(*_, **__):
         raise hf.ConvergenceError("no convergence")
 
-    monkeypatch.setattr(newton, "solve", fail)
+    monkeypatch.setattr(newton.Solver, "_solved", fail)
     assert Separable().solve(12).method == "conservative"
     with pytest.warns(hf.AccuracyWarning, match="'adaptive' failed"):
         assert Separable().solve(12, method="adaptive").method == "conservative"

@@ -3,7 +3,6 @@
 import gc
 import pickle
 import weakref
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -91,7 +90,7 @@ def test_a_spot_that_became_a_robin_condition_keeps_its_data():
     with pytest.warns(hf.AccuracyWarning, match="does not resolve"):
         u = solved(SQUARE, hf.Mixed([spot], hf.Neumann(0)))
     t = 5
-    assert not u._condition.may_be_given and u.flux() == pytest.approx(0, abs=1e-4)
+    assert not u._condition.may_be_dirichlet and u.flux() == pytest.approx(0, abs=1e-4)
 
 
 def test_data_on_a_periodic_box_last():
@@ -215,7 +214,7 @@ def test_nothing_holds_an_array_that_was_passed_in():
 def test_writing_into_a_result_changes_no_other(method):
     u = solved(SQUARE, hf.Dirichlet(lambda x, y: x), method=method)
     v = solved(SQUARE, hf.Dirichlet(u), initial=u, method=method)
-    other = replace(u, c=1.0)
+    other = solved(SQUARE, hf.Dirichlet(lambda x, y: x), method=method)
     u.values[:] -= 5
     u.points[:] = 0
     v.to_grid().axes[0][:] = 0

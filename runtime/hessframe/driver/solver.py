@@ -197,7 +197,7 @@ class Solver:
         if method.problem.grid is not self._prepared.grid:
             self._prepared.use(method.problem.grid)
         self._method = method if method.options is self._options else None
-        self._last = {_kind(method.problem): Iterate(last.values, last.c)}
+        self._last = {_kind(method.problem): Iterate(last.values, last.c, last.history)}
         report.warn_of_error(u, answer, method.reduce.largest(first.values))
         if self._eigenvalue is None and u.c is not None:
             report.warn_of_imbalance(u, method, last)
@@ -222,7 +222,7 @@ def _first_iterate(grids: Continuation, observer: Observer, start: Start, kept: 
     """
     method, checkpoint = observer.method, observer.checkpoint
     if isinstance(start, Iterate) and method.own_start() is None:
-        return method.restart(start, observer.step) if kept else start
+        return method.restart(start, observer.step) if kept else Iterate(start.values, start.c)
     if kept:
         method.forget()
     first = None if checkpoint is None else checkpoint.resume(method.scheme)

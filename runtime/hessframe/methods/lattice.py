@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +20,7 @@ from hessframe.problem import Problem
 from hessframe.ranks.backend import Backend
 from hessframe.refinement.comparison import CoarseSolution, coarse_difference
 from hessframe.refinement.estimate import better_slopes
-from hessframe.refinement.finish import Answer, fourth_order, second_order
+from hessframe.refinement.finish import Answer, EarlierEstimates, fourth_order, second_order
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import BellmanScheme
 from hessframe.schemes.directional import DirectionalScheme
@@ -30,12 +29,12 @@ from hessframe.schemes.spectral.adaptive import AdaptiveScheme
 from hessframe.schemes.spectral.monotone import MonotoneScheme
 from hessframe.solvers.iterate import Iterate, OnStep, Result
 from hessframe.solvers.policy import policy_iteration, predicted
-from hessframe.solvers.recycling import Change, projected
+from hessframe.solvers.recycling import Change, Recycler
 from hessframe.solvers.stopping import Stopping
 
 DEEP, DEEP_SHARE = 1.5, 0.2  # cells from the boundary, and the share of the nodes that must be
 START_TOL = 2e-3  # for a solution that is then corrected to fourth order
-RECYCLED = 3  # changes between earlier solutions, from which the next one is extrapolated
+RECYCLED = 8  # changes in u, from which the next solution is extrapolated
 
 
 def scheme_for(problem: DiscreteProblem, options: Options, adaptive: bool) -> LatticeScheme:
@@ -57,11 +56,10 @@ class LatticeMethod(Method):
         self.scheme: LatticeScheme = scheme_for(problem, options, self.adaptive)
         self.linear = backend.linear_solver(problem.grid, self.scheme.anchor)
         super().__init__(problem, options, backend)
-        # What earlier solves leave to the next: the last solution, the changes that led to it, and
-        # the last estimate of the error at each unknown.
-        self._former: Change | None = None
-        self._changes: deque[Change] = deque(maxlen=RECYCLED)
-        self._errors: list[Change] = []
+        # What earlier solves leave to the next: their changes in u, and their estimated errors.
+        self._changes = Recycler(self.reduce, RECYCLED)
+        self._estimates = EarlierEstimates(Recycler(self.reduce, 2))
+        self._former = self._foreseen = Iterate(np.zeros(1))  # the last start, and its projection
 
     @staticmethod
     def most_iterations(n: int) -> int:
@@ -104,18 +102,16 @@ class LatticeMethod(Method):
         New rows are chosen only after that: until u has followed new Dirichlet data, its second
         differences beside the boundary mean nothing.
         """
-        if (former := self._former) is not None:
-            self._changes.append(Change(last.values - former.values, last.c - former.c))
-        self._former, scheme, start = (
-            Change(last.values, last.c),
-            self.scheme,
-            Iterate(last.values, last.c),
-        )
+        scheme = self.scheme
+        unforeseen = _change(self._foreseen, last) if last.history else None
+        self._changes.add(_change(self._former, last), unforeseen)
         with np.errstate(all="ignore"):
-            system = scheme.complete(scheme.remeasure(start.values, start.c), start.values, start.c)
-            change, system, _ = projected(system, self._changes, self.reduce)
-            start = Iterate(start.values + change.values, start.c + change.c)
-            if system.version is None:  # rows that never change need no step of their own
+            system = scheme.complete(scheme.remeasure(last.values, last.c), last.values, last.c)
+            self.linear.expect_again(system)
+            change, system, _ = self._changes.project(system)
+            start = Iterate(last.values + change.values, last.c + change.c)
+            self._former, self._foreseen = last, start
+            if self.reduce.any(system.version is None):  # fixed rows need no step of their own
                 stopping = self.stopping(start, self.options.tol)
                 start = predicted(scheme, system, start, self.linear, stopping, on_step)
         scheme.reset()
@@ -177,8 +173,7 @@ class LatticeMethod(Method):
         last = self._converged(start, self.options.tol, observer)
         answer = Answer(last)
         with self.clock.timing("estimate"), self._tentatively():
-            answer = second_order(self.scheme, self.linear, last, coarser, self._errors)
-        self._errors = [] if answer.errors is None else [answer.errors]
+            answer = second_order(self.scheme, self.linear, last, coarser, self._estimates)
         return answer
 
     def _converged(self, start: Iterate, tol: float, observer: Observer) -> Result:
@@ -198,6 +193,10 @@ class LatticeMethod(Method):
         """Leave the block if a user's function refuses the derivatives of a higher order."""
         with np.errstate(all="ignore"), self.reduce.suppress(InputError):
             yield
+
+
+def _change(before: Iterate, after: Iterate) -> Change:
+    return Change(after.values - before.values, after.c - before.c)
 
 
 class Adaptive(LatticeMethod):

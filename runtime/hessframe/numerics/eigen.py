@@ -15,7 +15,11 @@ ROTATIONS = 12  # a multiple of three, since each one also cycles the axes
 
 def solid_matrices(matrices: Floats) -> Floats:
     """Return `matrices` with shape (m, 3, 3), padding planar ones with zeros."""
-    return matrices if matrices.shape[1] == 3 else np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
+    if matrices.shape[1] == 3:
+        return matrices
+    solid = np.zeros((len(matrices), 3, 3), matrices.dtype)
+    solid[:, :2, :2] = matrices
+    return solid
 
 
 def determinants(matrices: Floats, dimension: int = 3) -> Floats:

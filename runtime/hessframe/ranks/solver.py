@@ -41,6 +41,9 @@ class PetscSolver(LinearSolver):
         self._fine: list[Any] = []  # the rows, and their Krylov solver
         self._levels: list[PetscLevel] = []
 
+    def expect_again(self, system: System) -> None:
+        """Do nothing, since PETSc keeps its own preconditioner."""
+
     def _prepare(self, rows: Rows, shift: float, similar: bool) -> None:
         _destroy(self._fine)
         if not similar:

@@ -12,7 +12,7 @@ from hessframe.machine.threads import in_blocks
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.stencils.boundary.junction import junction_shifts
 from hessframe.stencils.hessian import hessian_from, narrow_weights
-from hessframe.stencils.high_order import high_order_differences, high_order_rows
+from hessframe.stencils.high_order import high_order_rows
 from hessframe.system import Affine, System
 
 
@@ -34,7 +34,7 @@ def high_order_system(
     gradient, junctions = None, scheme.grid.junctions
     if scheme.data.equation.operator.needs_gradient:
         parts = in_blocks(
-            lambda a, b: high_order_differences(neighbours, slice(a, b), values, count)[0],
+            lambda a, b: scheme.arms.high_order(slice(a, b), values, count)[0],
             nodes,
             scheme.block,
         )
@@ -44,7 +44,7 @@ def high_order_system(
 
     def work(start: int, stop: int) -> Affine | None:
         part = slice(start, stop)
-        first, second = high_order_differences(neighbours, part, values, count)
+        first, second = scheme.arms.high_order(part, values, count)
         meeting = junctions[(junctions >= start) & (junctions < stop)] - start
         seen = second[:, meeting]
         local = linearise(part, first, hessian_from(second), exact or len(meeting) > 0)

@@ -8,20 +8,19 @@ method of order p. It bounds the first from both sides, and closely so if u is s
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.machine.threads import in_blocks
 from hessframe.refinement.comparison import size_of
 from hessframe.refinement.defects import high_order_system
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.limits import rough_nodes
 from hessframe.solvers.iterate import Result
 from hessframe.solvers.linear import LinearSolver
-from hessframe.solvers.recycling import Change, projected
-from hessframe.stencils.high_order import high_order_differences
+from hessframe.solvers.recycling import Change, Recycler
 from hessframe.system import System
 
 REDUCTION, GHOST_REDUCTION = 0.1, 0.04  # of the defect: the ghosts' is rough, and hides the rest
@@ -39,7 +38,7 @@ class Defect(NamedTuple):
 
 
 def defect_of(
-    scheme: LatticeScheme, solver: LinearSolver, last: Result, guesses: Sequence[Change]
+    scheme: LatticeScheme, solver: LinearSolver, last: Result, earlier: Recycler
 ) -> Defect:
     """Return the defect of the scheme's own solution, by five-point differences."""
     base, values, c = last.system.interior, last.values, last.c
@@ -48,7 +47,7 @@ def defect_of(
     if scheme.boundary is not None:
         sharper = scheme.boundary.sharpened(values, 4, sparsely=True)
         system.residual[scheme.nodes :] += sharper.defects(scheme.boundary, values)
-    return solved_defect(scheme, solver, system, values, guesses)
+    return solved_defect(scheme, solver, system, values, earlier)
 
 
 def solved_defect(
@@ -56,17 +55,18 @@ def solved_defect(
     solver: LinearSolver,
     system: System,
     values: Floats,
-    guesses: Sequence[Change] = (),
+    earlier: Recycler,
 ) -> Defect:
-    """Return the change that a loose solve of `system` makes, from a start among `guesses`."""
+    """Return the change that a loose solve of `system` makes, begun from the `earlier` ones."""
     rough = rough_nodes(scheme.arms, system.residual[: scheme.nodes], values)
     if not scheme.reduce.anywhere(~rough):
         return Defect(None, np.inf, True)
     reduction = GHOST_REDUCTION if scheme.has_ghosts else REDUCTION
-    errors, system, left = projected(system, guesses, scheme.reduce)
+    errors, system, left = earlier.project(system)
     if left > reduction:
         change, c_change = solver.solve(system, values + errors.values, reduction / left, 0.0)
         errors = Change(errors.values + change, errors.c + c_change)
+        earlier.add(errors, Change(change, c_change))
     size = size_of(scheme, scheme.constraint.recombine(*errors)[: scheme.nodes])
     return Defect(errors, size if np.isfinite(size) else np.inf, scheme.reduce.anywhere(rough))
 
@@ -84,7 +84,11 @@ def weighed(defect: Defect, difference: float, scheme: LatticeScheme) -> float:
 
 def better_slopes(scheme: LatticeScheme, values: Floats, order: int) -> Floats:
     """Return ∇u at the nodes by differences of two more orders than `order`."""
-    part, q = slice(0, scheme.nodes), scheme.data.background
-    slopes = high_order_differences(scheme.arms.neighbours, part, values, order + 3)[0]
+
+    def differences(start: int, stop: int) -> Floats:
+        return scheme.arms.high_order(slice(start, stop), values, order + 3)[0]
+
+    q = scheme.data.background
+    slopes = np.hstack(in_blocks(differences, scheme.nodes, scheme.block))
     slopes = scheme.metric.gradients(slopes).T
     return slopes if q is None else slopes + q.gradient(scheme.grid.nodes.points)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from hessframe.refinement.estimate import SAFETY, defect_of, solved_defect, weig
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solvers.iterate import Result
 from hessframe.solvers.linear import LinearSolver
-from hessframe.solvers.recycling import Change
+from hessframe.solvers.recycling import Change, Recycler
 from hessframe.solvers.stopping import Stopping
 
 SUSPECT = 0.005  # of the range of u: a greater estimate is worth a coarser grid of its own
@@ -37,6 +37,15 @@ class Answer:
     gradient: Floats | None = None  # at the nodes to a higher order, under the transport condition
 
 
+@dataclass
+class EarlierEstimates:
+    """What the estimates for former data on the same grid leave to the next."""
+
+    errors: Recycler  # at each unknown
+    # The factor by which a coarser grid last raised the estimate. It stands in for such a grid.
+    raised: float = 1.0
+
+
 def fourth_order(
     scheme: LatticeScheme, solver: LinearSolver, last: Result, stopping: Stopping, tol: float
 ) -> Answer:
@@ -52,7 +61,7 @@ def fourth_order(
     better, recombine = found.iterate, scheme.constraint.recombine
     change = recombine(better.values, better.c) - recombine(last.values, last.c)
     moved = size_of(scheme, change[: scheme.nodes])
-    defect = solved_defect(scheme, solver, found.system, better.values)
+    defect = solved_defect(scheme, solver, found.system, better.values, Recycler(scheme.reduce, 2))
     gained = defect.size <= GAINED * moved and found.left < LEFT
     if not gained and not defect.size <= tol * scheme.reduce.ptp(last.values):
         return uncorrected
@@ -65,16 +74,20 @@ def second_order(
     solver: LinearSolver,
     last: Result,
     coarser: Callable[[bool], CoarseSolution | None],
-    guesses: Sequence[Change] = (),
+    earlier: EarlierEstimates,
 ) -> Answer:
-    """Return `last` with the estimate of its error, whose solve starts from any `guesses`.
+    """Return `last` with the estimate of its error, whose solve starts from the `earlier` ones.
 
     `coarser` gives the solution that served as the start. Given True, it solves for one.
     """
-    defect, span = defect_of(scheme, solver, last, guesses), scheme.reduce.ptp(last.values)
+    defect, span = defect_of(scheme, solver, last, earlier.errors), scheme.reduce.ptp(last.values)
     suspect = scheme.singular or scheme.first_order or defect.rough or defect.size > SUSPECT * span
     coarse, u = coarser(bool(suspect)), scheme.constraint.recombine(last.values, last.c)
     difference = coarse_difference(scheme, u, coarse)
     error = weighed(defect, difference, scheme)
+    if coarse is None:
+        error *= earlier.raised
+    elif 0 < defect.size < np.inf:
+        earlier.raised = max(1.0, error / (SAFETY * defect.size))
     differences = difference, np.nan if coarse is None else coarse.coarse_difference
     return Answer(last, 2, span if np.isinf(error) else error, defect.errors, differences)

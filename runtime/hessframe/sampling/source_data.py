@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
@@ -60,6 +60,7 @@ class Averaged(Field):
 class SourceSampler:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.domain, self.nodes = grid, grid.domain, grid.nodes
+        self._probes: dict[int, tuple[Floats, Floats]] = {}  # of each piece between seams
 
     def averaged(
         self,
@@ -84,7 +85,7 @@ class SourceSampler:
             if voxels is not None and voxels.spacing.min() < 0.999 * grid.lattice.h:
                 means = _voxel_means(samples._values, voxels, grid)
             else:
-                means = _tent_means(field, grid)
+                means = self._tent_means(field)
                 if (
                     diffusion is None
                     and grid.lattice.whole.periodic
@@ -94,12 +95,61 @@ class SourceSampler:
             if (
                 means is not None
                 and diffusion is not None
-                and (jumps := _tent_means(diffusion, grid)) is not None
+                and (jumps := self._tent_means(diffusion)) is not None
             ):
                 means[~np.isnan(jumps)] = np.nan
         if means is None:
             return field
         return Averaged(field.data, field.name, lattice=grid.lattice, means=means)
+
+    def _tent_means(self, field: Field) -> Floats | None:
+        """Return the means on the lattice, with NaN where `field` is smooth, or None for none."""
+        domain, nodes, allowed = self.domain, self.nodes, self._allowed
+        lattice, count = nodes.lattice, len(nodes)
+        at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
+        values = np.concatenate([*at_nodes, [np.nan]])
+        if not np.isfinite(values[:-1]).all():
+            return None
+        grid = values.take(nodes.index)
+        totals, volumes, done = np.zeros(grid.shape), np.zeros(grid.shape), np.zeros_like(allowed)
+        for planes, piece in lattice.between_seams():
+            cells, seen = slice(planes.start, planes.stop - 1), grid[planes].copy()
+            for axis in piece.periodic:  # the last plane has its own values
+                ends = np.argwhere(np.isfinite(seen).take([-1], axis))
+                ends[:, axis] = piece.periods[axis]
+                seen[tuple(ends.T)] = field.unchecked(np.clip(piece.points(ends), *domain.bounds))
+            if np.isfinite(seen).any():
+                sums = totals[planes], volumes[planes]
+                probes = self._probes_in(planes.start, piece)
+                done[cells] = _add_rough_cells(
+                    field, domain, piece, seen, probes, allowed[cells], *sums
+                )
+        if not done.any():
+            return None
+        for axis, both in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
+            turned = np.moveaxis(both, axis, 0)
+            turned[0] += turned[-1]
+        plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
+        return np.asarray((totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan))
+
+    @cached_property
+    def _allowed(self) -> Mask:
+        """The cells that have no corner beside Dirichlet data."""
+        beside = np.zeros(self.grid.lattice.shape, bool)
+        beside[tuple(self.nodes.cells[self.grid.beside_dirichlet].T)] = True
+        return corner_sums(beside) == 0
+
+    def _probes_in(self, first_plane: int, piece: Lattice) -> tuple[Floats, Floats]:
+        """Return random places of `piece` that lie in the domain, in cells and as points."""
+        if first_plane not in self._probes:
+            count = max(PROBES, int(np.prod(piece.shape)) // 2 ** (5 - piece.dimension))
+            places = np.random.default_rng(0).random((count, 3)) * np.subtract(piece.shape, 1)
+            points = piece.points(places)
+            inside = np.concatenate(
+                in_blocks(lambda a, b: self.domain.contains(points[a:b]), count, BLOCK)
+            )
+            self._probes[first_plane] = places[inside], self.domain._wrapped(points[inside])
+        return self._probes[first_plane]
 
 
 def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
@@ -175,57 +225,26 @@ def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | 
     return means
 
 
-def _tent_means(field: Field, on: Grid) -> Floats | None:
-    """Return the means on the lattice, with NaN where `field` is smooth, or None if it all is."""
-    domain, nodes, held = on.domain, on.nodes, on.beside_dirichlet
-    lattice, count = nodes.lattice, len(nodes)
-    at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
-    grid = np.append(np.concatenate(at_nodes), np.nan)[nodes.index]
-    if not np.isfinite(grid[nodes.index >= 0]).all():
-        return None
-    beside = np.zeros(grid.shape, bool)
-    beside[tuple(nodes.cells[held].T)] = True
-    allowed = corner_sums(beside) == 0
-    totals, volumes, done = np.zeros(grid.shape), np.zeros(grid.shape), np.zeros_like(allowed)
-    for planes, piece in lattice.between_seams():
-        cells, seen = slice(planes.start, planes.stop - 1), grid[planes].copy()
-        for axis in piece.periodic:  # the last plane has its own values
-            ends = np.argwhere(np.isfinite(seen).take([-1], axis))
-            ends[:, axis] = piece.periods[axis]
-            seen[tuple(ends.T)] = field.unchecked(np.clip(piece.points(ends), *domain.bounds))
-        if np.isfinite(seen).any():
-            sums = totals[planes], volumes[planes]
-            done[cells] = _add_rough_cells(field, domain, piece, seen, allowed[cells], *sums)
-    if not done.any():
-        return None
-    for axis, both in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
-        turned = np.moveaxis(both, axis, 0)
-        turned[0] += turned[-1]
-    plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
-    return np.asarray((totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan))
-
-
 def _add_rough_cells(
     field: Field,
     domain: Domain,
     lattice: Lattice,
     grid: Floats,
+    probes: tuple[Floats, Floats],
     allowed: Mask,
     totals: Floats,
     volumes: Floats,
 ) -> Mask:
     """Add to `totals` and `volumes` the cells where `field` is unlike `grid`, and return them."""
-    probes = np.random.default_rng(0).random(
-        (max(PROBES, grid.size // 2 ** (5 - lattice.dimension)), 3)
-    )
-    probes *= np.subtract(lattice.shape, 1)
-    found = values_inside(field, domain, lattice.points(probes))
-    faint = FAINTEST * (np.nanmax(grid) - np.nanmin(grid)) + 1e-9 * np.nanmax(np.abs(grid))
+    places, points = probes
+    found = np.concatenate(in_blocks(lambda a, b: field.unchecked(points[a:b]), len(points), BLOCK))
+    low, high = np.nanmin(grid), np.nanmax(grid)
+    faint = FAINTEST * (high - low) + 1e-9 * max(high, -low)
     steps = np.abs(np.concatenate([np.diff(grid[::2, ::2, ::2], axis=a).ravel() for a in range(3)]))
     if len(steps := steps[~np.isnan(steps)]):  # a kink shows no more than the slope beside it
         faint += np.quantile(steps, 0.75)
     rough = _jumping(grid, faint)
-    rough[tuple(probes[_strays(grid, probes, found, faint)].astype(int).T)] = True
+    rough[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
     # From where it shows, a thin feature is followed for as long as it goes on.
     done, new = np.zeros_like(rough), rough & allowed
     while new.any():

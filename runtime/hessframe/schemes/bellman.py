@@ -19,7 +19,7 @@ from hessframe.equations.forms import BellmanEquation, Coefficients
 from hessframe.lattice import Lattice, lifted
 from hessframe.machine.threads import in_blocks
 from hessframe.sampling.data import DiscreteProblem
-from hessframe.schemes.coefficients import changed_nodes, sampled_operators
+from hessframe.schemes.coefficients import changed_nodes, distinct, sampled_operators
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.limits import narrow_diffusion, rough_nodes
 from hessframe.stencils.cut_rows import CutRows, RowTable
@@ -86,15 +86,20 @@ class BellmanScheme(LatticeScheme):
         h, constant = self.lattice.h, self.constraint.constant(c)
 
         def linearise(part: slice, first: Floats, hessian: Floats, exact: bool) -> Pointwise:
-            found, u = [], values[part] + constant
+            found, u = list[tuple[Any, ...]](), values[part] + constant
             for index, operator in enumerate(self.operators):
                 scale, reaction = self.scales[index, part], operator.reaction[part]
                 matrices, drift, known = self._in_cells(operator, part)
-                matrices, drift = matrices * (scale / h**2)[:, None], drift * (scale / h)[:, None]
-                residual = scale * (reaction * u + known - self.forcing.at(operator.f[part], c))
-                residual -= np.einsum("mi,i,im->m", matrices, TWICE_MIXED, hessian) + np.einsum(
-                    "mi,im->m", drift, first
+                terms = (
+                    _products(matrices * TWICE_MIXED, hessian) / h**2 + _products(drift, first) / h
                 )
+                residual = scale * (
+                    reaction * u + known - self.forcing.at(operator.f[part], c) - terms
+                )
+                if not exact:
+                    found.append((residual, residual))
+                    continue
+                matrices, drift = matrices * (scale / h**2)[:, None], drift * (scale / h)[:, None]
                 found.append((residual, matrices, drift, scale * reaction, self._by_c(index, part)))
             if len(found) == 1:
                 return Pointwise(*found[0])
@@ -205,8 +210,8 @@ class BellmanScheme(LatticeScheme):
         """Build each operator's rows, divided by their size so that they have no units."""
         h, points = self.lattice.h, self.grid.nodes.points.take(nodes, 0)
         for index, operator in enumerate(self.operators):
-            drift, reaction = operator.drift[nodes], operator.reaction[nodes]
-            trace = np.einsum("mj->m", packed(operator.matrix[nodes])[:, :3])
+            drift, reaction = distinct(operator.drift, nodes), operator.reaction[nodes]
+            trace = np.einsum("mj->m", packed(distinct(operator.matrix, nodes))[:, :3])
             size = trace + h * np.einsum("mj->m", np.abs(drift)) + h * h * reaction
             require(size > 0, points, "A, b and c must not all vanish")
             matrices, drift, known = self._in_cells(operator, nodes)
@@ -219,8 +224,11 @@ class BellmanScheme(LatticeScheme):
     def _in_cells(
         self, operator: Coefficients, nodes: slice | Integers
     ) -> tuple[Floats, Floats, Floats | float]:
-        """Return A and b as they act on differences, and the operator's value on the background."""
-        matrices, drift = packed(operator.matrix[nodes]), operator.drift[nodes]
+        """Return A and b as they act on differences, and the operator's value on the background.
+
+        A constant A or b has a single row.
+        """
+        matrices, drift = packed(distinct(operator.matrix, nodes)), distinct(operator.drift, nodes)
         known: Floats | float = 0.0
         if (q := self.data.background) is not None:
             points = self.grid.nodes.points[nodes]
@@ -258,6 +266,13 @@ def _needs_correction(matrices: Floats, drift: Floats, floor: Floats) -> Mask:
     added = np.einsum("ma,ma->m", weights, squares) - np.einsum("mj->m", matrices[:, :3])
     good = (squares.max(axis=1, initial=0) <= SHORT) & (added < floor)
     return ~good & (added_diffusion(matrices, drift) == 0)
+
+
+def _products(coefficients: Floats, derivatives: Floats) -> Floats:
+    """Return Σ coefficients·derivatives at each node, for (m or 1, k) and (k, m)."""
+    if len(coefficients) == 1:
+        return np.einsum("i,im->m", coefficients[0], derivatives)
+    return np.einsum("mi,im->m", coefficients, derivatives)
 
 
 def _residuals(tables: list[RowTable], part: slice, values: Floats) -> Floats:

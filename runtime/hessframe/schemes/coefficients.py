@@ -27,6 +27,11 @@ def changed_nodes(old: list[Coefficients], new: list[Coefficients]) -> Integers:
     return np.flatnonzero(changed)
 
 
+def distinct(values: Floats, nodes: slice | Integers) -> Floats:
+    """Return `values` at `nodes`, or only the first of them if all are the same."""
+    return values[:1] if _is_constant(values) else values[nodes]
+
+
 def _joined(parts: tuple[Floats, ...]) -> Floats:
     if len(parts) == 1:
         return parts[0]

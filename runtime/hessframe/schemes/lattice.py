@@ -31,7 +31,7 @@ class Pointwise(NamedTuple):
     """A residual at given derivatives, in the scale of the rows, and its own derivatives."""
 
     residual: Floats
-    matrices: Floats  # (m, 6): by −D²u in cells
+    matrices: Floats  # (m, 6): by −D²u in cells. Unless derivatives are wanted, it means nothing
     drift: Floats | None = None  # (m, 3): by −∇u
     reaction: Floats | float = 0.0  # by u
     by_c: Floats | None = None
@@ -177,6 +177,7 @@ class LatticeScheme(ABC):
         return {f"boundary_{index}": array for index, array in enumerate(arrays)}
 
     def load_state(self, state: dict[str, NDArray[Any]]) -> None:
+        self._structure = ()  # stored rows lack their cut ends, so they accept no new data
         for name, array in self.state().items():
             array[...] = state[name]
 

@@ -4,12 +4,15 @@ Where u is fixed only up to a constant, the mean of the change in u stands for t
 makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
 from hessframe.errors import InputError
 from hessframe.machine.reductions import SERIAL, Reductions
+from hessframe.solvers.factorisation import MOST_UNKNOWNS, Factorisation
 from hessframe.solvers.krylov import conjugate_residuals
 from hessframe.solvers.multigrid import Multigrid
 from hessframe.system import Affine, Rows, System
@@ -40,6 +43,7 @@ class LinearSolver:
         self.reach = 0  # the longest arm along x, if a subclass needs to know
         self.cycles = 0  # of multigrid, in the last solve
         self._prepared: tuple[object, float] = None, 0.0  # the version and shift of the levels
+        self._factors: Factorisation | None = None  # of the prepared rows, in place of multigrid
         self._outdated = True  # the levels must be built anew, whatever the row_change
         # About the least eigenvalue of the scaled rows, had they Dirichlet data.
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
@@ -60,7 +64,7 @@ class LinearSolver:
             row_change, self._outdated = np.inf, False
         if row_change > SAME or system.singular:
             self._prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
-            self._prepared = system.version, shift
+            self._prepared, self._factors = (system.version, shift), None
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not up_to_constant:
             change = self._solve(system, scale, -system.residual, reduction)
@@ -81,6 +85,20 @@ class LinearSolver:
         )
         mean = self.reduce.mean(change)
         return change - mean, float(gain * mean)
+
+    def expect_again(self, system: System) -> None:
+        """Note that `system` is for new data. If its rows are still the same, they may stay so."""
+        version, shift = self._prepared
+        repeats = version is not None and version == system.version and not system.singular
+        cells = self.multigrid.cells
+        if (
+            repeats
+            and self._factors is None
+            and len(cells) <= MOST_UNKNOWNS
+            and not cells[:, 2].any()
+        ):
+            with suppress(RuntimeError):  # if the rows are singular
+                self._factors, self._outdated = Factorisation(system.rows, shift), False
 
     def is_anchored(self, values: Floats, tol: float) -> bool:
         """Return whether u(anchor) = 0 holds to `tol`, if that is one of the equations."""
@@ -111,7 +129,7 @@ class LinearSolver:
             )
 
         def step(v: Floats) -> tuple[Floats, Floats]:
-            z, image = self.multigrid.cycle(v)
+            z, image = (self._factors or self.multigrid).cycle(v)
             if correction is not None:
                 image += correction @ z
             if by_c is not None:
@@ -122,6 +140,10 @@ class LinearSolver:
         restart = SHORT_RESTART if system.correction is None and len(b) > LARGE else RESTART
         change, steps = conjugate_residuals(step, b * scale, reduction, restart, MOST_STEPS)
         self.cycles += steps
-        if steps > SLOW * -np.log10(reduction) + 1 and not self.multigrid.layered:
+        if (
+            steps > SLOW * -np.log10(reduction) + 1
+            and not self.multigrid.layered
+            and not self._factors
+        ):
             self.multigrid.layered = self._outdated = True
         return change

@@ -22,7 +22,9 @@ RECENT = 4  # a step harms if it raises the residual over all of the last so man
 # step seldom gains over two digits, so a third is worth having only if it ends the iteration.
 AHEAD, SHALLOWEST, DEEPEST, DEEPEST_TO_END = 0.1, 0.05, 6e-3, 1e-3
 BELOW_TOL = 0.3  # a last solve aims at this share of tol, since it reduces another norm
-PREDICTED = 1e-3  # the reduction with the rows of former data, which leaves a smooth residual
+# With new data, the former rows are solved first if the residual is above the first number, since
+# second differences then mean little. They are solved to the second, if single precision can.
+UNSETTLED, PREDICTED, SINGLE_PRECISION = 1e-2, 3e-4, 2e-5
 QUICK = 0.1  # after a step that cut the residual to this share, the rows change as little
 
 
@@ -77,10 +79,10 @@ def predicted(
 ) -> Iterate:
     """Return the iterate after one step with `system`, whose rows are those for former data."""
     residual = stopping.residual(system, start.values)
-    if residual <= stopping.tol:
+    if residual <= max(UNSETTLED, stopping.tol):
         return start
     history = stopping.begin_step(replace(start, residual=residual), on_step)
-    reduction = max(PREDICTED, BELOW_TOL * stopping.tol / residual)
+    reduction = max(max(PREDICTED, BELOW_TOL * stopping.tol) / residual, SINGLE_PRECISION)
     change, c_change = solver.solve(system, start.values, reduction, 0.0)
     history[-1]["cycles"] = solver.cycles
     c = scheme.next_c(start.c, c_change) if c_change else start.c

@@ -85,6 +85,22 @@ def arms_of(
 
 
 @kernel
+def narrow_values(
+    neighbours: Neighbours, nodes: Integers, vectors: Integers, planar: bool
+) -> tuple[Floats, Integers]:
+    """Return u at the ends of the cut arms `vectors` that are narrow, and which arms are wide."""
+    values, wide, count = np.empty(len(nodes)), np.empty(len(nodes), np.int64), 0
+    for i in range(len(nodes)):
+        x, y, z = vectors[i, 0], vectors[i, 1], 0 if planar else vectors[i, 2]
+        if x * x + y * y + z * z <= 2:
+            values[i] = neighbours.value[~neighbours.table[nodes[i], SLOTS[x + 1, y + 1, z + 1]]]
+        else:
+            wide[count] = i
+            count += 1
+    return values, wide[:count]
+
+
+@kernel
 def cut_arms(ends: Ends, entries: Integers, length: Floats, dirichlet: Mask, value: Floats) -> None:
     """Note in `ends` that the arms `entries` meet the boundary."""
     columns, lengths, values = ends.columns.ravel(), ends.length.ravel(), ends.value.ravel()

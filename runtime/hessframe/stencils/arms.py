@@ -13,9 +13,10 @@ from hessframe.boundaries.condition import BoundaryCondition
 from hessframe.grid.dirichlet import DirichletEnds, Exits
 from hessframe.grid.grid import Grid
 from hessframe.numerics.quadratic import Quadratic
-from hessframe.stencils.arm_ends import arms_of, cut_arms, follow
+from hessframe.stencils.arm_ends import arms_of, cut_arms, follow, narrow_values
 from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.hessian import Neighbours
+from hessframe.stencils.high_order import CutLines, cut_lines, high_order_differences
 from hessframe.stencils.metric import Metric
 from hessframe.stencils.stencil import BLOCKED, Ends, Stencil, negated_rows
 
@@ -36,6 +37,7 @@ class Arms:
     ) -> None:
         self.grid, self.nodes, self.reduce = grid, grid.nodes, grid.reduce
         self.metric = Metric(grid.lattice, background)
+        self._lines: dict[tuple[int, int], CutLines] = {}
         self.read(boundary)
 
     def read(self, boundary: BoundaryCondition) -> None:
@@ -57,8 +59,11 @@ class Arms:
 
     def values_at(self, nodes: Integers, vectors: Integers, length: Floats) -> Floats:
         """Return u at the fraction `length` of some arms, where Dirichlet data cut them."""
-        origins, steps = self.nodes.points.take(nodes, axis=0), self.grid.lattice.steps(vectors)
-        return self._data(Exits(origins, steps, length))[1]
+        values, wide = narrow_values(self.neighbours, nodes, vectors, self.metric.planar)
+        if len(wide):
+            origins, steps = self.nodes.points[nodes[wide]], self.grid.lattice.steps(vectors[wide])
+            values[wide] = self._data(Exits(origins, steps, length[wide]))[1]
+        return values
 
     def ends(self, nodes: Integers, vectors: Integers) -> Ends:
         """Return the ends (m, 2·arms) of both arms of `vectors` (m, arms, 3) at `nodes`."""
@@ -73,6 +78,18 @@ class Arms:
     def rows(self, nodes: Integers, stencil: Stencil, upwind: bool = False) -> CutRows:
         """Return the rows of minus `stencil`, none of whose arms may be blocked."""
         return negated_rows(stencil, self.ends(nodes, stencil.vectors), upwind)
+
+    def high_order(self, part: slice, values: Floats, count: int) -> tuple[Floats, Floats]:
+        """Return the first (3, m) and second (9, m) differences at `part`, by `count` points.
+
+        The weights of five points beside the boundary are kept, since every solve needs them.
+        """
+        key = part.start, part.stop
+        if count != 5 or (lines := self._lines.get(key)) is None:
+            lines = cut_lines(self.neighbours, part, count)
+        if count == 5:
+            self._lines[key] = lines
+        return high_order_differences(self.neighbours, lines, part.start, values)
 
     def dirichlet_points(self, owned: bool = False) -> tuple[Floats, Floats]:
         """Return the points of `Grid.axial_ends`, and u there."""

@@ -34,11 +34,20 @@ class Line(NamedTuple):
     reaches: Floats
 
 
-def high_order_differences(
-    neighbours: Neighbours, part: slice, values: Floats, count: int
-) -> tuple[Floats, Floats]:
-    """Return the first (3, m) and second (9, m) differences at `part`, by `count` points."""
-    return _differences(neighbours, part.start, part.stop, values, count)
+class CutLines(NamedTuple):
+    """The lines of some nodes that are not whole, with the weights of their points."""
+
+    starts: Integers  # the lines of the node i are those from starts[i] to starts[i + 1]
+    arms: Integers
+    points: Integers  # how many each has, without the node
+    ends: Integers  # (lines, count), as in `Neighbours.table`
+    first: Floats
+    second: Floats
+
+
+def cut_lines(neighbours: Neighbours, part: slice, count: int) -> CutLines:
+    """Return the lines of `count` points at the nodes `part` that are not whole."""
+    return CutLines(*_cut_lines(neighbours, part.start, part.stop, count))
 
 
 def high_order_rows(neighbours: Neighbours, part: slice, second: Floats, first: Floats) -> Affine:
@@ -80,45 +89,87 @@ def _line(count: int) -> Line:
 
 
 @kernel
-def _differences(
-    neighbours: Neighbours, start: int, stop: int, u: Floats, count: int
-) -> tuple[Floats, Floats]:
-    first, second, line = np.empty((3, stop - start)), np.empty((9, stop - start)), _line(count + 1)
-    points = np.empty(9, np.int64)
-    table, nodes, kind = neighbours.table, np.uint32(len(neighbours.table)), count // 7
+def _cut_lines(
+    neighbours: Neighbours, start: int, stop: int, count: int
+) -> tuple[Integers, Integers, Integers, Integers, Floats, Floats]:
+    table, nodes = neighbours.table, np.uint32(len(neighbours.table))
+    starts, arms, lines = (
+        np.zeros(stop - start + 1, np.int32),
+        np.empty(9 * (stop - start), np.int8),
+        0,
+    )
     for node in range(start, stop):
-        cut = False
         for arm in range(9):
             ahead = behind = np.uint32(node)
-            slope, bend, whole = 0.0, 0.0, True
-            for step in range(count // 2):
+            for _ in range(count // 2):
                 ahead, behind = (
                     np.uint32(table[ahead, 2 * arm]),
                     np.uint32(table[behind, 2 * arm + 1]),
                 )
                 if ahead >= nodes or behind >= nodes:
-                    whole, cut = False, True
+                    arms[lines] = arm
+                    lines += 1
                     break
-                rise, back = u[ahead] - u[np.uint32(node)], u[behind] - u[np.uint32(node)]
-                slope += FIRST[kind, step] * (rise - back)
-                bend += SECOND[kind, step] * (rise + back)
-            points[arm] = count
-            if not whole:
-                slope, bend, points[arm] = 0.0, 0.0, _gather(neighbours, node, arm, count + 1, line)
-                for at in range(points[arm]):
-                    end = line.ends[at]
-                    rise = (u[end] if end >= 0 else neighbours.value[~end]) - u[node]
-                    slope, bend = slope + line.first[at] * rise, bend + line.second[at] * rise
-            second[arm, node - start] = bend
+        starts[node - start + 1] = lines
+    points, ends = np.empty(lines, np.int8), np.empty((lines, count), np.int32)
+    first, second, line = np.empty((lines, count)), np.empty((lines, count)), _line(count + 1)
+    for row in range(stop - start):
+        for at in range(starts[row], starts[row + 1]):
+            points[at] = _gather(neighbours, start + row, int(arms[at]), count + 1, line)
+            for point in range(points[at]):
+                ends[at, point] = line.ends[point]
+                first[at, point], second[at, point] = line.first[point], line.second[point]
+    return starts, arms[:lines].copy(), points, ends, first, second
+
+
+@kernel
+def high_order_differences(
+    neighbours: Neighbours, lines: CutLines, start: int, u: Floats
+) -> tuple[Floats, Floats]:
+    """Return the first (3, m) and second (9, m) differences at the nodes from `start` on."""
+    (table, _, value), (starts, arms, counts, ends, of_first, of_second) = neighbours, lines
+    size, count = len(starts) - 1, ends.shape[1]
+    first, second, points = np.empty((3, size)), np.empty((9, size)), np.empty(9, np.int64)
+    kind, steps = count // 7, count // 2
+    for row in range(np.uint64(size)):
+        node, line, last = (
+            np.uint32(start + np.int64(row)),
+            np.uint32(starts[row]),
+            starts[np.int64(row) + 1],
+        )
+        here, cut = u[node], line < last
+        for arm in range(9):
+            slope, bend, points[arm] = 0.0, 0.0, count
+            if line < last and arms[line] == arm:
+                points[arm] = counts[line]
+                for at in range(counts[line]):
+                    end = ends[line, at]
+                    rise = (u[np.uint32(end)] if end >= 0 else value[np.uint32(~end)]) - here
+                    slope, bend = (
+                        slope + of_first[line, at] * rise,
+                        bend + of_second[line, at] * rise,
+                    )
+                line = np.uint32(line + 1)
+            else:
+                ahead = behind = node
+                for step in range(steps):
+                    ahead, behind = (
+                        np.uint32(table[ahead, 2 * arm]),
+                        np.uint32(table[behind, 2 * arm + 1]),
+                    )
+                    rise, back = u[ahead] - here, u[behind] - here
+                    slope += FIRST[kind, step] * (rise - back)
+                    bend += SECOND[kind, step] * (rise + back)
+            second[arm, row] = bend
             if arm < 3:
-                first[arm, node - start] = slope
+                first[arm, row] = slope
         for plane in range(3 if cut else 0):
             short = _giving_way(points, plane)
             if short >= 0:
                 excess = 0.0
                 for at in range(4):
-                    excess += IDENTITY[at] * second[PLANES[plane, at], node - start]
-                second[PLANES[plane, short], node - start] -= excess / IDENTITY[short]
+                    excess += IDENTITY[at] * second[PLANES[plane, at], row]
+                second[PLANES[plane, short], row] -= excess / IDENTITY[short]
     return first, second
 
 
@@ -132,7 +183,7 @@ def _assemble(
         if (table[start + row].view(np.uint32) >= nodes).any():
             for arm in range(9):
                 points[arm] = _gather(neighbours, start + row, arm, 6, line)
-            for plane in range(2, -1, -1):  # the transpose of `_differences`
+            for plane in range(2, -1, -1):  # the transpose of `high_order_differences`
                 short = _giving_way(points, plane)
                 if short >= 0:
                     share = second[row, PLANES[plane, short]] / IDENTITY[short]
