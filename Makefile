@@ -15,7 +15,7 @@ WITH_MPI := $(VENV)-mpi/$(notdir $(INSTALLED))
 THRIFTY = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
 
-.PHONY: help demo test test-mpi lint format docs frames bench sweep convergence figures check-install clean
+.PHONY: help demo test test-generic test-mpi lint format docs frames bench sweep convergence figures check-install clean
 .PRECIOUS: $(INSTALLED)-%
 .NOTPARALLEL:
 
@@ -27,6 +27,10 @@ demo: $(INSTALLED) ## solve Monge-Ampere and print the error (N=32)
 
 test: $(INSTALLED)-test ## run the tests (ARGS= goes to pytest)
 	$(THRIFTY) $(RUN) -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-generic: $(INSTALLED)-test ## run the tests of accuracy with kernels for a generic processor
+	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=$(VENV)/generic-kernels $(THRIFTY) \
+		$(RUN) -m pytest --numprocesses 2 --dist worksteal tests/accuracy $(ARGS)
 
 test-mpi: $(WITH_MPI) ## run the tests on MPI ranks, with Debian's PETSc, which it installs
 	$(VENV)-mpi/bin/python -m pytest tests/ranks/test_*.py $(ARGS)

@@ -32,6 +32,7 @@ nav:
       - planes-and-periods.md
       - transport.md
       - results.md
+      - many-solves.md
       - mpi.md
       - adding-an-equation.md
       - gallery.md
