@@ -1,10 +1,9 @@
 import numpy as np
 
-from hessframe.stencils.selling import SYMMETRIC, packed
+from hessframe.stencils.selling import SYMMETRIC, make_obtuse, packed
 from hessframe.stencils.superbases import (
     bases_along,
     hessians_on,
-    make_obtuse,
     standard_bases,
     vectors_of,
 )

@@ -9,7 +9,7 @@ Symmetric matrices are stored as (m, 6): xx, yy, zz, xy, xz, yz.
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.machine.compiler import kernel
+from hessframe.machine.compiler import inner_kernel, kernel
 from hessframe.numerics.eigen import solid_matrices
 from hessframe.stencils.stencil import Stencil
 
@@ -65,62 +65,95 @@ def dominant(matrices: Floats, drift: Floats | None = None) -> Stencil:
 
 
 @kernel
+def make_obtuse(bases: Integers, matrices: Floats) -> Floats:
+    """Change `bases` (m, 3, 3) until no weight of `matrices` is negative. Return the weights."""
+    weights = np.empty((len(bases), 6), np.float64)
+    base, gram = np.empty((4, 3), np.int32), np.empty((4, 4), np.float64)
+    for node in range(len(bases)):
+        for axis in range(3):
+            for i in range(3):
+                base[i, axis] = bases[node, i, axis]
+            base[3, axis] = -base[0, axis] - base[1, axis] - base[2, axis]
+        tie = TIE * (matrices[node, 0] + matrices[node, 1] + matrices[node, 2])
+        _reduce(base, gram, matrices, node, 0.0, tie)
+        for pair in range(6):
+            weight = -gram[PAIRS[pair, 0], PAIRS[pair, 1]]
+            weights[node, pair] = weight if weight > tie else 0.0
+        for i in range(3):
+            for axis in range(3):
+                bases[node, i, axis] = base[i, axis]
+    return weights
+
+
+@kernel
 def _decompose(matrices: Floats, floor: Floats) -> tuple[Integers, Floats]:
     vectors = np.empty((len(matrices), 6, 3), np.int32)
     weights = np.empty((len(matrices), 6), np.float64)
-    base, offsets = np.zeros((4, 3), np.int64), np.empty((6, 3), np.int32)
-    forms = np.empty((7, 6), np.float64)
+    base, gram = np.zeros((4, 3), np.int32), np.empty((4, 4), np.float64)
+    offsets, of_identity = np.empty((6, 3), np.int32), np.empty(6, np.float64)
     for axis in range(3):
         base[axis, axis], base[3, axis] = 1, -1
-    _measure(base, offsets, forms)
     # Each node starts from the base of the one before, which mostly serves as it is.
     for node in range(len(matrices)):
-        xx, yy, zz = matrices[node, 0], matrices[node, 1], matrices[node, 2]
-        xy, xz, yz = matrices[node, 3], matrices[node, 4], matrices[node, 5]
-        tie, added, smallest = TIE * (xx + yy + zz), floor[node], 0.0
-        for _ in range(MOST_FLIPS):
-            worst, least, smallest = -1, -tie, np.inf
-            for pair in range(6):
-                weight = xx * forms[0, pair] + yy * forms[1, pair] + zz * forms[2, pair]
-                weight += xy * forms[3, pair] + xz * forms[4, pair] + yz * forms[5, pair]
-                weights[node, pair], smallest = weight, min(smallest, weight)
-                if weight + added * forms[6, pair] < least:
-                    worst, least = pair, weight + added * forms[6, pair]
-            if worst < 0:
-                break
-            for axis in range(3):
-                flipped = base[PAIRS[worst, 0], axis]
-                base[PAIRS[worst, 0], axis] = -flipped
-                base[PAIRS[worst, 2], axis] += flipped
-                base[PAIRS[worst, 3], axis] += flipped
-            _measure(base, offsets, forms)
+        tie, added = TIE * (matrices[node, 0] + matrices[node, 1] + matrices[node, 2]), floor[node]
+        if _reduce(base, gram, matrices, node, added, tie) or node == 0:
+            _measure(base, offsets, of_identity)
+        smallest = np.inf
         for pair in range(6):
+            weights[node, pair] = -gram[PAIRS[pair, 0], PAIRS[pair, 1]] - added * of_identity[pair]
+            smallest = min(smallest, weights[node, pair])
             for axis in range(3):
                 vectors[node, pair, axis] = offsets[pair, axis]
         for pair in range(0 if smallest > tie else 6):
-            weights[node, pair] += added * forms[6, pair] if smallest < -1000 * tie else 0.0
+            weights[node, pair] += added * of_identity[pair] if smallest < -1000 * tie else 0.0
             if not weights[node, pair] > tie:
                 weights[node, pair] = 0.0
                 vectors[node, pair, 0] = vectors[node, pair, 1] = vectors[node, pair, 2] = 0
     return vectors, weights
 
 
-@kernel
-def _measure(base: Integers, offsets: Integers, forms: Floats) -> None:
-    """Write the six vectors of `base`, and their weights for each entry of A and, last, for I."""
+@inner_kernel
+def _reduce(
+    base: Integers, gram: Floats, matrices: Floats, node: int, added: float, tie: float
+) -> bool:
+    """Selling's algorithm: make `base` obtuse for A = matrices[node] + added·I.
+
+    Write the products bᵢᵀA bⱼ into `gram`, and return whether the base has changed.
+    """
+    xx, yy, zz = matrices[node, 0] + added, matrices[node, 1] + added, matrices[node, 2] + added
+    xy, xz, yz = matrices[node, 3], matrices[node, 4], matrices[node, 5]
+    for i in range(3):
+        x, y, z = base[i, 0], base[i, 1], base[i, 2]
+        p, q, r = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+        for j in range(i + 1, 4):
+            gram[i, j] = gram[j, i] = p * base[j, 0] + q * base[j, 1] + r * base[j, 2]
+    for flips in range(MOST_FLIPS):
+        worst, excess = -1, tie
+        for pair in range(6):
+            if gram[PAIRS[pair, 0], PAIRS[pair, 1]] > excess:
+                worst, excess = pair, gram[PAIRS[pair, 0], PAIRS[pair, 1]]
+        if worst < 0:
+            return flips > 0
+        i, j, k, m = PAIRS[worst, 0], PAIRS[worst, 1], PAIRS[worst, 2], PAIRS[worst, 3]
+        for axis in range(3):
+            base[k, axis] += base[i, axis]
+            base[m, axis] += base[i, axis]
+            base[i, axis] = -base[i, axis]
+        gram[i, k], gram[i, m] = gram[i, m] + excess, gram[i, k] + excess
+        gram[j, k], gram[j, m] = gram[j, k] + excess, gram[j, m] + excess
+        gram[i, j], gram[k, m] = -excess, gram[k, m] - excess
+        gram[k, i], gram[m, i], gram[k, j] = gram[i, k], gram[i, m], gram[j, k]
+        gram[m, j], gram[j, i], gram[m, k] = gram[j, m], gram[i, j], gram[k, m]
+    return True
+
+
+@inner_kernel
+def _measure(base: Integers, offsets: Integers, of_identity: Floats) -> None:
+    """Write the six vectors of `base`, and their weights in the identity matrix."""
     for pair in range(6):
         i, j, k, m = PAIRS[pair, 0], PAIRS[pair, 1], PAIRS[pair, 2], PAIRS[pair, 3]
-        x, y, z, p, q, r = base[i, 0], base[i, 1], base[i, 2], base[j, 0], base[j, 1], base[j, 2]
-        forms[0, pair], forms[1, pair], forms[2, pair] = -x * p, -y * q, -z * r
-        forms[3, pair], forms[4, pair], forms[5, pair] = (
-            -x * q - y * p,
-            -x * r - z * p,
-            -y * r - z * q,
-        )
-        forms[6, pair] = -x * p - y * q - z * r
-        x, y, z, p, q, r = base[k, 0], base[k, 1], base[k, 2], base[m, 0], base[m, 1], base[m, 2]
-        offsets[pair, 0], offsets[pair, 1], offsets[pair, 2] = (
-            y * r - z * q,
-            z * p - x * r,
-            x * q - y * p,
-        )
+        of_identity[pair] = 0.0
+        for axis in range(3):
+            p, q = (axis + 1) % 3, (axis + 2) % 3
+            offsets[pair, axis] = base[k, p] * base[m, q] - base[k, q] * base[m, p]
+            of_identity[pair] -= base[i, axis] * base[j, axis]

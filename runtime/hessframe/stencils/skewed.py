@@ -13,9 +13,9 @@ from hessframe.numerics.eigen import determinants
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.hessian import centred_stencil
-from hessframe.stencils.selling import SYMMETRIC, packed
+from hessframe.stencils.selling import SYMMETRIC, make_obtuse, packed
 from hessframe.stencils.stencil import BLOCKED, Stencil, negated_rows
-from hessframe.stencils.superbases import make_obtuse, standard_bases
+from hessframe.stencils.superbases import standard_bases
 
 # The basis is among Selling's vectors for A plus this share of its trace. With less they are
 # longer, which suits a u that varies little along A, and harms one that varies much.

@@ -13,7 +13,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
-from hessframe.stencils.selling import MOST_FLIPS, PAIRS, TIE, squares_of
+from hessframe.stencils.selling import make_obtuse, squares_of
 
 THIN = 1e-9  # of the trace: so little is added to ννᵀ that ν is among its Selling vectors
 
@@ -82,47 +82,3 @@ def hessians_on(bases: Integers, second: Floats) -> Floats:
                 + bases[node, 2, p] * (g02 * x + g12 * y + g22 * z)
             )
     return hessians
-
-
-@kernel
-def make_obtuse(bases: Integers, matrices: Floats) -> Floats:
-    """Change `bases` until no weight of `matrices` (m, 6) is negative. Return the weights."""
-    weights = np.empty((len(bases), 6), np.float64)
-    base, gram = np.empty((4, 3), np.int32), np.empty((4, 4), np.float64)
-    for node in range(len(bases)):
-        xx, yy, zz = matrices[node, 0], matrices[node, 1], matrices[node, 2]
-        xy, xz, yz = matrices[node, 3], matrices[node, 4], matrices[node, 5]
-        for axis in range(3):
-            for i in range(3):
-                base[i, axis] = bases[node, i, axis]
-            base[3, axis] = -base[0, axis] - base[1, axis] - base[2, axis]
-        for i in range(3):
-            x, y, z = base[i, 0], base[i, 1], base[i, 2]
-            p, q, r = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
-            for j in range(i + 1, 4):
-                gram[i, j] = gram[j, i] = p * base[j, 0] + q * base[j, 1] + r * base[j, 2]
-        tie = TIE * (xx + yy + zz)
-        for _ in range(MOST_FLIPS):
-            worst, excess = -1, tie
-            for pair in range(6):
-                if gram[PAIRS[pair, 0], PAIRS[pair, 1]] > excess:
-                    worst, excess = pair, gram[PAIRS[pair, 0], PAIRS[pair, 1]]
-            if worst < 0:
-                break
-            i, j, k, m = PAIRS[worst, 0], PAIRS[worst, 1], PAIRS[worst, 2], PAIRS[worst, 3]
-            for axis in range(3):
-                base[k, axis] += base[i, axis]
-                base[m, axis] += base[i, axis]
-                base[i, axis] = -base[i, axis]
-            gram[i, k], gram[i, m] = gram[i, m] + excess, gram[i, k] + excess
-            gram[j, k], gram[j, m] = gram[j, k] + excess, gram[j, m] + excess
-            gram[i, j], gram[k, m] = -excess, gram[k, m] - excess
-            gram[k, i], gram[m, i], gram[k, j] = gram[i, k], gram[i, m], gram[j, k]
-            gram[m, j], gram[j, i], gram[m, k] = gram[j, m], gram[i, j], gram[k, m]
-        for pair in range(6):
-            weight = -gram[PAIRS[pair, 0], PAIRS[pair, 1]]
-            weights[node, pair] = weight if weight > tie else 0.0
-        for i in range(3):
-            for axis in range(3):
-                bases[node, i, axis] = base[i, axis]
-    return weights

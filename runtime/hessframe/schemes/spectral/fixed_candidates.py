@@ -14,7 +14,8 @@ from hessframe.arrays import Floats
 from hessframe.schemes.spectral.kept import ROUNDING, Selection
 from hessframe.schemes.spectral.screening import screen
 from hessframe.schemes.spectral.superbase_search import SuperbaseSearch
-from hessframe.stencils.superbases import make_obtuse, standard_bases, vectors_of
+from hessframe.stencils.selling import make_obtuse
+from hessframe.stencils.superbases import standard_bases, vectors_of
 
 # Over √n, and times the variation of u over n², is their margin. It must vanish, but far
 # more slowly than a truncation error, by which one of them would always win on a smooth u.

@@ -17,11 +17,11 @@ from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.schemes.spectral.kept import KeptRows, Operators, Selection
 from hessframe.schemes.spectral.lattice_row import WELL_CONDITIONED, LatticeRows
+from hessframe.stencils.selling import make_obtuse
 from hessframe.stencils.stencil import FLAT, Ends, Stencil, negated_rows, second_differences
 from hessframe.stencils.superbases import (
     hessians_on,
     least_curvatures,
-    make_obtuse,
     standard_bases,
     vectors_of,
 )
