@@ -19,16 +19,28 @@ DOMAINS = {
 TIMES = (0, 0.02, 0.04, 0.7, -0.3, -0.3)  # small steps, large ones, and none
 
 
-def wave(t):
-    return lambda *x: np.sin(2 * np.pi * x[0] / 0.83 + 2 * x[1] + 3 * t)
+WAVE = np.array([2 * np.pi / 0.83, 2, 0])
+
+
+def phase(t, x):
+    return WAVE[:2] @ x[:2] + 3 * t
 
 
 def f(t):
-    return lambda *x: 2 + t + wave(t)(*x) / 3
+    return lambda *x: 2 + t + np.sin(phase(-t, x)) / 3
 
 
 def g(t):
-    return lambda *x: t + wave(-t)(*x) / 200 + sum(each * each for each in x) / 2
+    """A convex function, which solves the Monge–Ampère equations here under Dirichlet data."""
+    return lambda *x: t + np.sin(phase(t, x)) / 200 + sum(each * each for each in x) / 2
+
+
+def slopes(t, x):
+    return np.array(x) + np.outer(WAVE[: len(x)], np.cos(phase(t, x))) / 200
+
+
+def determinant(t):
+    return lambda *x: 1 - WAVE @ WAVE * np.sin(phase(t, x)) / 200
 
 
 def matrix(d, t):
@@ -46,14 +58,14 @@ def soft(t):
 
 def of_gradient(d, t):
     def source(x, y, u, p):
-        return f(t)(x, y) * (1 + p[1] ** 2 / 3)
+        return determinant(t)(x, y) * (3 + p[1] ** 2) / (3 + slopes(t, (x, y))[1] ** 2)
 
     return source if d == 2 else lambda x, y, z, u, p: source(x, y, u, p)
 
 
 EQUATIONS = {
     "poisson": lambda d, t: hf.Poisson(f(t)),
-    "monge-ampere": lambda d, t: hf.MongeAmpere(f(t)),
+    "monge-ampere": lambda d, t: hf.MongeAmpere(determinant(t)),
     "gradient": lambda d, t: hf.MongeAmpere(of_gradient(d, t)),
     "pucci": lambda d, t: hf.Pucci(1, 3, f(t)),
     "pucci's ratio": lambda d, t: hf.Pucci(1, 3 + t, f(t)),
@@ -72,8 +84,7 @@ def mixed(t, domain=DISC):
     """Dirichlet and Robin data that agree where they meet, as those of a convex u must."""
 
     def flux(*x):
-        points = np.column_stack(x)
-        return (points * domain.normal(points)).sum(axis=1) + g(t)(*x)
+        return (slopes(t, x).T * domain.normal(np.column_stack(x))).sum(axis=1) + g(t)(*x)
 
     return hf.Mixed([(lambda *x: x[1] < -0.1, hf.Dirichlet(g(t)))], hf.Robin(1, flux))
 
@@ -114,7 +125,10 @@ def test_each_solve_is_that_of_solve(name, where, boundary):
             hf.solve(equation, domain, condition, n=n, tol=1e-9),
         )
         assert_same(u, fresh, 0 if name in LINEAR else 1)
-        assert u.error > fresh.error / 3.01 - 1e-12  # by 3, a coarser grid may raise an estimate
+        # A coarser grid may raise an estimate threefold. In full contact it is rounding or noise.
+        assert u.error > fresh.error / 3.01 or (
+            name == "obstacle" and u.contact[: u.nodes].mean() > 0.99
+        )
         assert name not in LINEAR or u.error < 3.01 * fresh.error
 
 

@@ -149,3 +149,22 @@ def test_transport_by_newtons_scheme(comm):
     assert plan.cost == pytest.approx(alone.cost, rel=1e-4)
     assert plan.error == pytest.approx(alone.error, rel=0.3)
     assert plan.mismatch == pytest.approx(alone.mismatch, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["poisson", "monge-ampere", "linear"])
+@pytest.mark.parametrize("flux", [False, True])
+def test_a_solver_on_ranks_follows_its_data(comm, name, flux):
+    ball = hf.Ball(radius=0.5)
+    solver = hf.Solver(ball, n=32, comm=comm, tol=1e-8)
+    for t in (0, 0.01, 0.02, 0.03, 0.5):
+
+        def f(x, y, z, t=t):
+            return 2 + np.sin(3 * x + y + t)
+
+        equation = {"poisson": hf.Poisson(f), "monge-ampere": hf.MongeAmpere(f)}.get(name)
+        equation = equation or hf.Linear(MATRIX, f, (1, -2, 0))
+        boundary = hf.Robin(1, 1 + t) if flux else hf.Dirichlet(lambda x, y, z, t=t: t * x * y)
+        u = solver.solve(equation, boundary).gather()
+    if comm.rank == 0:
+        alone = hf.solve(equation, ball, boundary, n=32, tol=1e-8)
+        assert np.abs(u(alone.points) - alone.values).max() < 0.2 * alone.error

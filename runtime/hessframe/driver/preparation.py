@@ -38,7 +38,7 @@ class PreparedGrid:
     def __init__(
         self, problem: Problem, boundary: BoundaryCondition, options: Options, backend: Backend
     ) -> None:
-        """`boundary` is the problem's condition as the unknown obeys it."""
+        """Build the grid. `boundary` is the problem's condition as the unknown obeys it."""
         if backend.holds_whole or options.n <= SURVEYED:
             problem.domain.require_resolved(problem.domain._lattice(options.n))
         grid = grid_for(problem, boundary, options, backend)

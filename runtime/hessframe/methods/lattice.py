@@ -77,7 +77,7 @@ class LatticeMethod(Method):
 
     @staticmethod
     def gains_by_coarser(grid: Grid) -> bool:
-        """A coarser grid needs nodes away from the ghosts, or it hardly converges."""
+        """Return whether a coarser grid has the nodes away from the ghosts that it needs."""
         return not grid.has_ghosts or grid.reduce.mean(grid.nodes.clearance > DEEP) > DEEP_SHARE
 
     @property

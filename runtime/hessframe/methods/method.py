@@ -49,7 +49,7 @@ class Method(ABC):
     splits_constant = False  # whether it can solve for the constant part of u separately
 
     def __init__(self, problem: DiscreteProblem, options: Options, backend: Backend) -> None:
-        """A subclass builds its `scheme` first."""
+        """Set up what all methods share, after a subclass has built its `scheme`."""
         self.options, self.backend, self.reduce = options, backend, problem.grid.reduce
         self._adopt(problem)
 

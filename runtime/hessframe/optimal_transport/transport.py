@@ -42,7 +42,7 @@ def transport(
     floor: float | None = None,
     **options: Any,
 ) -> TransportSolution:
-    """The map T that carries one density to another, and makes ∫ |T(x) − x|² ρ(x) dx least.
+    """Find the map T that carries one density to another, and makes ∫ |T(x) − x|² ρ(x) dx least.
 
     Both densities are normalised here. Either may vanish, jump or be noisy.
 

@@ -20,7 +20,7 @@ from hessframe.sampling.source_data import Averaged, SourceSampler
 
 class Sampler:
     def __init__(self, grid: Grid, conductances: dict[int, float] | None = None) -> None:
-        """`conductances` is for Dirichlet parts that are too small, as in `with_conductances`."""
+        """Read data on `grid`. `conductances` are the `alphas` of `with_conductances`."""
         self.grid, self._conductances = grid, conductances or {}
         self._sources, self._fluxes = SourceSampler(grid), FluxSampler(grid)
 

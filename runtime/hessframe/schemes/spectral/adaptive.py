@@ -50,7 +50,7 @@ class AdaptiveScheme(SpectralScheme):
     def __init__(
         self, problem: DiscreteProblem, tables: Tables, width: int, adaptive: bool = True
     ) -> None:
-        """With a linear φ and not `adaptive`, this is the monotone method's scheme."""
+        """Build the scheme. If φ is linear, the monotone method takes it too, as not `adaptive`."""
         super().__init__(problem, adaptive)
         self.directions = self.metric.within(tables.directions(width))
         self.start = self._envelope()

@@ -35,7 +35,7 @@ class CentredCorrection:
         return {"corrected": self.corrected, "correcting": self.begun}
 
     def review(self, values: Floats) -> bool:
-        """At a solution: begin to correct, or cease where u is rough. Tell whether either came."""
+        """Begin to correct the solution `values`, or stop where it is rough. Return whether so."""
         if self.lattice_rows.long_arms:
             return False
         if not self.begun:
@@ -46,13 +46,13 @@ class CentredCorrection:
         return self.drop(rough_nodes(self.arms, self._changes * self.corrected, values))
 
     def drop(self, rough: Any = True) -> bool:
-        """Tell whether any of these nodes was corrected."""
+        """Stop correcting the `rough` nodes. Return whether any of them was corrected."""
         dropped = self.corrected & rough
         self.corrected &= ~dropped
         return self.arms.reduce.anywhere(dropped)
 
     def add(self, system: System, values: Floats, level: Floats) -> System:
-        """`system` is that of the kept rows."""
+        """Return the `system` of the kept rows with the correction added."""
         nodes = np.flatnonzero(self.corrected)
         if not len(nodes):
             return system
@@ -68,7 +68,7 @@ class CentredCorrection:
         )
 
     def _rows(self, nodes: Integers, values: Floats, level: Floats) -> Affine:
-        """The tangent at the centred Hessian, with the level in its constant."""
+        """Return the rows of the tangent at the centred Hessian, with the level in the constant."""
         metric = self.arms.metric
         eigenvalues, eigenvectors = metric.principal(hessians(self.arms.neighbours, nodes, values))
         tangent = self.lattice_rows.equation.tangent(eigenvalues, level[nodes])

@@ -146,7 +146,7 @@ def _gather(
 
 @inner_kernel
 def _monomials(recipe: Integers, offsets: Floats, count: int, basis: Floats) -> None:
-    """Each times the first row of `basis`."""
+    """Fill the rows of `basis` with the monomials at the points, each times its first row."""
     for term in range(1, len(recipe)):
         earlier, axis = recipe[term, 0], recipe[term, 1]
         for at in range(count):
