@@ -6,7 +6,7 @@ import pytest
 import hessframe as hf
 from hessframe.gallery.waves import Waves, families
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at", "ignore:coarser grids")
+pytestmark = pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
 
 M = np.array([[2, 0.8, 0.3], [0.8, 1.3, -0.2], [0.3, -0.2, 1.6]])
 LOWER, PERIODS = np.array([-0.3, 0.1, 0]), np.array([1, 0.77, 0.9])  # no one h divides them

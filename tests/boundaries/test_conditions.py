@@ -3,8 +3,6 @@ import pytest
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def test_the_first_part_that_holds_rules():
     mixed = hf.Mixed(

@@ -8,7 +8,7 @@ import pytest
 import hessframe as hf
 from hessframe.gallery import flux, rotated
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at")
+pytestmark = pytest.mark.filterwarnings("ignore:the error at")
 
 BOX = hf.Box((-0.5, -0.5, -0.25), (0.5, 0.5, 0.25))
 

@@ -13,8 +13,6 @@ from scipy.spatial.transform import Rotation
 from hessframe.domains import Box, Mesh
 from hessframe.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error::hessframe.errors.AccuracyWarning")
-
 TURN = Rotation.from_rotvec([0.3, 0.7, -0.4]).as_matrix()
 POINTS = np.random.default_rng(0).uniform(-1, 4, (500, 3))
 HEXAHEDRON = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])

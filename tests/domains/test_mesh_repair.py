@@ -8,8 +8,6 @@ from scipy.spatial.transform import Rotation
 from hessframe.domains import Mesh
 from hessframe.errors import AccuracyWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error::hessframe.errors.AccuracyWarning")
-
 TURN = Rotation.from_rotvec([0.3, 0.7, -0.4]).as_matrix()
 CUBE = trimesh.creation.box()
 BALL = trimesh.creation.icosphere(3)

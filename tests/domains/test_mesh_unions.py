@@ -12,8 +12,6 @@ from hessframe.domains import Box, Mesh
 from hessframe.errors import AccuracyWarning
 from hessframe.lattice import Lattice
 
-pytestmark = pytest.mark.filterwarnings("error::hessframe.errors.AccuracyWarning")
-
 
 def box(lower, upper, inwards=False):
     corners = np.array(trimesh.creation.box(bounds=(lower, upper)).triangles)

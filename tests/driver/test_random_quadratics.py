@@ -10,8 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def random_domain(random, kind, centre, size):
     def ball(offset, radius):

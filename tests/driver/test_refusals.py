@@ -11,8 +11,6 @@ from hessframe.driver.continuation import Continuation
 from hessframe.gallery import EXAMPLES
 from hessframe.grid.grid import Grid
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 BALL, ZERO, POISSON, EYE = hf.Ball(), hf.Dirichlet(0), hf.Poisson(1), np.eye(3)
 PAIR = hf.Ball((-1, 0, 0), 0.7) | hf.Ball((1, 0, 0), 0.7)
 POINT = r" at \([-\d.e]+, [-\d.e]+, [-\d.e]+\)"

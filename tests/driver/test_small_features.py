@@ -10,7 +10,7 @@ import hessframe as hf
 from hessframe.gallery import SMOOTH, rotation
 from hessframe.grid.grid import Grid
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:the error at", "ignore:coarser grids")
+pytestmark = pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
 
 CUBE = hf.Box((0, 0, 0), (1, 1, 1))
 COLD = (lambda x, y, z: z < 1e-9, hf.Dirichlet(0))

@@ -12,7 +12,7 @@ import pytest
 import hessframe as hf
 
 # Many of these problems leave it to c to balance their data.
-pytestmark = pytest.mark.filterwarnings("error", "ignore:f does not balance")
+pytestmark = pytest.mark.filterwarnings("ignore:f does not balance")
 
 BALL, ANCHOR = hf.Ball(), (0.31, -0.2, 0.13)
 

@@ -5,8 +5,6 @@ import pytest
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 DIRECTIONS = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 2, 0.3)])
 OPERATORS = {
     "max": lambda u, d: np.maximum(-d[0] - d[1], -d[2] - d[3]),

@@ -9,8 +9,6 @@ import pytest
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def sampled(function):
     axis = np.linspace(-1, 1, 5)

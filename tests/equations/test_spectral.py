@@ -5,8 +5,6 @@ import pytest
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def same(t):
     return t

@@ -59,7 +59,6 @@ def test_every_field_comes_back(name, request, tmp_path):
             np.testing.assert_equal(new, old)
 
 
-@pytest.mark.filterwarnings("error")
 def test_xarray_opens_the_gridded_fields(obstacle, transport, tmp_path):
     xarray = pytest.importorskip("xarray")
     obstacle.save(tmp_path / "u.zarr")

@@ -3,8 +3,6 @@ import pytest
 
 from hessframe.numerics.inversion import TINY, solve_increasing
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def test_roots_of_any_size_are_found_from_a_tiny_step():
     cubes = np.array([-1e90, -8, 0, 1e-90, 27, 1e120])

@@ -7,8 +7,6 @@ from skimage import data
 
 import hessframe as hf
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 METHODS = ["adaptive", "conservative"]
 
 

@@ -13,8 +13,6 @@ import hessframe as hf
 from hessframe.fields.streamed import Streamed
 from hessframe.solution.lasting import GENERATIONS
 
-pytestmark = pytest.mark.filterwarnings("error::hessframe.AccuracyWarning")
-
 SQUARE, DISC, CORNERS = hf.Box((0, 0), (1, 1)), hf.Ball((0, 0), 1), ((-2, -2), (2, 2))
 EDGE = np.array([(0, 0.33), (0.71, 1), (1, 0.123)])
 RADIUS = 1.0

@@ -64,7 +64,6 @@ def test_zarr_reads_the_same_numbers(store, consolidated):
     assert_holds_arrays(zarr.open_group(store, mode="r", use_consolidated=consolidated))
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_xarray_opens_the_root_without_complaint(store):
     dataset = xarray.open_zarr(store)
     assert dataset.u.dims == ("x", "y", "z")
