@@ -39,7 +39,7 @@ class Neumann(Robin):
         g: The flux, as data.
 
     Examples:
-        >>> u = hf.solve(hf.Poisson(0), hf.Ball(), hf.Neumann(2), n=8)
+        >>> u = hf.solve(hf.Poisson(0), hf.Ball(), hf.Neumann(2), n=8, eigenvalue="shift")
         >>> round(u.c, 3)
         -6.0
     """

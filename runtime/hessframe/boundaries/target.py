@@ -15,7 +15,8 @@ class Transport(BoundaryCondition):
         target: A convex domain.
 
     Examples:
-        >>> u = hf.solve(hf.MongeAmpere(1), hf.Ball(), hf.Transport(hf.Ball(radius=2)), n=8)
+        >>> onto = hf.Transport(hf.Ball(radius=2))
+        >>> u = hf.solve(hf.MongeAmpere(1), hf.Ball(), onto, n=8, eigenvalue="scale")
         >>> round(u.c, 2)
         8.0
     """
