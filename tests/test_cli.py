@@ -35,7 +35,14 @@ def test_tables_info_and_verify(capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [("monge-ampere", "adaptive"), ("neumann", "monotone")]
+    ("name", "method"),
+    [
+        ("monge-ampere", "adaptive"),
+        # The monotone method is of first order at the boundary, and n=10 is coarse.
+        pytest.param(
+            "neumann", "monotone", marks=pytest.mark.filterwarnings("ignore:the error at")
+        ),
+    ],
 )
 def test_an_example_prints_the_figures_of_its_solve(name, method, capsys):
     assert main(["example", name, "--n", "10", "--method", method]) == 0

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import trimesh
 
+import hessframe as hf
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 
@@ -28,7 +30,8 @@ def run(tmp_path):
 
 
 def test_the_gear_loses_through_its_surface_the_heat_made_in_its_volume(run):
-    program, u = run("heated_part", "--n", 32)
+    with pytest.warns(hf.AccuracyWarning, match="the error at n=32"):
+        program, u = run("heated_part", "--n", 32)
     gear = trimesh.Trimesh(u.domain.vertices, u.domain.faces)
     points, _ = trimesh.sample.sample_surface(gear, 20_000, seed=0)
     alpha = program.COOLING / gear.extents.max()

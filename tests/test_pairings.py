@@ -98,6 +98,8 @@ BOUNDARIES = {
 }
 METHODS = ("adaptive", "monotone", "reference")
 PAIRINGS = list(product(TABLE, METHODS, BOUNDARIES))
+FIXED = ("Dirichlet", "eigenvalue")  # the columns that give u on the whole boundary
+UNSETTLED = ("Directional", "adaptive", "Mixed")  # falls back to the first order at n=12
 
 
 def error(name, method, column, n):
@@ -121,7 +123,20 @@ def test_the_table_has_every_equation_method_and_boundary_condition():
             assert name in {*TABLE, *HEADER, "SpectralEquation"}
 
 
-@pytest.mark.parametrize(("name", "method", "column"), PAIRINGS)
+def with_its_warnings(name, method, column):
+    """First-order errors at n=6 and 12 lie on either side of the warnings' thresholds."""
+    allowed = []
+    if method == "monotone" and (column not in FIXED or name == "GaussCurvature"):
+        allowed.append("the error at")
+    if method != "adaptive" and column in ("Neumann", "Transport"):
+        allowed.append("f does not balance")  # the default eigenvalue takes up the error
+    if (name, method, column) == UNSETTLED:
+        allowed.append("at n=12 the second-order terms did not settle")
+    marks = [pytest.mark.filterwarnings(f"ignore:{message}") for message in allowed]
+    return pytest.param(name, method, column, marks=marks)
+
+
+@pytest.mark.parametrize(("name", "method", "column"), [with_its_warnings(*p) for p in PAIRINGS])
 def test_a_pairing_is_solved_or_refused_as_the_table_says(name, method, column):
     reasons = [NOTES[cell[-1]] for cell in map(TABLE[name].get, (method, column)) if cell != "yes"]
     if (method, column) == ("reference", "eigenvalue"):

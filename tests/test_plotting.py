@@ -75,6 +75,7 @@ def test_other_fields_are_drawn(u):
     assert np.array_equal(values[clear], points[clear, 1] > 2.1)
 
 
+@pytest.mark.filterwarnings("ignore:the error at")  # n=24 is at the threshold
 def test_default_slices_do_not_fall_between_parts():
     domain = Box((0, 0, 0), (1, 1, 1)) | Box((0, 0, 3), (1, 1, 4))
     for ax in solve(Poisson(1), domain, Dirichlet(0), n=24).plot():

@@ -52,12 +52,15 @@ def test_bellman_with_nearly_singular_operators_and_drift(errors, order):
 
 
 def test_the_papers_linear_example_is_second_order(errors, order):
-    assert order((16, 24, 32, 48), errors(PAPER["linear-degenerate"], (16, 24, 32, 48))) >= 1.7
+    with pytest.warns(hf.AccuracyWarning, match="the error at n=(16|24) "):
+        found = errors(PAPER["linear-degenerate"], (16, 24, 32, 48))
+    assert order((16, 24, 32, 48), found) >= 1.7
 
 
 def test_a_jump_in_the_data_gets_no_correction_and_so_no_overshoot():
     data = hf.Dirichlet(lambda x, y, z: 1.0 * (x + 0.4 * z > 0.1))
-    u = hf.solve(hf.Directional((0.3, 1, 0.17), 0), hf.Ball(), data, n=28)
+    with pytest.warns(hf.AccuracyWarning, match="the error at n=28"):
+        u = hf.solve(hf.Directional((0.3, 1, 0.17), 0), hf.Ball(), data, n=28)
     assert -1e-8 < u.values.min() < u.values.max() < 1 + 1e-8
 
 

@@ -8,8 +8,11 @@ import hessframe as hf
 from hessframe.gallery import EXAMPLES, PAPER, SINGULAR
 from hessframe.gallery.singular import CENTRE
 
+# For the examples whose estimate passes a twentieth of their span on some grid.
+DOUBTFUL = pytest.mark.filterwarnings("ignore:the error at")
 
-@pytest.mark.parametrize("name", ["c1", "kink", "convex-envelope"])
+
+@pytest.mark.parametrize("name", [pytest.param("c1", marks=DOUBTFUL), "kink", "convex-envelope"])
 def test_adaptive_is_never_far_behind_monotone(name, errors):
     grids = (12, 16, 32)
     adaptive = errors(EXAMPLES[name], grids)
@@ -29,18 +32,23 @@ RIVALS = {
     "spike": 1.8e-3,
     "pucci-shell": 1.9e-2,
 }
+ROUGHEST = ("c1", "steep", "hemisphere", "pucci-shell")
 
 
-@pytest.mark.parametrize("name", RIVALS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=DOUBTFUL) if name in ROUGHEST else name for name in RIVALS]
+)
 def test_singular_errors_fall_and_are_within_twice_the_better_rival(name, errors):
     coarse, fine = errors(SINGULAR[name], (12, 32))
     assert fine < coarse
     assert fine <= 2 * RIVALS[name]
 
 
+@DOUBTFUL
 def test_a_blown_up_gradient_gains_on_every_grid_while_the_monotone_method_loses(errors):
     """The monotone error passes through a minimum at n = 16, where its long arms offset it."""
-    adaptive = errors(SINGULAR["steep"], (12, 16, 24, 32))
+    with pytest.warns(hf.AccuracyWarning, match="the error at"):
+        adaptive = errors(SINGULAR["steep"], (12, 16, 24, 32))
     assert (np.diff(adaptive) < 0).all()
     assert adaptive[-1] <= 2 * errors(SINGULAR["steep"], (32,), method="monotone")[0]
 
@@ -53,7 +61,12 @@ def test_a_crease_is_followed_on_a_domain_that_is_not_convex(name, errors):
 
 @pytest.mark.parametrize("method", ["adaptive", "monotone"])
 @pytest.mark.parametrize(
-    ("name", "least"), [("free-boundary", 1.2), ("discontinuous", 0.9), ("hemisphere", 0.2)]
+    ("name", "least"),
+    [
+        ("free-boundary", 1.2),
+        ("discontinuous", 0.9),
+        pytest.param("hemisphere", 0.2, marks=DOUBTFUL),
+    ],
 )
 def test_singular_problems_converge(name, least, method, errors, order):
     grids = (10, 16, 28)
@@ -72,7 +85,14 @@ def test_the_contact_set_is_found_to_within_a_cell():
     assert not solution.contact[beyond > solution.h].any()
 
 
-@pytest.mark.parametrize("name", PAPER)
+ALLOWED = {
+    "linear-degenerate": DOUBTFUL,
+    # The reference method's own error shows in c.
+    "lagrangian": pytest.mark.filterwarnings("ignore:f does not balance"),
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=ALLOWED.get(n, ())) for n in PAPER])
 def test_adaptive_beats_the_reference_method_on_the_papers_examples(name, errors):
     assert errors(PAPER[name], (16,)) < errors(PAPER[name], (16,), method="reference")
 

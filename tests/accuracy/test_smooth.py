@@ -40,7 +40,13 @@ def test_adaptive_is_second_order(name, errors, order):
     assert order(GRIDS, errors(EXAMPLES[name], GRIDS)) >= 1.7
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+# The monotone method is of first order at these boundaries, and its error shows in u or in c.
+DOUBTFUL = pytest.mark.filterwarnings("ignore:the error at")
+UNBALANCED = pytest.mark.filterwarnings("ignore:f does not balance")
+ALLOWED = {"smooth-mixed": DOUBTFUL, "smooth-robin": DOUBTFUL, "smooth-neumann": UNBALANCED}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=ALLOWED.get(n, ())) for n in EXAMPLES])
 def test_monotone_converges(name, errors):
     """The error of angle falls only as the width ⌊√n⌋ grows, and unevenly: so it is doubled."""
     coarse, fine = errors(EXAMPLES[name], (9, 36), method="monotone")
@@ -94,7 +100,8 @@ def test_units_and_place_do_not_matter(length, height, place, condition, method)
             else hf.Neumann(moved(flux(SMOOTH, ball), height / length))
         )
         example = Example("", hf.MongeAmpere(f), hf.Ball(centre, length / 2), boundary, u)
-        return example.error(example.solve(16, method=method)) / height
+        eigenvalue = "scale" if condition == "neumann" else None
+        return example.error(example.solve(16, method=method, eigenvalue=eigenvalue)) / height
 
     assert relative_error(length, height, place) == pytest.approx(relative_error(1, 1, 0), rel=0.01)
 
@@ -147,6 +154,6 @@ def test_an_anchor_inside_an_obstacle_is_refused():
 
 def test_an_anchor_asks_for_c_under_neumann_data_with_an_obstacle():
     equation = hf.Obstacle(hf.Poisson(0), lower=-5)
-    assert hf.solve(equation, hf.Ball(), hf.Neumann(1), n=8, anchor=(0, 0, 0)).c == pytest.approx(
-        -3
-    )
+    with pytest.warns(hf.AccuracyWarning, match="f does not balance"):
+        u = hf.solve(equation, hf.Ball(), hf.Neumann(1), n=8, anchor=(0, 0, 0))
+    assert u.c == pytest.approx(-3)

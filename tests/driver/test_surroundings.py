@@ -26,7 +26,9 @@ PROBLEMS = [
     (hf.Obstacle(hf.Pucci(1, 2, 9), 0.9), BALL, ROBIN_BELOW),
     (hf.Bellman([hf.Linear(np.eye(3), 1, (SAMPLED, 0, 0))]), BALL, hf.Neumann(0)),
 ]
+EIGENVALUES = ["scale", None, None, "shift"]
 solve = partial(hf.solve, n=8)
+coarse = pytest.mark.filterwarnings("ignore:the error at n=8 ")  # too few nodes for the obstacle
 
 
 def test_one_thread_and_two_give_the_same_bits(method, monkeypatch):
@@ -38,23 +40,26 @@ def test_one_thread_and_two_give_the_same_bits(method, monkeypatch):
     np.testing.assert_array_equal(*found)
 
 
+@coarse
 def test_several_threads_solve_at_once():
-    def values(problem):
-        return solve(*problem, n=28 if problem is PROBLEMS[1] else 8).values
+    def values(problem, eigenvalue):
+        return solve(*problem, n=28 if problem is PROBLEMS[1] else 8, eigenvalue=eigenvalue).values
 
     with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(values, PROBLEMS * 2))
-    for found, alone in zip(together, [*map(values, PROBLEMS)] * 2, strict=True):
+        together = list(pool.map(values, PROBLEMS * 2, EIGENVALUES * 2))
+    for found, alone in zip(together, [*map(values, PROBLEMS, EIGENVALUES)] * 2, strict=True):
         np.testing.assert_array_equal(found, alone)
 
 
+@coarse
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("start", ["fork", "spawn"] if hasattr(os, "fork") else ["spawn"])
 def test_problems_solutions_and_errors_pass_between_processes(start):
     large = solve(*PROBLEMS[1], n=28)  # large enough to have started the worker threads
     with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
-        for problem in PROBLEMS:
-            there, here = pool.submit(solve, *problem).result(300), solve(*problem)
+        for problem, eigenvalue in zip(PROBLEMS, EIGENVALUES, strict=True):
+            task = partial(solve, *problem, eigenvalue=eigenvalue)
+            there, here = pool.submit(task).result(300), task()
             assert there([0.1, 0.2, 0]) == here([0.1, 0.2, 0])
         there = pool.submit(solve, *PROBLEMS[1], n=28).result(300)
         np.testing.assert_array_equal(there.values, large.values)

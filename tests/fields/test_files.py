@@ -20,6 +20,7 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:the error at")  # n=6 is at the threshold
 def test_voxels_lie_where_the_affine_puts_them():
     sampled = hf.Sampled(VALUES, affine=OBLIQUE)
     points = nibabel.affines.apply_affine(OBLIQUE, np.argwhere(VALUES >= 0))

@@ -49,8 +49,14 @@ def test_facets_agree_with_qhull(seed):
     np.testing.assert_allclose(found[:, 3], lower_hull(samples, points), atol=1e-10)
 
 
+# No grid of n=12 follows these obstacles, and how far the estimate goes depends on the domain.
+ALLOWED = dict.fromkeys(
+    ["pyramid", "steps", "noise"], pytest.mark.filterwarnings("ignore:the error at")
+)
+
+
 @pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)
-@pytest.mark.parametrize("name", OBSTACLES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=ALLOWED.get(n, ())) for n in OBSTACLES])
 def test_an_envelope_is_convex_and_no_higher_than_qhulls(name, domain):
     g = OBSTACLES[name]
     u = hf.solve(hf.ConvexEnvelope(g), domain, hf.Dirichlet(g), n=12)
@@ -66,7 +72,8 @@ def test_an_envelope_is_convex_and_no_higher_than_qhulls(name, domain):
 @pytest.mark.parametrize("n", [9, 16])
 def test_concave_data_hold_u_down_at_the_corners_of_a_turned_box(n):
     data = hf.Dirichlet(lambda x, y, z: -(x * x + y * y + z * z))
-    u = hf.solve(hf.MongeAmpere(0), DOMAINS["turned box"], data, n=n)
+    with pytest.warns(hf.AccuracyWarning, match="the error at"):  # u jumps at the boundary
+        u = hf.solve(hf.MongeAmpere(0), DOMAINS["turned box"], data, n=n)
     np.testing.assert_allclose(u.values[: u.nodes], -(CORNERS[0] @ CORNERS[0]), atol=1e-9)
 
 

@@ -100,14 +100,17 @@ def test_derivative_conditions_are_first_order_with_edges_and_holes(domain, kind
         "Robin": hf.Robin(2, lambda *x: g(*x) + 2 * exact(*x)),
         "Mixed": hf.Mixed([(lambda x, y, z: y - x > 0.1, hf.Neumann(g))], hf.Dirichlet(exact)),
     }[kind]
-    coarse, fine = (solve(hf.Poisson(-4), domain, boundary, n=n, width=2) for n in (9, 18))
+    options = {"width": 2, "eigenvalue": "shift" if kind == "Neumann" else None}
+    coarse, fine = (solve(hf.Poisson(-4), domain, boundary, n=n, **options) for n in (9, 18))
     assert error(fine, exact) < 0.6 * error(coarse, exact) < 0.15
 
 
 def test_transport_onto_a_rotated_ellipsoid_converges_with_its_eigenvalue():
     turn, axes, _ = np.linalg.svd(CONVEX @ TURN * AXES)
     boundary = hf.Transport(hf.Ellipsoid(CONVEX @ CENTRE, axes, turn))
-    coarse, fine = (solve(hf.MongeAmpere(1), ELLIPSOID, boundary, n=n) for n in (8, 16))
+    coarse, fine = (
+        solve(hf.MongeAmpere(1), ELLIPSOID, boundary, n=n, eigenvalue="scale") for n in (8, 16)
+    )
     assert error(fine, quadratic(CONVEX)) < 0.6 * error(coarse, quadratic(CONVEX)) < 0.02
     assert abs(fine.c - 3) < 0.5 * abs(coarse.c - 3)
 

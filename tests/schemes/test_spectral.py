@@ -72,6 +72,7 @@ def test_the_search_equals_brute_force(name, domain):
     ],
     ids=["monge-ampere", "pucci", "linear", "envelope"],
 )
+@pytest.mark.filterwarnings("ignore:the error at")  # the data are rough for n=10
 def test_raising_the_data_never_lowers_the_monotone_solution(make, seed):
     waves = np.random.default_rng(seed).normal(0, 9, (4, 3))
 
