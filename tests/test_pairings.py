@@ -100,6 +100,12 @@ METHODS = ("adaptive", "monotone", "reference")
 PAIRINGS = list(product(TABLE, METHODS, BOUNDARIES))
 FIXED = ("Dirichlet", "eigenvalue")  # the columns that give u on the whole boundary
 UNSETTLED = ("Directional", "adaptive", "Mixed")  # falls back to the first order at n=12
+# Beside the adaptive method's other equations, these have no error that could fall.
+EXACT = {
+    *product(["Poisson", "Pucci", "Linear", "Bellman", "Obstacle"], ["monotone"], FIXED),
+    *product(["ConvexEnvelope"], METHODS, ["Dirichlet"]),
+    *product(DEGENERATE, ["adaptive"], BOUNDARIES),
+} - {UNSETTLED, ("ConvexEnvelope", "adaptive", "eigenvalue")}
 
 
 def error(name, method, column, n):
@@ -146,7 +152,15 @@ def test_a_pairing_is_solved_or_refused_as_the_table_says(name, method, column):
             error(name, method, column, 6)
     elif method == "adaptive" and name not in DEGENERATE:
         assert error(name, method, column, 8) < 1e-5
+    elif (name, method, column) == UNSETTLED:
+        assert error(name, method, column, 12) < 0.004  # it is 0.0019
+    elif (name, method, column) in EXACT:
+        assert error(name, method, column, 12) < 1e-5
     else:
-        # These are not exact for quadratics, so the error must be small or be falling.
-        fine = error(name, method, column, 12)
-        assert fine < 0.02 or fine < 0.8 * error(name, method, column, 6)
+        assert error(name, method, column, 12) < 0.8 * error(name, method, column, 6)
+
+
+@pytest.mark.xfail(strict=False, raises=AssertionError, reason="1e-8 at n=6, but 0.0019 at n=12")
+@pytest.mark.parametrize(("name", "method", "column"), [with_its_warnings(*UNSETTLED)])
+def test_the_unsettled_pairing_is_exact_as_its_neighbours_are(name, method, column):
+    assert error(name, method, column, 12) < 1e-5

@@ -6,7 +6,9 @@ import pytest
 import hessframe as hf
 from hessframe.gallery import BOUNDARIES, EXAMPLES, FAMILIES, PEAKED, SINGULAR, SMOOTH, rotation
 
-pytestmark = pytest.mark.filterwarnings("ignore::hessframe.AccuracyWarning")
+# For the examples whose estimate passes a twentieth of their span.
+DOUBTFUL = pytest.mark.filterwarnings("ignore:the error at")
+ALLOWED = {"steep": DOUBTFUL, "hemisphere": DOUBTFUL}
 
 DOMAINS = {
     "ball": hf.Ball((0.06, -0.04, 0.03), 0.5),
@@ -42,14 +44,26 @@ def test_the_order_holds_between_the_nodes_and_the_gradient_loses_one(order, tmp
     assert "order 4" in repr(back) and f"about {back.error:.1e}" in repr(back)
 
 
-@pytest.mark.parametrize("name", [*SINGULAR, "convex-envelope"])
+# At n=24 the estimate of these is 27 and 17 times the error, which is one node's and jumps with n.
+OVERESTIMATES = {"kink": 35, "line-cone": 22}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=ALLOWED.get(n, ())) for n in [*SINGULAR, "convex-envelope"]]
+)
 def test_a_singular_solution_is_no_worse_and_its_error_is_known(name):
     example = EXAMPLES[name]
     plain, asked = (example.solve(24, order=order) for order in (2, 4))
     error, rounding = example.error(plain), 1e-6 * np.ptp(plain.values)
     assert example.error(asked) <= 1.2 * error + rounding
-    if name not in ("kink", "line-cone"):  # their error is that of one node, and jumps with n
-        assert 0.3 * error - rounding <= plain.error <= 10 * error + rounding
+    assert 0.3 * error - rounding <= plain.error <= OVERESTIMATES.get(name, 10) * error + rounding
+
+
+@pytest.mark.xfail(strict=False, raises=AssertionError, reason="it is 27 and 17 times the error")
+@pytest.mark.parametrize("name", OVERESTIMATES)
+def test_the_estimate_at_a_crease_is_as_close_as_the_others(name):
+    u = EXAMPLES[name].solve(24)
+    assert u.error <= 10 * EXAMPLES[name].error(u) + 1e-6 * np.ptp(u.values)
 
 
 @pytest.mark.parametrize("name", [*FAMILIES, *BOUNDARIES, *PEAKED])
@@ -59,7 +73,9 @@ def test_the_estimate_of_a_smooth_solution_is_close(name, order):
     assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 4
 
 
-@pytest.mark.parametrize("name", ["smooth", "pucci-max", "linear", "smooth-robin"])
+@pytest.mark.parametrize(
+    "name", ["smooth", "pucci-max", "linear", pytest.param("smooth-robin", marks=DOUBTFUL)]
+)
 def test_the_monotone_method_knows_its_error(name):
     u = EXAMPLES[name].solve(20, method="monotone")
     assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 5

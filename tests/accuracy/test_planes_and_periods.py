@@ -57,13 +57,26 @@ def solved(case, name, n, **options):
     return u, np.abs(misses).max() if u.c is None else np.ptp(misses) / 2
 
 
+GRIDS = dict.fromkeys(["ellipse", "polygon", "robin", "torus", "channel"], (32, 96))
+GRIDS["3-torus"] = (24, 44)
+# The estimate of "directional" is 7.7, 8.7, 5.0, 4.5, 8.8 and 10.1 times its error.
+OVERESTIMATES = dict(zip(GRIDS, (9.5, 10.5, 6, 5.5, 10.5, 12), strict=True))
+
+
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("case", ["ellipse", "polygon", "robin", "torus", "channel", "3-torus"])
+@pytest.mark.parametrize("case", GRIDS)
 def test_each_family_has_the_second_order(case, name, order):
-    grids = (24, 44) if case == "3-torus" else (32, 96)
+    grids = GRIDS[case]
     (_, coarse), (u, fine) = (solved(case, name, n) for n in grids)
     assert order(grids, [coarse, fine]) >= 1.8
-    assert u.error > 0.5 * fine and (u.error < 4 * fine or name == "directional")
+    assert 0.5 * fine < u.error < (OVERESTIMATES[case] if name == "directional" else 4) * fine
+
+
+@pytest.mark.xfail(strict=False, raises=AssertionError, reason="it is 4.5 to 10 times the error")
+@pytest.mark.parametrize("case", GRIDS)
+def test_the_estimate_of_directional_is_as_close_as_the_others(case):
+    u, error = solved(case, "directional", GRIDS[case][1])
+    assert u.error < 4 * error
 
 
 @pytest.mark.parametrize("name", ["poisson", "monge-ampere", "linear"])
@@ -73,12 +86,27 @@ def test_other_conditions_have_it_too(case, name):
         assert solved(case, name, n)[1] < (0.1 if CASES[case][0] is SPACE else 0.9) / n**2
 
 
+# Among the pipes, n⁴ times the error of these rises from 1.2 at n=18 to about 2 at n=44 and 48.
+LATE = ("monge-ampere", "gradient")
+
+
 @pytest.mark.parametrize("name", ["poisson", "monge-ampere", "gradient", "pucci", "linear"])
 @pytest.mark.parametrize("case", ["ellipse", "robin", "torus", "pores", "3-torus", "pipes"])
 def test_the_fourth_order(case, name, order):
-    # Among the pipes, n⁴ times the error of Monge–Ampère rises from 1.2 at n=18 to 2.1, and stays.
-    grids = {"3-torus": (18, 44), "pipes": (32, 48)}.get(case, (32, 80))
-    assert order(grids, [solved(case, name, n, order=4)[1] for n in grids]) >= 3.5
+    def found(*grids):
+        return order(grids, [solved(case, name, n, order=4)[1] for n in grids])
+
+    grids = (18, 44) if CASES[case][0] is SPACE else (32, 80)
+    if case == "pipes" and name in LATE:
+        assert found(*grids) >= 3.3  # it is 3.40 and 3.43
+        grids = (32, 48)
+    assert found(*grids) >= 3.5
+
+
+@pytest.mark.xfail(strict=False, raises=AssertionError, reason="the order from n=18 is 3.4")
+@pytest.mark.parametrize("name", LATE)
+def test_the_fourth_order_among_the_pipes_begins_as_early(name, order):
+    assert order((18, 44), [solved("pipes", name, n, order=4)[1] for n in (18, 44)]) >= 3.5
 
 
 @pytest.mark.parametrize("name", ["monge-ampere", "pucci", "bellman", "directional-function"])
