@@ -44,7 +44,7 @@ def test_singular_errors_fall_and_are_within_twice_the_better_rival(name, errors
     assert fine <= 2 * RIVALS[name]
 
 
-@DOUBTFUL
+@DOUBTFUL  # the monotone method's estimate is at the threshold
 def test_a_blown_up_gradient_gains_on_every_grid_while_the_monotone_method_loses(errors):
     """The monotone error passes through a minimum at n = 16, where its long arms offset it."""
     with pytest.warns(hf.AccuracyWarning, match="the error at"):

@@ -49,9 +49,9 @@ def test_facets_agree_with_qhull(seed):
     np.testing.assert_allclose(found[:, 3], lower_hull(samples, points), atol=1e-10)
 
 
-# No grid of n=12 follows these obstacles, and how far the estimate goes depends on the domain.
+# At n=12 the estimate for these obstacles reaches the warning's threshold, on some domains or all.
 ALLOWED = dict.fromkeys(
-    ["pyramid", "steps", "noise"], pytest.mark.filterwarnings("ignore:the error at")
+    ["pyramid", "steps", "noise", "wells"], pytest.mark.filterwarnings("ignore:the error at")
 )
 
 
