@@ -122,7 +122,14 @@ def assert_holds(scheme, values, c):
         assert np.quantile(np.delete(misses(scheme.linearise, values, c), inexact), 0.9) < 1e-4
 
 
-pytestmark = pytest.mark.filterwarnings("ignore::hessframe.AccuracyWarning")  # the grids are tiny
+# The grids are tiny, and the data of `mixed` disagree where they meet. None of that matters here.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the error at",
+    "ignore:coarser grids",
+    "ignore:f does not balance",
+    "ignore:at n=.* the second-order terms",
+    "ignore:the answer is the monotone method's",
+)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "monotone"])

@@ -223,10 +223,12 @@ class AdaptiveScheme(SpectralScheme):
         A wide row steps over a spike at one node, and the tangent at that spike has a wide row
         again. Without a narrow candidate the spike would solve the rows.
         """
-        which = np.flatnonzero(self.lattice_rows.least_weight[nodes] < ILL_CONDITIONED)
-        if len(which):
-            operators = self.lattice_rows.isotropic(selection.level[nodes[which]])
-            self._offer_lattice_rows(nodes[which], operators, selection, progress)
+        rows, level = self.lattice_rows, selection.level
+        nodes = nodes[rows.least_weight[nodes] < ILL_CONDITIONED]
+        if len(nodes):
+            nodes = nodes[rows.breaks_isotropic(nodes, selection.values, level[nodes])]
+        if len(nodes):
+            self._offer_lattice_rows(nodes, rows.isotropic(level[nodes]), selection, progress)
 
     def _offer_lattice_rows(
         self, nodes: Integers, operators: Operators, selection: Selection, progress: Progress

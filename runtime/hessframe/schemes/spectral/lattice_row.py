@@ -74,7 +74,16 @@ class LatticeRows:
         residual = tangent._replace(gain=operators.gain).at(eigenvalues, level)
         return operators, self.square * residual
 
+    def breaks_isotropic(self, nodes: Integers, values: Floats, level: Floats) -> Mask:
+        """Return where the isotropic tangent would move u. Its row is the 7-point Laplacian."""
+        d = self.metric.dimension
+        diagonal = self.metric.hessians(hessians(self.arms.neighbours, nodes, values))[:d]
+        with np.errstate(all="ignore"):
+            total = d * self.equation.phi(diagonal.mean(axis=0, keepdims=True) / self.square)[0]
+        return ~(self.equation.sense * (level - total) <= 0)
+
     def isotropic(self, level: Floats) -> Operators:
+        """Return the tangents at a multiple of the identity."""
         zero = np.zeros((self.metric.dimension, len(level)))
         weights, offset, gain = self.equation.tangent(zero, level)
         matrices = np.pad(weights.T, ((0, 0), (0, 6 - len(zero))))
