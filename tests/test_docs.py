@@ -39,7 +39,7 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     script = tmp_path / f"{page.stem}_page.py"
     script.write_text(program(page), encoding="utf-8")
     result = subprocess.run(
-        [sys.executable, "-X", "utf8", script],
+        [sys.executable, "-X", "utf8", "-W", "error::UserWarning", script],
         cwd=tmp_path,
         env=os.environ | {"MPLBACKEND": "Agg"},
         capture_output=True,
