@@ -37,7 +37,8 @@ def on_terminal(script, cache):
             text += more
     os.close(reader)
     assert status == 0, text
-    return text.decode().splitlines()
+    # If colorama is installed, numba has it reset the colours at exit, which prints no text.
+    return text.decode().replace("\x1b[0m", "").splitlines()
 
 
 def test_a_first_transport_prints_nothing_into_a_pipe(tmp_path):
