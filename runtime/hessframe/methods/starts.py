@@ -44,12 +44,33 @@ def quadratic_start(domain: Domain, target: Domain, points: Floats) -> Floats:
 
 def _moments(domain: Domain) -> tuple[Floats, Floats]:
     """Return the centre and covariance of the cells that `domain` fills, or else of its box."""
-    (lower, upper), dimension = domain.bounds, domain._dimension
-    cell = (upper - lower) / CELLS
-    points = lower + cell * (np.argwhere(np.ones((CELLS,) * dimension)) + 0.5)
+    axes, lower, upper = _snug_box(domain)
+    points = _middles(lower, upper) @ axes
     if (inside := domain.contains(points)).any():
         points = points[inside]
-    return points.mean(axis=0), np.cov(points.T, bias=True) + np.diag(cell**2) / 12
+    within = axes.T * ((upper - lower) / CELLS) ** 2 / 12 @ axes
+    return points.mean(axis=0), np.cov(points.T, bias=True) + within
+
+
+def _snug_box(domain: Domain) -> tuple[Floats, Floats, Floats]:
+    """Return the axes, as rows, and the corners of a box that `domain` fills well.
+
+    A slender shape that lies askew would miss all the cells of its bounding box. So the box is
+    turned to the principal axes of the boundary, for as long as that halves its volume.
+    """
+    axes, (lower, upper) = np.eye(domain._dimension), domain.bounds
+    while not domain._periodic:
+        feet = domain.nearest(_middles(lower, upper, CELLS // 4) @ axes)[0]
+        turned = np.linalg.eigh(np.cov(feet.T))[1].T
+        low, high = -domain.support(-turned), domain.support(turned)
+        if not np.prod(high - low) < np.prod(upper - lower) / 2:
+            break
+        axes, lower, upper = turned, low, high
+    return axes, lower, upper
+
+
+def _middles(lower: Floats, upper: Floats, cells: int = CELLS) -> Floats:
+    return lower + (upper - lower) / cells * (np.argwhere(np.ones((cells,) * len(lower))) + 0.5)
 
 
 def _root(matrix: Floats) -> Floats:
