@@ -57,8 +57,8 @@ class Affine(NamedTuple):
         _copy_rows(self, which, other, chosen)
 
     def widened(self, slots: int) -> "Affine":
-        """Return the same rows with unused slots added."""
-        if slots == self.columns.shape[1]:
+        """Return the same rows with at least so many `slots`."""
+        if slots <= self.columns.shape[1]:
             return self
         wide = Affine.zeros(len(self.columns), slots)
         used = slice(0, self.columns.shape[1])

@@ -57,12 +57,9 @@ def test_rows_stay_monotone_under_a_drift_far_stronger_than_the_diffusion():
     count = len(arms.nodes)
     drifts = np.random.default_rng(0).normal(size=(count, 3))
     matrices = np.tile(packed(rotated(0, 1e-3, 1e-2)), (count, 1))
-    assert (
-        operator_rows(
-            arms, np.arange(count), matrices, np.zeros(count), True, drifts
-        ).affine.weights.min()
-        >= 0
-    )
+    floor = np.full(count, 1e-6)  # without one, a singular matrix has arms of any length
+    rows = operator_rows(arms, np.arange(count), matrices, floor, True, drifts)
+    assert rows.affine.weights.min() >= 0
 
 
 @pytest.mark.parametrize("vector", [(1, 0, 0), (3, 1, 0), (5, -2, 1)])

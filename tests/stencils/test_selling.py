@@ -3,7 +3,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hessframe.numerics.eigen import compose, eigen
-from hessframe.stencils.drift import added_diffusion, split_drift
 from hessframe.stencils.selling import dominant, packed, selling
 
 
@@ -45,16 +44,6 @@ def test_the_dominant_stencil_only_adds_diffusion_along_the_axes():
     assert (stencil.second >= 0).all()
     assert added[:, :3].min() > -1e-12
     assert np.abs(added[:, 3:]).max() < 1e-12
-
-
-@pytest.mark.parametrize("eigenvalues", [(1.0, 3, 9), (0.0, 0, 1), (0.0, 0, 0)])
-def test_the_shares_of_a_drift_sum_to_it(eigenvalues):
-    drift = np.random.default_rng(2).normal(size=(300, 3))
-    matrices = packed(random_matrices(np.tile(eigenvalues, (300, 1))))
-    matrices[:, :3] += added_diffusion(matrices, drift)[:, None]
-    stencil = selling(matrices, np.zeros(300))
-    shares = split_drift(stencil.vectors, stencil.second, drift)
-    np.testing.assert_allclose(np.einsum("ma,mai->mi", shares, stencil.vectors), drift, atol=1e-8)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])

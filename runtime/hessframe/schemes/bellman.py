@@ -7,6 +7,7 @@ is rough, takes the long arms for good.
 """
 
 import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from hessframe.schemes.coefficients import changed_nodes, distinct, sampled_oper
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.limits import narrow_diffusion, rough_nodes
 from hessframe.stencils.cut_rows import CutRows, RowTable
-from hessframe.stencils.drift import added_diffusion
+from hessframe.stencils.drift import peclet_numbers
 from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import TWICE_MIXED, packed, selling
 from hessframe.stencils.skewed import SLOTS, is_nearly_singular, skewed_rows
@@ -44,16 +45,14 @@ class BellmanScheme(LatticeScheme):
     def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
         super().__init__(problem, adaptive)
         self._read_equation()
-        count, slots = len(self.operators), self.grid.slots
-        self.candidates = [RowTable(self.nodes, slots) for _ in range(count)]
-        self.corrections: list[RowTable] = []  # made when first needed, since they are large
+        count = len(self.operators)
+        self._make_tables(self.grid.slots)
         self._making = threading.Lock()
         self.corrected = np.zeros((count, self.nodes), bool)
         self.rough = np.full(self.nodes, not adaptive)
         self.scales = np.empty((count, self.nodes))  # by which each operator's row is multiplied
         self._matrix: sparse.csr_array | None = None
         self._build(np.arange(self.nodes))
-        self.chosen = self.candidates[0].affine if count == 1 else Affine.zeros(self.nodes, slots)
 
     @classmethod
     def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
@@ -134,6 +133,12 @@ class BellmanScheme(LatticeScheme):
         self.equation = equation
         self.operators = sampled_operators(equation, self.grid.nodes.points, self.block)
 
+    def _make_tables(self, slots: int) -> None:
+        self.slots, self.candidates = slots, [RowTable(self.nodes, slots) for _ in self.operators]
+        self.corrections: list[RowTable] = []  # made when first needed, since they are large
+        single = len(self.operators) == 1
+        self.chosen = self.candidates[0].affine if single else Affine.zeros(self.nodes, slots)
+
     def _system(self, values: Floats, c: float, policy: Integers | None) -> System:
         """Return the system of the operators that `policy` names, or else of the best ones."""
         has_c = self.forcing.eigenvalue or self.constraint.splits_constant
@@ -188,7 +193,7 @@ class BellmanScheme(LatticeScheme):
         if not self.singular:
             return None
         if self._matrix is None or len(self.corrections) > 1:
-            chosen = Affine.zeros(self.nodes, SLOTS + self.grid.slots)
+            chosen = Affine.zeros(self.nodes, SLOTS + self.slots)
             for index, table in enumerate(self.corrections):
                 taken = np.flatnonzero(self.corrected[index] & (control == index))
                 chosen.take(taken, table.affine, taken)
@@ -197,8 +202,12 @@ class BellmanScheme(LatticeScheme):
         return self._matrix
 
     def _build(self, nodes: Integers) -> None:
-        if len(nodes):
-            in_blocks(lambda a, b: self._build_block(nodes[a:b]), len(nodes), self.block)
+        while len(nodes):
+            needed = in_blocks(partial(self._build_block, nodes), len(nodes), self.block)
+            if max(needed) <= self.slots:
+                break
+            self._make_tables(max(needed))
+            nodes = np.arange(self.nodes)
         for table in (*self.candidates, *self.corrections):
             table.prune()
         self._matrix = None
@@ -206,8 +215,12 @@ class BellmanScheme(LatticeScheme):
         self.singular = self.reduce.anywhere(self.corrected.any(axis=0))
         self.one_sided = not self.singular
 
-    def _build_block(self, nodes: Integers) -> None:
-        """Build each operator's rows, divided by their size so that they have no units."""
+    def _build_block(self, nodes: Integers, start: int, stop: int) -> int:
+        """Build each operator's rows, divided by their size so that they have no units.
+
+        Return the slots that they need. If the tables have fewer, the work is left undone.
+        """
+        nodes = nodes[start:stop]
         h, points = self.lattice.h, self.grid.nodes.points.take(nodes, 0)
         for index, operator in enumerate(self.operators):
             drift, reaction = distinct(operator.drift, nodes), operator.reaction[nodes]
@@ -216,10 +229,13 @@ class BellmanScheme(LatticeScheme):
             require(size > 0, points, "A, b and c must not all vanish")
             matrices, drift, known = self._in_cells(operator, nodes)
             rows = self._rows(index, nodes, matrices / size[:, None], drift * (h / size)[:, None])
+            if rows.slots > self.slots:
+                return rows.slots
             rows.affine.diagonal[:] += h * h * reaction / size
             rows.affine.constant[:] += h * h * known / size
             self.candidates[index].take(nodes, rows)
             self.scales[index, nodes] = h * h / size
+        return self.slots
 
     def _in_cells(
         self, operator: Coefficients, nodes: slice | Integers
@@ -247,12 +263,12 @@ class BellmanScheme(LatticeScheme):
         raised[weak, :3] += narrow_diffusion(self.lattice.n) * trace[weak, None]
         rows = operator_rows(
             self.arms, nodes, raised, floor, not self.adaptive, drift if drift.any() else None
-        )
+        ).widened(self.slots)
         self.corrected[index, nodes] = False
-        if len(weak):
+        if len(weak) and rows.slots == self.slots:
             skewed = skewed_rows(self.arms, nodes[weak], matrices[weak], drift[weak], lean=True)
             with self._making:
-                size = self.nodes, SLOTS + self.grid.slots
+                size = self.nodes, SLOTS + self.slots
                 self.corrections = self.corrections or [RowTable(*size) for _ in self.candidates]
             self.corrections[index].take(nodes[weak], skewed.less(rows.part(weak)))
             self.corrected[index, nodes[weak]] = True
@@ -265,7 +281,7 @@ def _needs_correction(matrices: Floats, drift: Floats, floor: Floats) -> Mask:
     squares = np.einsum("mai,mai->ma", vectors, vectors)
     added = np.einsum("ma,ma->m", weights, squares) - np.einsum("mj->m", matrices[:, :3])
     good = (squares.max(axis=1, initial=0) <= SHORT) & (added < floor)
-    return ~good & (added_diffusion(matrices, drift) == 0)
+    return ~good & (peclet_numbers(matrices, drift) <= 1)
 
 
 def _products(coefficients: Floats, derivatives: Floats) -> Floats:

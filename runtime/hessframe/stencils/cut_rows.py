@@ -54,6 +54,10 @@ class CutRows(NamedTuple):
     def size(self) -> int:
         return len(self.affine.diagonal)
 
+    @property
+    def slots(self) -> int:
+        return self.affine.columns.shape[1]
+
     def part(self, which: Integers) -> CutRows:
         ends = self.ends.renumbered(which, np.arange(len(which)), self.size)
         return CutRows(self.affine.part(which), ends)

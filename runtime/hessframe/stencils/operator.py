@@ -10,9 +10,9 @@ from hessframe.arrays import Floats, Integers
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.boundary.junction import narrow_stencil
 from hessframe.stencils.cut_rows import CutRows
-from hessframe.stencils.drift import added_diffusion, split_drift
+from hessframe.stencils.drift import added_diffusion, with_drift
 from hessframe.stencils.selling import dominant, selling
-from hessframe.stencils.stencil import BLOCKED, negated_rows
+from hessframe.stencils.stencil import BLOCKED, Stencil, negated_rows
 
 LARGEST_FLOOR = 0.1  # of the trace: beyond it, a dominant diagonal adds less diffusion
 
@@ -25,15 +25,15 @@ def operator_rows(
     monotone: bool,
     drift: Floats | None = None,
 ) -> CutRows:
-    """Return the rows at `nodes`. `floor` bounds the length of their arms, as in `selling`."""
-    if drift is not None:
-        matrices = matrices.copy()
-        matrices[:, :3] += added_diffusion(matrices, drift)[:, None]
+    """Return the rows at `nodes`. `floor` bounds the length of their arms, as in `selling`.
+
+    They have the grid's number of slots, or more if the drift needs them.
+    """
     stencil = selling(matrices, floor)
     if drift is not None:
-        stencil = stencil._replace(first=split_drift(stencil.vectors, stencil.second, drift))
+        stencil = with_drift(stencil, drift)
     ends = arms.ends(nodes, stencil.vectors)
-    blocked = np.flatnonzero(ends.columns == BLOCKED) // 12
+    blocked = np.flatnonzero(ends.columns == BLOCKED) // ends.columns.shape[1]
     rows = negated_rows(stencil, ends, upwind=True).widened(arms.grid.slots)
     if not len(blocked):
         return rows
@@ -42,10 +42,12 @@ def operator_rows(
     nodes, matrices, floor = nodes[blocked], matrices[blocked], floor[blocked]
     drift, trace = None if drift is None else drift[blocked], matrices[:, :3].sum(axis=1)
     if not monotone and len(arms.grid.ghosts):
+        if drift is not None:
+            matrices = matrices + added_diffusion(Stencil._make(part[blocked] for part in stencil))
         narrower = arms.rows(nodes, narrow_stencil(arms.neighbours, nodes, matrices, drift))
-    elif (floor / trace).min() < LARGEST_FLOOR:
+    elif (floor < LARGEST_FLOOR * trace).any():
         floor = np.maximum(4 * floor, 0.01 * trace)
         narrower = operator_rows(arms, nodes, matrices, floor, True, drift)
     else:
-        narrower = arms.rows(nodes, dominant(matrices, drift), upwind=True).widened(arms.grid.slots)
-    return rows.replaced(blocked, narrower)
+        narrower = arms.rows(nodes, dominant(matrices, drift), upwind=True)
+    return rows.widened(narrower.slots).replaced(blocked, narrower.widened(rows.slots))
