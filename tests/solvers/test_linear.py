@@ -68,11 +68,11 @@ def test_the_cycles_hardly_grow_with_n(matrix):
 
 def test_the_krylov_method_gets_past_a_step_that_gains_nothing():
     turn = np.array([[0, 1], [-1, 0]], np.float32)
-    x, _ = conjugate_residuals(lambda r: (r.copy(), turn @ r), np.array([1.0, 2.0]), 1e-5, 10, 10)
+    x = conjugate_residuals(lambda r: (r.copy(), turn @ r), np.array([1.0, 2.0]), 1e-5, 10, 10)[0]
     np.testing.assert_allclose(turn @ x, [1, 2], atol=1e-5)
 
 
-def test_aggregates_keep_to_layers_once_plain_ones_prove_slow():
+def test_aggregates_follow_the_matrix_once_blocks_have_failed():
     """Each plane is coupled along x or along y, in turns, and hardly across."""
     n = 40
     cells = np.argwhere(np.ones((n, n, n))).astype(np.int32)

@@ -15,7 +15,7 @@ from hessframe.machine.compiler import kernel
 from hessframe.ranks.library import PREFIX
 from hessframe.ranks.matrices import block_diagonal, shared_matrix
 from hessframe.ranks.reductions import MpiReductions
-from hessframe.solvers.levels import DOMINANT, Aggregates, Sparse
+from hessframe.solvers.levels import DOMINANT, Sparse, block_aggregates
 from hessframe.solvers.linear import MOST_STEPS, LinearSolver
 from hessframe.solvers.multigrid import as_sparse, row_shares
 from hessframe.system import Affine, Rows, System
@@ -111,8 +111,8 @@ class PetscSolver(LinearSolver):
             cells = cells[kept]
             if len(cells):
                 corner = cells.min(axis=0) & ~1
-                aggregates = Aggregates.of(cells - corner)
-                parents, cells = aggregates.parents.astype(np.int64), aggregates.cells + corner // 2
+                aggregates, coarse = block_aggregates(cells - corner)
+                parents, cells = aggregates.parents.astype(np.int64), coarse + corner // 2
             counts = reduce.gather(len(cells))
             if not 0 < sum(counts) < matrix.getSize()[0]:
                 break

@@ -1,6 +1,6 @@
 """Generalised conjugate residuals, which allow a preconditioner that differs from step to step.
 
-The residual is kept explicitly, so it stays true although the vectors are in single precision.
+The residual is kept explicitly, so it stays true even if the vectors are in single precision.
 """
 
 from collections.abc import Callable
@@ -14,23 +14,24 @@ from hessframe.machine.threads import in_blocks
 BLOCK = 80_000
 STAGNANT = 0.9  # a step that leaves this share of the residual has hardly changed it
 HOPELESS = 0.98  # a whole cycle that leaves this share would only be repeated
-DEPENDENT = 1e-6  # of its square: what single precision leaves of a vector that is nothing new
+DEPENDENT = 8  # roundings of its square: what is left of a vector that is nothing new
 
 Step = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def conjugate_residuals(
-    step: Step, b: Floats, reduction: float, restart: int, most: int
-) -> tuple[Floats, int]:
-    """Return x with |b − A x| ≤ reduction·|b|, or the best after `most` steps, and the steps.
+    step: Step, b: Floats, reduction: float, restart: int, most: int, precision: type = np.float32
+) -> tuple[Floats, int, float]:
+    """Return x, the steps taken, and |b − A x|/|b|.
 
+    That is at most `reduction`, unless `most` steps were too few or the method broke down.
     `step(r)` gives an approximate solution z of A z = r, and A z.
     """
     x, size = np.zeros(len(b)), np.sqrt(np.einsum("i,i", b, b))
     if not 0 < size < np.inf:
-        return x, 0
+        return x, 0, 0.0
     # The offset keeps vectors from decaying into subnormal floats, which are slow.
-    residual = (b / size + 1e-20).astype(np.float32)
+    residual: Floats = (b / size + 1e-20).astype(precision)
     steps, left = 0, 1.0
     while left > reduction and steps < most:
         before = left
@@ -40,7 +41,7 @@ def conjugate_residuals(
         steps += len(trials)
         if left > HOPELESS * before:
             break
-    return x, steps
+    return x, steps, left
 
 
 def _cycle(
@@ -49,8 +50,9 @@ def _cycle(
     """Reduce `residual`, whose norm is `left`. Return the trials, their shares and the norm."""
     count = len(residual)
     trials: list[Floats] = []
-    images = np.empty((most, count), np.float32)  # orthonormal
+    images = np.empty((most, count), residual.dtype)  # orthonormal
     triangle, lengths = np.eye(most), np.zeros(most)
+    dependent = DEPENDENT * float(np.finfo(residual.dtype).eps)
 
     def orthogonalise(k: int, image: Floats) -> float:
         products = np.sum(
@@ -58,7 +60,7 @@ def _cycle(
             axis=0,
         )
         along, square, gain = products[:k], products[k], products[k + 1]
-        if not square - along @ along > DEPENDENT * square:  # nothing new, or not finite
+        if not square - along @ along > dependent * square:  # nothing new, or not finite
             return np.nan
         norm = np.sqrt(square - along @ along)
         triangle[:k, k], triangle[k, k], lengths[k] = along, norm, gain / norm
@@ -110,10 +112,10 @@ def _advance(
     """Append `image` less its parts `along` the others, and take it from the residual."""
     k = len(along)
     for j in range(k):
-        share = np.float32(along[j])
+        share = image.dtype.type(along[j])
         for i in range(np.uint32(start), np.uint32(stop)):
             image[i] -= share * images[j, i]
-    scale, step, square = np.float32(1 / norm), np.float32(length), 0.0
+    scale, step, square = image.dtype.type(1 / norm), image.dtype.type(length), 0.0
     for i in range(np.uint32(start), np.uint32(stop)):
         images[k, i] = scale * image[i]
         residual[i] -= step * scale * image[i]

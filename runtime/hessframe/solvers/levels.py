@@ -1,8 +1,8 @@
-"""The levels of aggregation multigrid. Each holds its matrix as I − L − U, in single precision.
+"""The levels of aggregation multigrid. Each holds its matrix as I − L − U.
 
 Rows are cut into blocks. L has each row's entries in earlier rows of its own block and U the rest,
-so Gauss–Seidel can sweep all blocks at once. A coarse row is a weighted sum of the rows of 2×2×2
-cells, which keeps an M-matrix one. Indices are uint32, which spares numba a test for negative ones.
+so Gauss–Seidel can sweep all blocks at once. A coarse row is a weighted sum of the rows of an
+aggregate, which keeps an M-matrix one. Indices are uint32, so numba need not test their sign.
 """
 
 from __future__ import annotations
@@ -39,20 +39,21 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Aggregates:
-    """Which unknowns make up each coarse one. It depends on the grid alone."""
+    """Which unknowns make up each coarse one."""
 
     parents: Integers
     starts: Integers
     members: Integers
-    cells: Integers  # of the coarse unknowns
-
-    @classmethod
-    def of(cls, cells: Integers) -> Aggregates:
-        x, y, z = (int(cells[:, axis].max()) // 2 + 1 for axis in range(3))
-        return cls(*_aggregate(cells, np.zeros((x, y, z), np.int32)))
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.starts) - 1
+
+
+def block_aggregates(cells: Integers) -> tuple[Aggregates, Integers]:
+    """Return the aggregates of 2×2×2 cells, and the cells of the coarse unknowns."""
+    x, y, z = (int(cells[:, axis].max()) // 2 + 1 for axis in range(3))
+    parents, starts, members, coarse = _aggregate(cells, np.zeros((x, y, z), np.int32))
+    return Aggregates(parents, starts, members), coarse
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,11 @@ class MultigridLevel:
     shares: Floats  # the weight of each row in a coarse one; 0 for a dominant row
 
     @classmethod
-    def of(cls, matrix: Sparse, diagonal: Floats, shares: Floats) -> MultigridLevel:
+    def of(
+        cls, matrix: Sparse, diagonal: Floats, shares: Floats, precision: type
+    ) -> MultigridLevel:
         """Return the level with the rows diagonal − `matrix`, each divided by its diagonal."""
-        kept = np.empty(len(diagonal), np.float32)
+        kept: Floats = np.empty(len(diagonal), precision)
 
         def split(start: int, stop: int) -> tuple[int, Block]:
             arrays = _split(matrix, diagonal, shares, kept, start, stop)
@@ -130,7 +133,7 @@ def _split(
     lower_starts = np.zeros(stop - start + 1, np.uint32)
     upper_starts = np.zeros(stop - start + 1, np.uint32)
     lower_columns, upper_columns = np.empty(room, np.uint32), np.empty(room, np.uint32)
-    lower_weights, upper_weights = np.empty(room, np.float32), np.empty(room, np.float32)
+    lower_weights, upper_weights = np.empty(room, kept.dtype), np.empty(room, kept.dtype)
     lower = upper = np.uint64(0)
     for i in range(start, stop):
         scale, total = 1 / diagonal[i], 0.0
@@ -161,7 +164,7 @@ def _add_rows(
     """Return some coarse rows. The parent of a row that is left out is one past the last."""
     starts, columns, weights = matrix
     parents, member_starts, members = family
-    outside = len(coarse_diagonal)
+    outside, rounding = len(coarse_diagonal), np.finfo(shares.dtype).eps
     room = 1
     for member in range(member_starts[start], member_starts[stop]):
         room += starts[members[member] + 1] - starts[members[member]]
@@ -186,6 +189,6 @@ def _add_rows(
                     sums[parent] += weight
         for entry in range(first, count):
             summed[entry], sums[found[entry]] = sums[found[entry]], 0.0
-        coarse_diagonal[row] = max(total - sums[row], 1e-7 * total) if total > 0 else 1.0
+        coarse_diagonal[row] = max(total - sums[row], rounding * total) if total > 0 else 1.0
         sums[row], sizes[row - start] = 0.0, count - first
     return sizes, found[:count], summed[:count]

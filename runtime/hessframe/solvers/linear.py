@@ -1,8 +1,13 @@
 """Solve a scheme's `System` for the changes in u and c. A subclass may use another engine.
 
+Multigrid begins with blocks of cells in single precision, which is the fastest for most rows. If
+a solve fails so, multigrid turns algebraic for good, and the solve is repeated.
+
 Where u is fixed only up to a constant, the mean of the change in u stands for the change in c. That
 makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
 """
+
+from __future__ import annotations
 
 from contextlib import suppress
 
@@ -21,8 +26,9 @@ MOST_STEPS = 120  # of one solve: more would be better spent on the next policy
 # Krylov vectors kept. A large grid keeps fewer, for memory, unless a correction needs them all.
 RESTART, SHORT_RESTART, LARGE = 30, 12, 100_000
 FOR_C = 1e-3  # the response to c is solved at least this far, since its error scales the whole step
-SLOW = 5  # cycles for each digit: beyond it, the aggregates begin to follow the matrix
+STIFF = 300  # times n²: an amplification beyond it would swamp the rounding of single precision
 SIMILAR, SAME = 0.1, 1e-4  # below this row_change the coarse levels are kept, or all levels
+UNPREPARED = None, 0.0
 
 
 class LinearSolver:
@@ -42,9 +48,14 @@ class LinearSolver:
         self.reduce = reduce
         self.reach = 0  # the longest arm along x, if a subclass needs to know
         self.cycles = 0  # of multigrid, in the last solve
-        self._prepared: tuple[object, float] = None, 0.0  # the version and shift of the levels
+        # The greatest ratio of a change to its scaled residual, among the solves with these rows.
+        self.amplification = 0.0
+        self._prepared: tuple[object, float] = UNPREPARED  # the version and shift of the levels
         self._factors: Factorisation | None = None  # of the prepared rows, in place of multigrid
         self._outdated = True  # the levels must be built anew, whatever the row_change
+        self._failed = (
+            False  # whether any solve has missed its goal, or was too stiff for its precision
+        )
         # About the least eigenvalue of the scaled rows, had they Dirichlet data.
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
 
@@ -56,6 +67,28 @@ class LinearSolver:
         The rows have changed by about `row_change` since the last call, unless their version tells.
         """
         self.cycles = 0
+        if self._failed:
+            self._turn_algebraic()
+        found = self._attempt(system, values, reduction, row_change)
+        if self._failed and self._turn_algebraic():
+            return self._attempt(system, values, reduction, row_change)
+        return found
+
+    def inherit(self, coarse: LinearSolver) -> None:
+        """Expect what the solver of the same problem has found on the grid half as fine."""
+        self.amplification, self._failed = 4 * coarse.amplification, coarse._failed
+
+    def _turn_algebraic(self) -> bool:
+        """Make multigrid algebraic, and return whether it was not so before."""
+        if self.multigrid.algebraic:
+            return False
+        self.multigrid.make_algebraic()
+        self._outdated = True
+        return True
+
+    def _attempt(
+        self, system: System, values: Floats, reduction: float, row_change: float
+    ) -> tuple[Floats, float]:
         up_to_constant = system.d_residual_dc is not None and self.anchor is None
         shift = self._shift if up_to_constant or system.singular else 0.0
         if system.version is not None:
@@ -63,11 +96,14 @@ class LinearSolver:
         if self._outdated:
             row_change, self._outdated = np.inf, False
         if row_change > SAME or system.singular:
+            if self._prepared is not UNPREPARED:
+                self.amplification = 0.0
             self._prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
             self._prepared, self._factors = (system.version, shift), None
         scale = 1 / (system.rows.diagonal * (1 + shift))
         if not up_to_constant:
             change = self._solve(system, scale, -system.residual, reduction)
+            self._note_amplification(change, scale * system.residual)
             if self.anchor is None:
                 return change, 0.0
             assert system.d_residual_dc is not None
@@ -81,9 +117,14 @@ class LinearSolver:
             raise InputError("f is zero everywhere, so no c can scale it: pass eigenvalue='shift'")
         gain = shift / np.copysign(self.reduce.mean(np.abs(by_c)), self.reduce.mean(by_c))
         change = self._solve(
-            system, scale, -system.residual, reduction, (gain * by_c).astype(np.float32)
+            system,
+            scale,
+            -system.residual,
+            reduction,
+            (gain * by_c).astype(self.multigrid.precision),
         )
         mean = self.reduce.mean(change)
+        self._note_amplification(change - mean, scale * system.residual)
         return change - mean, float(gain * mean)
 
     def expect_again(self, system: System) -> None:
@@ -104,6 +145,10 @@ class LinearSolver:
         """Return whether u(anchor) = 0 holds to `tol`, if that is one of the equations."""
         return self.anchor is None or abs(self._at_anchor(values)) <= tol * self.reduce.ptp(values)
 
+    def _note_amplification(self, change: Floats, residual: Floats) -> None:
+        if size := self.reduce.largest(self.reduce.own(residual)):
+            self.amplification = max(self.amplification, self.reduce.largest(change) / size)
+
     def _at_anchor(self, values: Floats) -> float:
         assert self.anchor is not None
         node, row = self.anchor
@@ -120,11 +165,11 @@ class LinearSolver:
         reduction: float,
         by_c: Floats | None = None,
     ) -> Floats:
-        correction = system.correction
+        correction, precision = system.correction, self.multigrid.precision
         if correction is not None:
             entries = correction.data * scale.repeat(np.diff(correction.indptr))
             correction = sparse.csr_array(
-                (entries.astype(np.float32), correction.indices, correction.indptr),
+                (entries.astype(precision), correction.indices, correction.indptr),
                 shape=correction.shape,
             )
 
@@ -133,17 +178,15 @@ class LinearSolver:
             if correction is not None:
                 image += correction @ z
             if by_c is not None:
-                image += by_c * np.float32(z.mean(dtype=np.float64))
-                image -= np.float32(self._shift / (1 + self._shift)) * z
+                image += by_c * precision(z.mean(dtype=np.float64))
+                image -= precision(self._shift / (1 + self._shift)) * z
             return z, image
 
+        b = b * scale
+        most = MOST_STEPS if self.multigrid.algebraic or self._factors else RESTART
         restart = SHORT_RESTART if system.correction is None and len(b) > LARGE else RESTART
-        change, steps = conjugate_residuals(step, b * scale, reduction, restart, MOST_STEPS)
+        change, steps, left = conjugate_residuals(step, b, reduction, restart, most, precision)
         self.cycles += steps
-        if (
-            steps > SLOW * -np.log10(reduction) + 1
-            and not self.multigrid.layered
-            and not self._factors
-        ):
-            self.multigrid.layered = self._outdated = True
+        stiff = np.abs(change).max() * 2 * self._shift > STIFF * np.abs(b).max()
+        self._failed |= left > reduction or stiff
         return change

@@ -6,14 +6,22 @@ result needs only U. So a cycle and its product cost two and a half passes over 
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
-from hessframe.solvers.layers import layered_aggregates
-from hessframe.solvers.levels import Aggregates, MultigridLevel, Sparse, block_size, coarsen
+from hessframe.solvers.levels import (
+    Aggregates,
+    MultigridLevel,
+    Sparse,
+    block_aggregates,
+    block_size,
+    coarsen,
+)
+from hessframe.solvers.matching import matched_aggregates
 from hessframe.system import Rows
 
 SHRINKING = 3.5  # a level that is not so many times smaller than the last gets one cycle, not two
@@ -21,6 +29,7 @@ SAME_SHARES = 0.1  # coarse levels are kept only if no row's weight in them has 
 # A coarse correction falls short by about half. Rows that are not symmetric can give any factor.
 LEAST_FACTOR, MOST_FACTOR = 0.5, 4.0
 PARALLEL = 1e-3  # two corrections whose Gram determinant is under this share count as one
+SINGULAR = 1e-15  # is added to the coarsest diagonal, so that any rows can be inverted
 DENSE = 100  # unknowns: the coarsest level is inverted
 
 
@@ -29,9 +38,27 @@ class Multigrid:
 
     def __init__(self, cells: Integers, nodes: int) -> None:
         self.cells, self.nodes = cells, nodes
-        self.layered = False  # whether aggregates follow the matrix, which makes each cycle dearer
+        self.algebraic = False
+        self.precision: type = np.float32
         self.aggregates: list[Aggregates] = []
         self.levels: list[MultigridLevel] = []
+        self._scales: list[Floats] = []  # of each coarse level's rows
+
+    def make_algebraic(self) -> None:
+        """From the next `prepare` on, let the aggregates follow the matrix, in double precision.
+
+        Each cycle is then dearer, but they converge at any anisotropy.
+        """
+        self.algebraic, self.precision, self.levels = True, np.float64, []
+
+    @cached_property
+    def _blocks(self) -> list[Aggregates]:
+        """The aggregates of 2×2×2 cells on each level, which depend on the grid alone."""
+        found, cells = [], self.cells
+        while len(cells) > DENSE:
+            aggregates, cells = block_aggregates(cells)
+            found.append(aggregates)
+        return found
 
     def prepare(self, rows: Rows, shift: float = 0.0, similar: bool = False) -> None:
         """Build the levels for `rows`, each divided by its diagonal times 1 + `shift`.
@@ -44,7 +71,7 @@ class Multigrid:
         former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
         if not similar:
             self.levels = []  # their memory serves the new ones
-        finest = MultigridLevel.of(matrix, diagonal, shares)
+        finest = MultigridLevel.of(matrix, diagonal, shares, self.precision)
         if (
             similar
             and former is not None
@@ -53,37 +80,34 @@ class Multigrid:
             self.levels.insert(0, finest)
             return
         self.levels, self._scales = [], []
-        cells = self.cells
-        layers: Integers = np.ones(cells.shape if self.layered else 0, np.uint8)
-        if self.layered:
-            self.aggregates = []
-        while len(cells) > DENSE:
-            if self.layered:
-                aggregates, layers = layered_aggregates(matrix, cells, layers)
-                self.aggregates.append(aggregates)
-            elif len(self.aggregates) == len(self.levels):
-                self.aggregates.append(Aggregates.of(cells))
-            aggregates = self.aggregates[len(self.levels)]
-            cells = aggregates.cells
-            self.levels.append(
-                MultigridLevel.of(matrix, diagonal, shares) if self.levels else finest
+        self.aggregates = [] if self.algebraic else self._blocks
+        while len(diagonal) > DENSE:
+            level = (
+                MultigridLevel.of(matrix, diagonal, shares, self.precision)
+                if self.levels
+                else finest
             )
-            matrix, diagonal = coarsen(matrix, diagonal, self.levels[-1].shares, aggregates)
+            if self.algebraic:
+                self.aggregates.append(matched_aggregates(matrix, diagonal, level.shares))
+            matrix, diagonal = coarsen(
+                matrix, diagonal, level.shares, self.aggregates[len(self.levels)]
+            )
+            self.levels.append(level)
             shares = diagonal
-            self._scales.append((1 / diagonal).astype(np.float32))
+            self._scales.append((1 / diagonal).astype(self.precision))
         self._dense = np.diag(diagonal)
         row_of = np.repeat(np.arange(len(diagonal)), np.diff(matrix.starts))
         np.subtract.at(self._dense, (row_of, matrix.columns), matrix.weights)
         self._dense /= diagonal[:, None]
-        self._inverse = np.linalg.inv(self._dense + 1e-13 * np.eye(len(diagonal)))
+        self._inverse = np.linalg.inv(self._dense + SINGULAR * np.eye(len(diagonal)))
 
     def cycle(self, b: Floats, depth: int = 0) -> tuple[Floats, Floats]:
         """Return an approximate solution x for the right side `b`, and the matrix times x."""
         if depth == len(self.levels):
-            return (self._inverse @ b).astype(np.float32), b.copy()
+            return (self._inverse @ b).astype(b.dtype), b.copy()
         level, aggregates = self.levels[depth], self.aggregates[depth]
         rough, x, work = np.empty_like(b), np.empty_like(b), np.empty_like(b)
-        coarse_b = np.empty(len(aggregates), np.float32)
+        coarse_b = np.empty(len(aggregates), b.dtype)
 
         def smooth(start: int, stop: int) -> None:
             _add_product(*level.blocks[start].lower, 1, 1, b, rough, rough, start)
@@ -117,7 +141,7 @@ class Multigrid:
         """Return the best combination of two cycles."""
         first, first_image = self.cycle(b, depth)
         if depth == len(self.levels) or (
-            self.layered and len(b) * SHRINKING > len(self.levels[depth - 1])
+            self.algebraic and len(b) * SHRINKING > len(self.levels[depth - 1])
         ):
             return first
         shares = self.levels[depth].shares

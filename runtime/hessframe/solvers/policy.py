@@ -43,12 +43,12 @@ def policy_iteration(
         system = scheme.linearise(values, c, progress)
     norms = [_norm(scheme, system)]
     while True:
-        residual = stopping.residual(system, values)
+        residual = stopping.residual(system, values, solver.amplification)
         if residual <= tol or (len(history) + 1) % VERIFY_EVERY == 0:
             with clock.timing("guard"):
                 if stricter := scheme.verify(values, c, progress, residual <= tol):
                     system, norms = stricter, [_norm(scheme, stricter)]
-                    residual = stopping.residual(system, values)
+                    residual = stopping.residual(system, values, solver.amplification)
         if residual <= tol and solver.is_anchored(values, tol):
             return Result(values, c, history, residual, fell_back, system=system, tol=tol)
         history = stopping.begin_step(Iterate(values, c, history, residual), on_step)

@@ -1,7 +1,8 @@
 """When an iteration has converged, and when to give up.
 
-The residual is the greatest change that relaxing one row would make, times n², which is about what
-that change costs the whole solution, over the variation of u. It has no units.
+The residual is the greatest change that relaxing one row would make, times what that change costs
+the whole solution, over the variation of u. It has no units. The cost is n², or more if the linear
+solves have shown a greater amplification, as they do where the diffusion is weak along some axis.
 """
 
 import logging
@@ -29,7 +30,7 @@ class Stopping:
     reduce: Reductions
     least_size: float = 0.0  # stands in for |u| where that is smaller, as if u is zero
 
-    def residual(self, system: System, values: Floats) -> float:
+    def residual(self, system: System, values: Floats, amplification: float = 0.0) -> float:
         """Return the residual of `system`, which is that at `values`, as a number."""
         reduce = self.reduce
         low, high = reduce.range(reduce.own(system.residual / system.rows.diagonal))
@@ -38,7 +39,9 @@ class Stopping:
             return np.inf
         variation = max(self.variation.of(values, low, high), worst)
         rounding = ROUNDING * max(high, -low, self.least_size)
-        return float(worst / (variation / self.n**2 + rounding / self.tol + 1e-290))
+        return float(
+            worst / (variation / max(self.n**2, amplification) + rounding / self.tol + 1e-290)
+        )
 
     def begin_step(self, at: Iterate, on_step: OnStep) -> History:
         """Return the history with one more step, or raise `Stalled` if none may be taken."""
