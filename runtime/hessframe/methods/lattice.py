@@ -15,7 +15,7 @@ from hessframe.grid.grid import Grid
 from hessframe.methods.balance import ROUNDS, Balance
 from hessframe.methods.method import Coarser, Method, Observer
 from hessframe.methods.options import Options
-from hessframe.methods.starts import harmonic_start, quadratic_start
+from hessframe.methods.starts import harmonic_start, levelled, quadratic_start
 from hessframe.problem import Problem
 from hessframe.ranks.backend import Backend
 from hessframe.refinement.comparison import CoarseSolution, coarse_difference
@@ -127,12 +127,14 @@ class LatticeMethod(Method):
         problem, scheme = self.problem, self.scheme
         if (target := problem.data.boundary.target) is not None:
             return quadratic_start(problem.grid.domain, target, scheme.points)
-        free = problem.constraint.keeps_mean or (
-            problem.forcing.eigenvalue is None and not scheme.boundary_fixes_constant
-        )
-        return harmonic_start(problem, free, self.options.tables, self.backend)
+        by_equation = problem.forcing.eigenvalue is None and not scheme.boundary_fixes_constant
+        free = by_equation or problem.constraint.keeps_mean
+        start = harmonic_start(problem, free, self.options.tables, self.backend)
+        needs_level = by_equation and problem.data.equation.operator.needs_values
+        return levelled(scheme, start) if needs_level else start
 
     def start_from(self, coarse: LatticeMethod, last: Iterate) -> Floats:
+        self.linear.inherit(coarse.linear)
         return self.scheme.start_from(coarse.scheme, last.values)
 
     def sampled(self, function: Callable[[Floats], Floats]) -> Floats:

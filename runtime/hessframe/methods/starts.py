@@ -8,10 +8,14 @@ from hessframe.arrays import Floats
 from hessframe.constraint import Constraint, UpToConstant
 from hessframe.domains import Domain
 from hessframe.equations import Poisson
+from hessframe.errors import InputError
 from hessframe.forcing import Forcing
+from hessframe.numerics.inversion import solve_increasing
 from hessframe.ranks.backend import Backend
 from hessframe.sampling.data import DiscreteProblem
+from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.spectral.adaptive import AdaptiveScheme
+from hessframe.system import START
 from hessframe.tables import Tables
 
 CELLS = 24  # along each axis, for a shape's moments
@@ -30,6 +34,30 @@ def harmonic_start(
     for _ in range(2):  # single precision gives five digits at a time
         values = values + solver.solve(harmonic.linearise(values, 0.0), values, 1e-5)[0]
     return values
+
+
+def levelled(scheme: LatticeScheme, values: Floats) -> Floats:
+    """Return `values` plus the constant that makes the mean residual vanish, if one does.
+
+    Where only f(u) fixes that constant, Newton's method could overshoot it by any amount.
+    """
+
+    def excess(constant: Floats, _: object) -> Floats:
+        # Where f fails, the root lies back toward zero, or below if f overflows at zero too.
+        found = np.inf if overflows else np.copysign(np.inf, constant[0])
+        with scheme.reduce.suppress(InputError):
+            found = scheme.reduce.mean(scheme.choose(values + constant[0], 0.0, START).residual)
+        scheme.reset()
+        return np.array([found])
+
+    size, overflows = np.array([scheme.reduce.ptp(values) or 1.0]), False
+    with np.errstate(all="ignore"):
+        overflows = bool(np.isinf(excess(np.zeros(1), None)[0]))
+        constant = solve_increasing(excess, np.zeros(1), size)
+        if np.isnan(constant[0]):
+            return values
+        sides = [excess(constant + side * size / 100, None)[0] for side in (-1, 1)]
+    return values + constant[0] if -np.inf < sides[0] < 0 < sides[1] < np.inf else values
 
 
 def quadratic_start(domain: Domain, target: Domain, points: Floats) -> Floats:

@@ -21,7 +21,8 @@ from hessframe.stencils.hessian import Neighbours
 from hessframe.system import Affine, Rows, System
 
 BLOCK = 12_000
-FREE_STEPS = 5  # after these the diffusion may only grow, so that Newton's method settles
+FREE_STEPS = 5  # after these the diffusion may hardly fall, so that Newton's method settles
+OWN = 1.0  # the trace of a row's own diffusion: any greater excess would replace the equation
 MARGIN = 1.05  # more diffusion than is needed, so that it need not grow again at the next step
 LOOSE = 1.5  # in the free steps, diffusion is lowered if it is this many times what is needed
 # At a solution, diffusion is stale if it is over twice what is needed, plus a share of the row.
@@ -91,7 +92,7 @@ class LowerOrder:
             peclet = peclet_numbers(self.matrices[part].astype(float), drift)
             needed *= np.clip(peclet / PECLET - 1, 0, 1)[:, None]
         held, self._needs[part] = self.viscosity[part], np.einsum("mi->m", needed) > 0
-        stale = held < needed
+        stale = (held < needed) | (held > STALE * needed + OWN)
         if steps < FREE_STEPS:
             stale |= held > LOOSE * needed
         np.copyto(held, MARGIN * needed, where=stale)
