@@ -14,6 +14,7 @@ from hessframe.equations import Equation
 from hessframe.errors import InputError
 from hessframe.fields import Field
 from hessframe.problem import Problem
+from hessframe.sampling.periodicity import with_repeated_samples
 from hessframe.solution import Solution
 
 SAMPLES, RAYS = 2048, 64  # at which the data are tried: enough for most faults, in a millisecond
@@ -36,7 +37,8 @@ def stated(equation: Any, domain: Domain, boundary: Any) -> Problem:
     require_kinds(equation=equation, boundary=boundary)
     if boundary.target is not None:
         require_same_dimension(domain=domain._dimension, target=boundary.target._dimension)
-    return Problem(equation.in_dimension(domain._dimension), domain, boundary)
+    equation = with_repeated_samples(equation.in_dimension(domain._dimension), domain)
+    return Problem(equation, domain, with_repeated_samples(boundary, domain))
 
 
 def checked_anchor(anchor: Any, domain: Domain) -> Floats | None:
@@ -85,7 +87,7 @@ class Screen:
                 "initial must be a Solution, a number, a function or a Sampled, "
                 f"not {initial!r:.60}"
             )
-        field = Field(initial, "initial")
+        field = Field(initial, "initial").repeated_over(self.domain)
         field.require_covers(self.domain)
         field(self.inside)
         return field

@@ -79,6 +79,14 @@ class Field:
         )
         return np.array(self._shaped(result, shape), order="C")
 
+    def repeated_over(self, domain: Domain) -> Field:
+        """Return the field with its samples repeated, if they fill one period of `domain`."""
+        if isinstance(self.data, tuple):
+            return replace(self, data=tuple(entry.repeated_over(domain) for entry in self.data))
+        if isinstance(self.data, Sampled):
+            return replace(self, data=self.data._repeated_over(domain))
+        return self
+
     def require_covers(self, domain: Domain, margin: float = 0.0) -> None:
         """Refuse samples that stop short of `domain`, or are NaN over `margin` inside it."""
         for entry in self.data if isinstance(self.data, tuple) else ():
@@ -121,7 +129,9 @@ class Field:
         if len(self.data) != self.shape[0]:
             raise InputError(f"{self.name} must have {self.shape[0]} entries, not {len(self.data)}")
         return tuple(
-            Field(entry, f"{self.name}[{index}]", self.shape[1:])
+            entry
+            if isinstance(entry, Field)
+            else Field(entry, f"{self.name}[{index}]", self.shape[1:])
             for index, entry in enumerate(self.data)
         )
 

@@ -186,6 +186,25 @@ class Sampled:
         in_blocks(fill, len(result), _BLOCK)
         return np.maximum(result, self._floor).reshape(arrays[0].shape)[()]
 
+    def _repeated_over(self, domain: Domain) -> Sampled:
+        """Return the samples repeated to the ends of each periodic axis that they fill once."""
+        if not domain._periodic or len(self.shape) != domain._dimension:
+            return self
+        if (affine := self.affine) is None or self._turned is not None:
+            return self
+        ends, values = np.array(domain._enclosure), None
+        for axis in domain._periodic:
+            step, count, (low, high) = affine[axis, axis], self.shape[axis], ends[:, axis]
+            short = low < self._limits[0][axis] or high > self._limits[1][axis]
+            if short and abs(count * step - (high - low)) <= self._slack[axis]:
+                first, last = (ends[:, axis] - affine[axis, -1]) / step
+                places = np.arange(np.floor(first), np.ceil(last) + 1).astype(int)
+                values = (self.values if values is None else values).take(places, axis, mode="wrap")
+                affine[axis, -1] += places[0] * step
+        if values is None:
+            return self
+        return Sampled._of(Volume.placed(values, affine, self.cell_centered))
+
     def _require_covers(self, domain: Domain, margin: float) -> None:
         lower, upper = domain.bounds
         first, last = lower, upper

@@ -26,7 +26,7 @@ class Side:
     @classmethod
     def of(cls, given: Any, density: Data, role: str) -> Side:
         if isinstance(given, Domain):
-            side = cls(given, Field(density, f"{role}_density"))
+            side = cls(given, Field(density, f"{role}_density").repeated_over(given))
             side.field.require_covers(given)
             return side
         samples = _as_samples(given, role)

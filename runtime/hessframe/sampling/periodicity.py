@@ -1,6 +1,7 @@
 """On a periodic box the unknown is the periodic part of u: all that its background leaves."""
 
-from typing import Any
+from copy import copy
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -8,9 +9,13 @@ from hessframe.boundaries import BoundaryCondition, Neumann
 from hessframe.boundaries.periodic import for_periodic_part
 from hessframe.checks import finite_array
 from hessframe.domains import Box, Domain
+from hessframe.equations import Equation
 from hessframe.errors import InputError, warn_of_accuracy
+from hessframe.fields import Field
 from hessframe.numerics.quadratic import Quadratic
 from hessframe.problem import Problem
+
+Holder = TypeVar("Holder", Equation, BoundaryCondition)
 
 
 def is_endless(domain: Domain) -> bool:
@@ -25,6 +30,23 @@ def checked_boundary(boundary: Any, domain: Domain) -> Any:
         warn_of_accuracy("domain wraps on all its axes, so boundary has no effect")
         return Neumann(0)
     return Neumann(0) if endless and boundary is None else boundary
+
+
+def with_repeated_samples(holder: Holder, domain: Domain) -> Holder:
+    """Return an equation or a condition in which samples of one period cover the periodic box."""
+
+    def repeated(value: Any) -> Any:
+        if isinstance(value, Field):
+            return value.repeated_over(domain)
+        if type(value) in (list, tuple):
+            return type(value)(map(repeated, value))
+        if isinstance(value, Equation | BoundaryCondition):
+            value = copy(value)
+            for name, part in list(vars(value).items()):
+                setattr(value, name, repeated(part))
+        return value
+
+    return repeated(holder) if domain._periodic else holder
 
 
 def periodic_part(problem: Problem, background: Any) -> tuple[BoundaryCondition, Quadratic | None]:

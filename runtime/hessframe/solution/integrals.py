@@ -29,7 +29,7 @@ def integral(u: Solution, field: Any) -> float:
     u._require_same_domains()
     function: Callable[[Floats], Floats] = u
     if field is not None:
-        function = data = Field(field, "field")
+        function = data = Field(field, "field").repeated_over(u.domain)
         data.require_covers(u.domain)
     step = u.h * min(3, u.n / LEAST_PIECES)
     return volume_integral(u.domain, function, max(VOLUME_LINES, u.n**2), step)
