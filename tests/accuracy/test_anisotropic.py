@@ -33,9 +33,7 @@ def test_strong_anisotropy_between_neumann_walls(errors):
     matrix = np.outer(v, v) / (v @ v) + 0.002 * np.eye(3)
     walls = hf.Mixed([(lambda x, y, z: z > 1 - 1e-9, hf.Dirichlet(wave))], hf.Neumann(wave_flux))
     equation = hf.Linear(matrix, lambda *x: K @ matrix @ K * wave(*x))
-    # The error is 3% of the range of u. The grid half as fine errs far more, and that counts too.
-    with pytest.warns(hf.AccuracyWarning, match="the error at n="):
-        coarse, fine = errors(on_wave(equation, CUBE, walls), (28, 36))
+    coarse, fine = errors(on_wave(equation, CUBE, walls), (28, 36))
     assert fine < 0.6 * coarse <= 0.06
 
 

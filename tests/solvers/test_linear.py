@@ -72,7 +72,7 @@ def test_the_krylov_method_gets_past_a_step_that_gains_nothing():
     np.testing.assert_allclose(turn @ x, [1, 2], atol=1e-5)
 
 
-def test_aggregates_follow_the_matrix_once_blocks_have_failed():
+def test_aggregates_keep_to_layers_once_plain_ones_prove_slow():
     """Each plane is coupled along x or along y, in turns, and hardly across."""
     n = 40
     cells = np.argwhere(np.ones((n, n, n))).astype(np.int32)

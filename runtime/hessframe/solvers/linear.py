@@ -1,7 +1,7 @@
 """Solve a scheme's `System` for the changes in u and c. A subclass may use another engine.
 
 Multigrid begins with blocks of cells in single precision, which is the fastest for most rows. If
-a solve fails so, multigrid turns algebraic for good, and the solve is repeated.
+it is slow, it splits them into layers. If a solve fails, it turns algebraic and repeats the solve.
 
 Where u is fixed only up to a constant, the mean of the change in u stands for the change in c. That
 makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
@@ -26,6 +26,7 @@ MOST_STEPS = 120  # of one solve: more would be better spent on the next policy
 # Krylov vectors kept. A large grid keeps fewer, for memory, unless a correction needs them all.
 RESTART, SHORT_RESTART, LARGE = 30, 12, 100_000
 FOR_C = 1e-3  # the response to c is solved at least this far, since its error scales the whole step
+SLOW = 5  # cycles for each digit: beyond it, the blocks are split into layers
 STIFF = 300  # times n²: an amplification beyond it would swamp the rounding of single precision
 SIMILAR, SAME = 0.1, 1e-4  # below this row_change the coarse levels are kept, or all levels
 UNPREPARED = None, 0.0
@@ -183,10 +184,14 @@ class LinearSolver:
             return z, image
 
         b = b * scale
-        most = MOST_STEPS if self.multigrid.algebraic or self._factors else RESTART
         restart = SHORT_RESTART if system.correction is None and len(b) > LARGE else RESTART
-        change, steps, left = conjugate_residuals(step, b, reduction, restart, most, precision)
+        change, steps, left = conjugate_residuals(
+            step, b, reduction, restart, MOST_STEPS, precision
+        )
         self.cycles += steps
+        slow = steps > SLOW * -np.log10(reduction) + 1 and not self._factors
+        if slow and not (self.multigrid.layered or self.multigrid.algebraic):
+            self.multigrid.layered = self._outdated = True
         stiff = np.abs(change).max() * 2 * self._shift > STIFF * np.abs(b).max()
         self._failed |= left > reduction or stiff
         return change

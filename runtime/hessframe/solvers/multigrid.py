@@ -13,6 +13,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
+from hessframe.solvers.layers import layered_aggregates
 from hessframe.solvers.levels import (
     Aggregates,
     MultigridLevel,
@@ -38,6 +39,7 @@ class Multigrid:
 
     def __init__(self, cells: Integers, nodes: int) -> None:
         self.cells, self.nodes = cells, nodes
+        self.layered = False  # whether blocks are split across weak axes, which makes cycles dearer
         self.algebraic = False
         self.precision: type = np.float32
         self.aggregates: list[Aggregates] = []
@@ -80,7 +82,9 @@ class Multigrid:
             self.levels.insert(0, finest)
             return
         self.levels, self._scales = [], []
-        self.aggregates = [] if self.algebraic else self._blocks
+        self.aggregates = [] if self.algebraic or self.layered else self._blocks
+        cells = self.cells
+        layers: Integers = np.ones(cells.shape if self.layered else 0, np.uint8)
         while len(diagonal) > DENSE:
             level = (
                 MultigridLevel.of(matrix, diagonal, shares, self.precision)
@@ -89,6 +93,9 @@ class Multigrid:
             )
             if self.algebraic:
                 self.aggregates.append(matched_aggregates(matrix, diagonal, level.shares))
+            elif self.layered:
+                aggregates, cells, layers = layered_aggregates(matrix, cells, layers)
+                self.aggregates.append(aggregates)
             matrix, diagonal = coarsen(
                 matrix, diagonal, level.shares, self.aggregates[len(self.levels)]
             )
@@ -141,7 +148,7 @@ class Multigrid:
         """Return the best combination of two cycles."""
         first, first_image = self.cycle(b, depth)
         if depth == len(self.levels) or (
-            self.algebraic and len(b) * SHRINKING > len(self.levels[depth - 1])
+            (self.layered or self.algebraic) and len(b) * SHRINKING > len(self.levels[depth - 1])
         ):
             return first
         shares = self.levels[depth].shares
