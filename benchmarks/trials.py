@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.random_problems import random_example
+from benchmarks.rough_problems import rough_example
 from hessframe.errors import AccuracyWarning, ConvergenceError, InputError
 
 WRONG = 0.05  # of the range of u
@@ -44,10 +45,11 @@ class Trial:
         pairs = zip(self.estimates, self.errors, strict=True)
         return [estimate / error for estimate, error in pairs if error > EXACT]
 
-    @property
-    def is_clean(self) -> bool:
+    def is_clean(self, rough: bool) -> bool:
+        """Return whether nothing calls for a look. A `rough` problem may converge slowly."""
         close = not any(ratio < 0.5 or ratio > 4 for ratio in self.estimate_ratios)
-        return not self.failure and self.converges and close and not any(self.warned)
+        quick = rough or (not self.failure and self.converges and not any(self.warned))
+        return not self.failure and not self.silently_wrong and close and quick
 
     def __str__(self) -> str:
         errors = " ".join(f"{error:.1e}" for error in self.errors)
@@ -57,8 +59,9 @@ class Trial:
         return f"{self.seed} {self.summary}: {figures}. {said}"
 
 
-def trial(seed: int, **options: Any) -> Trial:
-    example, n, started = random_example(seed), 14 + seed % 5, time.process_time()
+def trial(seed: int, rough: bool = False, **options: Any) -> Trial:
+    example, started = (rough_example if rough else random_example)(seed), time.process_time()
+    n = 14 + seed % 5 if example.domain._dimension == 3 else 30 + seed % 37
     result = Trial(seed, example.summary, (n, 2 * n))
     for n in result.grids:
         with warnings.catch_warnings(record=True) as caught:

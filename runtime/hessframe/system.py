@@ -17,6 +17,8 @@ from hessframe.lattice import Lattice
 from hessframe.machine.compiler import kernel
 from hessframe.machine.reductions import Reductions
 
+SLOW = 0.4
+
 
 class Rows(NamedTuple):
     columns: Integers  # (m, slots), int32
@@ -126,6 +128,13 @@ class Progress(NamedTuple):
 
     steps: int = 0
     tol: float = 0.0
+    slow: int = 0  # of those steps have left over `SLOW` of the least residual before them
+
+    @classmethod
+    def after(cls, residuals: list[float], tol: float) -> "Progress":
+        """Return the progress of steps that began with these `residuals`."""
+        least = np.minimum.accumulate(residuals[:-1])
+        return cls(len(residuals), tol, int(np.sum(residuals[1:] > SLOW * least)))
 
 
 START = Progress()
@@ -167,16 +176,19 @@ class PolicyScheme(Scheme, Protocol):
     anchor: tuple[Integers, Affine] | None  # the row of u(anchor) = 0, if that is what fixes c
     has_ghosts: bool
     one_sided: bool  # every row bounds the residual from one side, so that no step needs damping
+    whole_steps: bool  # the residual jumps so much between policies that only exact steps settle
 
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
         """Choose the best row for each unknown, and return the system of those rows."""
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
         """Make the checks that `linearise` spares, and return another system if they call for one.
 
-        It must come right after `linearise`. `settled` tells that the rows have converged, so that
-        this is the last word.
+        It must come right after `linearise`, once the rows have converged or stalled.
         """
+
+    def relax(self, values: Floats, c: float) -> None:
+        """Bring `values` nearer to the solution, in place, where policy iteration is slow."""
 
     def fall_back(self) -> bool:
         """Drop terms that are not monotone, after a stall. Return whether there were any."""

@@ -9,7 +9,7 @@ from hessframe.schemes.spectral.adaptive import AdaptiveScheme
 from hessframe.schemes.spectral.fixed_candidates import offer_fixed_candidates
 from hessframe.schemes.spectral.monotone import MonotoneScheme
 from hessframe.schemes.spectral.ranking import best_frames
-from hessframe.schemes.spectral.search import BATCH
+from hessframe.stencils.differences import BATCH
 from hessframe.system import Progress
 
 ELLIPSOID = hf.Ellipsoid((0.1, 0, 0.05), (0.5, 0.4, 0.3), rotation())

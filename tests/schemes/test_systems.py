@@ -110,7 +110,7 @@ def assert_is_derivative(linearise, values, c, inexact=slice(0)):
 
 def assert_holds(scheme, values, c):
     """With the stencils held, then chosen anew. Under the monotone method a few of them tie."""
-    inexact = np.flatnonzero(getattr(getattr(scheme, "centred", None), "corrected", []))
+    inexact = np.flatnonzero(getattr(getattr(scheme, "centred", None), "weights", []))
     if scheme.data.boundary.target is not None:
         inexact = np.arange(scheme.nodes, len(values))
 

@@ -21,6 +21,19 @@ def is_convex(domain: Domain) -> bool:
     return domain.convex or (not domain._periodic and domain._samples.convex)
 
 
+def lie_on_their_hull(points: Floats, slack: float) -> bool:
+    """Return whether none of `points` lies deeper than `slack` within their convex hull."""
+    from scipy.spatial import ConvexHull
+
+    points = points - points.mean(axis=0)
+    hull = ConvexHull(points)
+    planes, others = np.unique(hull.equations, axis=0), np.delete(points, hull.vertices, axis=0)
+    parts = np.array_split(others, len(others) * len(planes) // 2**22 + 1)
+    return all(
+        ((part @ planes[:, :-1].T + planes[:, -1]).max(axis=1) > -slack).all() for part in parts
+    )
+
+
 def convex_hull(domain: Domain) -> Domain:
     """Return `domain` if it is convex, or else a box or a polytope that encloses it closely."""
     from scipy.spatial import ConvexHull, HalfspaceIntersection

@@ -136,14 +136,16 @@ class Solver:
             shown, name = backend.reduce.rank == 0 and options.progress, type(equation).__name__
             with progress_bar(shown, desc=name, unit=" steps", leave=False) as bar:
                 grids = partial(Continuation, given, problem, backend=backend, bar=bar)
-                if start is None and (last := self._last.get(_kind(problem))) is not None:
+                first = self._last.get(_kind(problem)) if start is None else start
+                if first is not None:
                     try:
-                        return self._attempt(grids(options), last, checkpoint, clock)
-                    except (ConvergenceError, InputError):  # the data may have changed too much
-                        if options.max_iterations is not None:
+                        return self._attempt(grids(options), first, checkpoint, clock)
+                    except (ConvergenceError, InputError) as error:  # it may be too far off
+                        refused = start is not None and isinstance(error, InputError)
+                        if refused or options.max_iterations is not None:
                             raise
                 try:
-                    return self._attempt(grids(options), start, checkpoint, clock)
+                    return self._attempt(grids(options), None, checkpoint, clock)
                 except ConvergenceError as error:
                     if (monotone := _stand_in(problem, options)) is None:
                         raise

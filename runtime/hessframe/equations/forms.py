@@ -164,6 +164,7 @@ class SpectralEquation(Equation, ABC):
     product = False  # rank frames by Π φ⁺ + Σ φ⁻ in place of Σ φ, which spares a logarithm
     single = False  # only the extreme eigenvalue matters: search directions in place of frames
     linear = False  # φ is linear: all frames agree on a smooth u
+    _kink: float | None = None  # where the slope of φ jumps
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -217,6 +218,15 @@ class SpectralEquation(Equation, ABC):
         slopes = np.maximum(slopes, 1e-100)
         gain = 1 / slopes.sum(axis=0)
         return Tangent(slopes * gain, gain * (slopes * d - phi).sum(axis=0), gain)
+
+    def _best_tangent(self, d: Floats, level: Floats) -> Tangent:
+        """Return a tangent whose residual is continuous in d, as that of a smooth φ is."""
+        return self.tangent(d, level)
+
+    @property
+    def _least_weight(self) -> float | None:
+        """The least weight of any tangent, if φ has a kink at which it is taken at once."""
+        return None
 
     def _slide_to_level(self, d: Floats, level: Floats, guess: Floats) -> Floats:
         """Return d + t·(1, 1, 1) with Σ φ = level, just inside the range where φ is finite."""

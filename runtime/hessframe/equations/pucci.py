@@ -24,6 +24,8 @@ class Pucci(SpectralEquation):
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
 
+    _kink = 0.0
+
     def __init__(self, low: float, high: float, f: Data, kind: str = "max") -> None:
         self.low, self.high = positive_number(low, "low"), float(finite_array(high, "high", ()))
         if self.low > self.high:
@@ -45,3 +47,13 @@ class Pucci(SpectralEquation):
         slopes = self.slope(d)
         gain = 1 / slopes.sum(axis=0)
         return Tangent(slopes * gain, np.zeros_like(gain), gain)
+
+    def _best_tangent(self, d: Floats, level: Floats) -> Tangent:
+        shifted = [np.ones_like(d), -np.ones_like(d), *(d - each for each in d)]
+        tangents = [self.tangent(signs, level) for signs in shifted]
+        best = np.argmax([self.sense * each.at(d, level) for each in tangents], axis=0)
+        return Tangent._make(np.choose(best, part) for part in zip(*tangents, strict=True))
+
+    @property
+    def _least_weight(self) -> float:
+        return self.low / (self.low + (self._dimension - 1) * self.high)

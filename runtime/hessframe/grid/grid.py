@@ -15,6 +15,7 @@ from scipy import sparse
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.boundaries.condition import BoundaryCondition
+from hessframe.domains.convexity import is_convex, lie_on_their_hull
 from hessframe.domains.domain import Domain
 from hessframe.grid.dirichlet import DirichletEnds, Exits
 from hessframe.grid.ghosts import Ghosts
@@ -80,6 +81,8 @@ class Grid:
         self.reduce = reduce.over(lattice, self.cells, count)
         # The nodes that have both a cut arm and a ghost.
         self.junctions = self.beside_dirichlet[(table[self.beside_dirichlet] >= count).any(axis=1)]
+        if lattice.dimension == 2 and width > 1 and not self.has_ghosts:  # arms may be very long
+            self.layout = self.layout._replace(convex=self.convex)
 
     def exits(
         self, nodes: Integers, vectors: Integers, landed: Mask
@@ -144,6 +147,14 @@ class Grid:
         pull, arms = 1 / self.length[axial], 2 * self.lattice.dimension
         moved = np.bincount(owners, pull * misfit) / (arms + np.bincount(owners, pull - 1))
         values[: len(moved)] += moved
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether the domain is known to be convex, or is so at every cut end along an axis."""
+        if self.domain.convex or self.has_ghosts or not is_convex(self.domain):
+            return bool(self.domain.convex)
+        points = self.reduce.joined(self.axial_ends(owned=True)[0])
+        return lie_on_their_hull(points, self.lattice.h / self.lattice.n)
 
     @cached_property
     def variation(self) -> Variation:

@@ -9,8 +9,10 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.domains import Domain
 from hessframe.errors import ConvergenceError
+from hessframe.hull.outline import outline_samples
 from hessframe.hull.simplex import locate
 from hessframe.hull.tree import tree_of
+from hessframe.hull.triangulation import lower_hull
 from hessframe.machine.threads import in_blocks
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import differences
@@ -67,12 +69,13 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
     Each row of `others` is a place in cells, and a height.
     """
     nodes = arms.nodes
+    if arms.metric.planar:
+        inner = np.column_stack([nodes.cells[sampled, :2], upper[sampled]])
+        samples = np.vstack([inner, others[:, [0, 1, 3]]])
+        return np.minimum(lower_hull(samples, 1.0 * nodes.cells[:, :2]), upper)
     middle = nodes.cells.sum(axis=0) / max(len(nodes), 1)
     places = np.vstack([nodes.cells[sampled], others[:, :3]]) - middle
     heights = np.concatenate([upper[sampled], others[:, 3]])
-    if arms.metric.planar:  # two apexes make tetrahedra of the triangles, and weigh nothing there
-        places = np.vstack([places, (0, 0, -nodes.lattice.n), (0, 0, nodes.lattice.n)])
-        heights = np.append(heights, [2 * heights.max() - heights.min()] * 2)
     random, span = np.random.default_rng(0), np.ptp(heights) or 1.0
     shaken = (heights - heights.min()) / span + TIE_BREAK * random.random(len(heights))
     tree, order = tree_of(np.column_stack([places, shaken]))
@@ -84,7 +87,6 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
         part = slice(start, stop)
         tangents = np.ascontiguousarray(np.nan_to_num(slopes[:, part].T / span, posinf=0, neginf=0))
         before: Integers = arms.neighbours.table[part, [5, 3, 1]] - start
-        before[:, : int(arms.metric.planar)] = -1
         before[before >= np.arange(stop - start)[:, None]] = -1  # as at the end of a slab
         facets, weights = locate(
             tree, keys, nodes.cells[part] - middle, own[part], tangents, before
@@ -99,8 +101,13 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
 
 def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
     points, values = map(arms.reduce.joined, arms.dirichlet_points(owned=True))
-    h = arms.nodes.lattice.h
-    more = np.vstack([_on_edges(arms.grid.domain, points, h), _at_tips(arms, points, values, h)])
+    domain, h, n = arms.grid.domain, arms.nodes.lattice.h, arms.nodes.lattice.n
+    more = _on_edges(domain, points, h)
+    if arms.metric.planar:
+        samples = outline_samples(domain, lambda x: arms.boundary.sample(x).g, points, values, n)
+        points, values = samples[:, :2], samples[:, 2]
+    else:
+        more = np.vstack([more, _at_tips(arms, points, values, h)])
     if not len(more):
         return points, values
     more = np.unique(more, axis=0)
@@ -122,9 +129,9 @@ def _on_edges(domain: Domain, points: Floats, h: float) -> Floats:
 
 def _at_tips(arms: Arms, points: Floats, values: Floats, h: float) -> Floats:
     """Return points close to the tips and valleys of the data. To miss one would cost O(h)."""
-    most, usual, dimension = int(SHARPEST * len(points)) + 1, None, points.shape[1]
+    most, usual = int(SHARPEST * len(points)) + 1, None
     for radius in h * RADII:
-        around = (points[:, None] + radius * AROUND[:, :dimension]).reshape(-1, dimension)
+        around = (points[:, None] + radius * AROUND).reshape(-1, 3)
         around = arms.grid.domain.nearest(around)[0]
         heights = arms.boundary.sample(around).g.reshape(-1, len(AROUND))
         dips = heights.mean(axis=1) - values
@@ -134,6 +141,6 @@ def _at_tips(arms: Arms, points: Floats, values: Floats, h: float) -> Floats:
         tips = points[sharp]
         if not len(tips):
             break
-        points = around.reshape(-1, len(AROUND), dimension)[sharp].reshape(-1, dimension)
+        points = around.reshape(-1, len(AROUND), 3)[sharp].reshape(-1, 3)
         values = heights[sharp].ravel()
     return tips

@@ -25,7 +25,11 @@ from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import BellmanScheme
 from hessframe.schemes.directional import DirectionalScheme
 from hessframe.schemes.lattice import LatticeScheme
+from hessframe.schemes.planar.monge_ampere import PlanarScheme
+from hessframe.schemes.planar.pucci import PlanarPucciScheme
 from hessframe.schemes.spectral.adaptive import AdaptiveScheme
+from hessframe.schemes.spectral.envelope import EnvelopeScheme, is_envelope
+from hessframe.schemes.spectral.kept import LOOSEST
 from hessframe.schemes.spectral.monotone import MonotoneScheme
 from hessframe.solvers.iterate import Iterate, OnStep, Result
 from hessframe.solvers.policy import policy_iteration, predicted
@@ -40,6 +44,13 @@ RECYCLED = 8  # changes in u, from which the next solution is extrapolated
 def scheme_for(problem: DiscreteProblem, options: Options, adaptive: bool) -> LatticeScheme:
     operator = problem.data.equation.operator
     if isinstance(operator, SpectralEquation):
+        planar = problem.grid.lattice.dimension == 2
+        if adaptive and (planar or operator.single) and is_envelope(problem):
+            return EnvelopeScheme(problem)
+        if adaptive and PlanarScheme.serves(problem):
+            return PlanarScheme(problem)
+        if adaptive and PlanarPucciScheme.serves(problem):
+            return PlanarPucciScheme(problem)
         if adaptive or operator.linear:
             return AdaptiveScheme(problem, options.tables, options.width, adaptive)
         return MonotoneScheme(problem, options.tables, options.width)
@@ -89,7 +100,9 @@ class LatticeMethod(Method):
         return self.linear.reach
 
     def set_data(self, problem: DiscreteProblem) -> bool:
-        if self.reduce.any(not self.scheme.accepts(problem)):
+        if self.reduce.any(not self.scheme.accepts(problem)) or (
+            self.adaptive and is_envelope(problem)
+        ):
             return False
         self.scheme.set_data(problem)
         self.linear.anchor = self.scheme.anchor
@@ -146,7 +159,7 @@ class LatticeMethod(Method):
         return CoarseSolution(points, values, coarse_difference(scheme, u, coarser))
 
     def solve(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:
-        answer = self._fourth_order(start, observer) if self.options.order == 4 else None
+        answer = self._fourth_order(start, observer, coarser) if self.options.order == 4 else None
         if answer is None or answer.order == 2:
             answer = self._second_order(start if answer is None else answer.last, observer, coarser)
         if self.problem.data.boundary.target is None:
@@ -156,6 +169,10 @@ class LatticeMethod(Method):
             answer, gradient=self.reduce.own(better_slopes(self.scheme, values, answer.order))
         )
 
+    def stopping(self, start: Iterate, tol: float) -> Stopping:
+        """Let the scale of the rows count, except at a loose `tol`, which has no room to spare."""
+        return replace(super().stopping(start, tol), unit_trace=tol <= LOOSEST)
+
     def sensitivity_to_c(self, last: Result) -> float:
         system = last.system
         assert system.d_residual_dc is not None
@@ -164,11 +181,13 @@ class LatticeMethod(Method):
     def _iterate(self, start: Iterate, stopping: Stopping, on_step: OnStep) -> Result:
         return policy_iteration(self.scheme, start, self.linear, stopping, on_step, self.clock)
 
-    def _fourth_order(self, start: Iterate, observer: Observer) -> Answer:
+    def _fourth_order(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:
         tol = self.options.tol
         last = self._converged(start, max(tol, START_TOL), observer)
         with self.clock.timing("correction"), self._tentatively():
-            return fourth_order(self.scheme, self.linear, last, self.stopping(start, last.tol), tol)
+            return fourth_order(
+                self.scheme, self.linear, last, self.stopping(start, last.tol), tol, coarser
+            )
         return Answer(last)
 
     def _second_order(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:

@@ -1,7 +1,8 @@
 """From second order to fourth: Newton's method on the equation with five-point differences.
 
 The correction may move u by at most its variation over n, so it keeps the limit of the monotone
-rows. Where u is rough, those rows stand.
+rows. It is made at all nodes or at none: where the filter would refuse it, u is singular, and the
+order would not be four.
 """
 
 from __future__ import annotations
@@ -14,8 +15,8 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.reductions import Reductions
 from hessframe.refinement.defects import high_order_system
+from hessframe.schemes.filter import VANISHING, sizes_of
 from hessframe.schemes.lattice import LatticeScheme
-from hessframe.schemes.limits import rough_nodes
 from hessframe.solvers.iterate import Result
 from hessframe.solvers.linear import SIMILAR, LinearSolver
 from hessframe.solvers.stopping import Stopping
@@ -44,7 +45,7 @@ def corrected(
     history: list[dict[str, float]],
     spared: Integers,
 ) -> Corrected | None:
-    """Return `last` corrected, or None if u is rough all over or the iteration does not settle.
+    """Return `last` corrected, or None if u is rough anywhere or the iteration does not settle.
 
     The nodes `spared` keep their monotone rows. Each step is added to `history`.
     """
@@ -63,11 +64,9 @@ def corrected(
 
     inner = at(5, True)
     defects = scheme.complete(inner, values, c, boundary).residual[:nodes].copy()
-    if reduce.anywhere(rough := rough_nodes(scheme.arms, defects, values)):
-        kept |= rough
-        if not reduce.anywhere(~kept):
-            return None
-        inner = at(5, True)
+    sizes = sizes_of(scheme.arms, defects, values) * ~kept
+    if reduce.anywhere(~(sizes < VANISHING)):
+        return None
     system = scheme.complete(inner, values, c, boundary)
     bound = scheme.arms.variation(values) / n
     size = _size(reduce, system)

@@ -16,8 +16,8 @@ from hessframe.arrays import Floats
 from hessframe.machine.threads import in_blocks
 from hessframe.refinement.comparison import size_of
 from hessframe.refinement.defects import high_order_system
+from hessframe.schemes.filter import sizes_of, weights_for
 from hessframe.schemes.lattice import LatticeScheme
-from hessframe.schemes.limits import rough_nodes
 from hessframe.solvers.iterate import Result
 from hessframe.solvers.linear import LinearSolver
 from hessframe.solvers.recycling import Change, Recycler
@@ -28,6 +28,7 @@ SAFETY = 1.5  # a loose solve falls short, and the nodes do not show the error o
 # The least and the greatest error, over the difference from the coarser grid. The monotone method's
 # error may hardly fall with n.
 SMOOTH_BOUNDS, SINGULAR_BOUNDS, MONOTONE_BOUNDS = (0.22, 1.3), (0.75, 1.0), (0.5, 2.5)
+SLOWEST = 2.0  # the greatest error over that difference, where u is rough
 MOST_RAISED = 3  # times the defect, at most: the coarse solution has an iteration error
 
 
@@ -58,7 +59,10 @@ def solved_defect(
     earlier: Recycler,
 ) -> Defect:
     """Return the change that a loose solve of `system` makes, begun from the `earlier` ones."""
-    rough = rough_nodes(scheme.arms, system.residual[: scheme.nodes], values)
+    rough = (
+        weights_for(scheme.arms, sizes_of(scheme.arms, system.residual[: scheme.nodes], values))
+        < 0.75
+    )
     if not scheme.reduce.anywhere(~rough):
         return Defect(None, np.inf, True)
     reduction = GHOST_REDUCTION if scheme.has_ghosts else REDUCTION
@@ -71,14 +75,20 @@ def solved_defect(
     return Defect(errors, size if np.isfinite(size) else np.inf, scheme.reduce.anywhere(rough))
 
 
-def weighed(defect: Defect, difference: float, scheme: LatticeScheme) -> float:
-    """Return the estimate of the error, from the defect and the coarser grid's `difference`."""
-    error = SAFETY * defect.size
+def weighed(defect: Defect, differences: tuple[float, float], scheme: LatticeScheme) -> float:
+    """Return the estimate of the error, from the defect and the coarser grids' `differences`."""
+    error, (difference, former) = SAFETY * defect.size, differences
     if np.isnan(difference):
         return error
     least, most = SMOOTH_BOUNDS if scheme.adaptive else MONOTONE_BOUNDS
     if scheme.singular or scheme.first_order or defect.rough:
         least, most = SINGULAR_BOUNDS
+    if defect.rough and difference > 0 and scheme.start is None:
+        # If the differences go on falling as they have, the error is the sum of those to come.
+        factor = np.clip(SAFETY / max(former / difference - 1, 1e-9), 1, SLOWEST)
+        if np.isnan(former):
+            factor = SAFETY if defect.errors is None else 1
+        least, most = factor * least, factor * most
     return float(np.clip(error, min(least * difference, MOST_RAISED * error), most * difference))
 
 

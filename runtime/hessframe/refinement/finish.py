@@ -22,6 +22,7 @@ SUSPECT = 0.005  # of the range of u: a greater estimate is worth a coarser grid
 # A correction is kept if it leaves at most these shares: of itself as error, and of the greatest
 # defect. A spike meets the first and fails the second.
 GAINED, LEFT = 0.5, 0.2
+WITNESSED = 2  # times the difference from the coarser grid: a greater correction is no error's
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,12 @@ class EarlierEstimates:
 
 
 def fourth_order(
-    scheme: LatticeScheme, solver: LinearSolver, last: Result, stopping: Stopping, tol: float
+    scheme: LatticeScheme,
+    solver: LinearSolver,
+    last: Result,
+    stopping: Stopping,
+    tol: float,
+    coarser: Callable[[bool], CoarseSolution | None],
 ) -> Answer:
     """Return the corrected solution, or `last` at order 2 if u is not smooth enough to gain."""
     history, junctions = list(last.history), scheme.grid.junctions
@@ -63,6 +69,8 @@ def fourth_order(
     moved = size_of(scheme, change[: scheme.nodes])
     defect = solved_defect(scheme, solver, found.system, better.values, Recycler(scheme.reduce, 2))
     gained = defect.size <= GAINED * moved and found.left < LEFT
+    difference = coarse_difference(scheme, recombine(last.values, last.c), coarser(False))
+    gained &= not moved > WITNESSED * difference
     if not gained and not defect.size <= tol * scheme.reduce.ptp(last.values):
         return uncorrected
     scheme.order = 4
@@ -84,10 +92,10 @@ def second_order(
     suspect = scheme.singular or scheme.first_order or defect.rough or defect.size > SUSPECT * span
     coarse, u = coarser(bool(suspect)), scheme.constraint.recombine(last.values, last.c)
     difference = coarse_difference(scheme, u, coarse)
-    error = weighed(defect, difference, scheme)
+    differences = difference, np.nan if coarse is None else coarse.coarse_difference
+    error = weighed(defect, differences, scheme)
     if coarse is None:
         error *= earlier.raised
     elif 0 < defect.size < np.inf:
         earlier.raised = max(1.0, error / (SAFETY * defect.size))
-    differences = difference, np.nan if coarse is None else coarse.coarse_difference
     return Answer(last, 2, span if np.isinf(error) else error, defect.errors, differences)

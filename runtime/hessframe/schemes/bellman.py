@@ -2,8 +2,8 @@
 
 Where A is nearly singular, that row has long arms and a large error. There the adaptive method
 takes Selling's narrow row for A plus some diffusion, and a correction that turns it into the skewed
-row. The correction must stay under a bound that vanishes with h. A node where it does not, since u
-is rough, takes the long arms for good.
+row. The filter's weight multiplies both the diffusion and the correction, so where u is rough the
+long arms stand.
 """
 
 import threading
@@ -21,8 +21,8 @@ from hessframe.lattice import Lattice, lifted
 from hessframe.machine.threads import in_blocks
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.coefficients import changed_nodes, distinct, sampled_operators
+from hessframe.schemes.filter import Filter, narrow_diffusion
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
-from hessframe.schemes.limits import narrow_diffusion, rough_nodes
 from hessframe.stencils.cut_rows import CutRows, RowTable
 from hessframe.stencils.drift import peclet_numbers
 from hessframe.stencils.operator import operator_rows
@@ -49,7 +49,8 @@ class BellmanScheme(LatticeScheme):
         self._make_tables(self.grid.slots)
         self._making = threading.Lock()
         self.corrected = np.zeros((count, self.nodes), bool)
-        self.rough = np.full(self.nodes, not adaptive)
+        self.filter = Filter(self.arms, adaptive)
+        self._built = self.filter.weights.copy()  # the weights that the rows have
         self.scales = np.empty((count, self.nodes))  # by which each operator's row is multiplied
         self._matrix: sparse.csr_array | None = None
         self._build(np.arange(self.nodes))
@@ -71,9 +72,8 @@ class BellmanScheme(LatticeScheme):
             self._build(nodes)
 
     def reset(self) -> None:
-        if self.adaptive and self.reduce.any(len(nodes := np.flatnonzero(self.rough))):
-            self.rough[:] = False
-            self._build(nodes)
+        self.filter.reset()
+        self._follow_filter()
 
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
         return self._system(values, c, None)
@@ -110,22 +110,26 @@ class BellmanScheme(LatticeScheme):
 
         return linearise
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
         if not self.singular:
             return None
         sizes = np.abs(self._corrections(slice(0, self.nodes), values)).max(axis=0)
-        rough = rough_nodes(self.arms, sizes, values)
-        return self.linearise(values, c, progress) if self._roughen(rough) else None
+        if not self.filter.review(sizes, values):
+            return None
+        self._follow_filter()
+        return self.linearise(values, c, progress)
 
     def fall_back(self) -> bool:
-        return self._roughen(np.ones(self.nodes, bool))
+        dropped = self.singular and self.filter.drop()
+        self._follow_filter()
+        return dropped
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return super().state() | {"rough": self.rough}
+        return super().state() | self.filter.state()
 
     def load_state(self, state: dict[str, NDArray[Any]]) -> None:
-        self._roughen(state["rough"])
         super().load_state(state)
+        self._follow_filter()
 
     def _read_equation(self) -> None:
         equation = self.data.equation.operator
@@ -147,7 +151,9 @@ class BellmanScheme(LatticeScheme):
 
         def choose_block(start: int, stop: int) -> None:
             part, nodes = slice(start, stop), np.arange(start, stop)
-            residuals = _residuals(self.candidates, part, values) + self._corrections(part, values)
+            residuals = _residuals(self.candidates, part, values)
+            if self.singular:
+                residuals += self._built[part] * self._corrections(part, values)
             for index, operator in enumerate(self.operators):
                 residuals[index] -= self.scales[index, part] * self.forcing.at(operator.f[part], c)
                 if self.constraint.splits_constant:
@@ -176,13 +182,11 @@ class BellmanScheme(LatticeScheme):
             return scale * operator.reaction[part]
         return -scale * self.forcing.by_c(operator.f[part])
 
-    def _roughen(self, rough: Mask) -> bool:
-        """Drop the corrections at these nodes. Return whether they had any."""
-        nodes = np.flatnonzero(rough & self.corrected.any(axis=0))
-        self.rough |= rough
-        if found := self.reduce.any(len(nodes)):
+    def _follow_filter(self) -> None:
+        """Build the rows anew wherever the filter's weight has changed."""
+        if self.reduce.any(len(nodes := np.flatnonzero(self._built != self.filter.weights))):
+            self._built[:] = self.filter.weights
             self._build(nodes)
-        return found
 
     def _corrections(self, part: slice, values: Floats) -> Floats:
         if not self.corrected[:, part].any():
@@ -197,7 +201,9 @@ class BellmanScheme(LatticeScheme):
             for index, table in enumerate(self.corrections):
                 taken = np.flatnonzero(self.corrected[index] & (control == index))
                 chosen.take(taken, table.affine, taken)
-            self._matrix = chosen.matrix(np.arange(self.nodes), len(self.points))
+            self._matrix = chosen.scaled(self._built).matrix(
+                np.arange(self.nodes), len(self.points)
+            )
             self._matrix.eliminate_zeros()
         return self._matrix
 
@@ -257,10 +263,12 @@ class BellmanScheme(LatticeScheme):
         """Return the monotone rows of one operator, and put their corrections in place."""
         trace = np.einsum("mj->m", matrices[:, :3])
         floor = trace_floor(self.lattice) * trace
-        weak = np.flatnonzero(~self.rough[nodes] & is_nearly_singular(matrices))
+        weak = np.flatnonzero((self._built[nodes] > 0) & is_nearly_singular(matrices))
         weak = weak[_needs_correction(matrices[weak], drift[weak], floor[weak])]
         raised = matrices.copy() if len(weak) else matrices
-        raised[weak, :3] += narrow_diffusion(self.lattice.n) * trace[weak, None]
+        raised[weak, :3] += (
+            narrow_diffusion(self.lattice.n) * (self._built[nodes] * trace)[weak, None]
+        )
         rows = operator_rows(
             self.arms, nodes, raised, floor, not self.adaptive, drift if drift.any() else None
         ).widened(self.slots)

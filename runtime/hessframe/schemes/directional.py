@@ -1,8 +1,7 @@
 """The monotone and adaptive schemes for F(x, u, d) = f, with d[j] = u_νⱼνⱼ.
 
 The monotone d[j] is Selling's stencil for νⱼνⱼᵀ, which is wide unless νⱼ is a short lattice vector.
-The adaptive d[j] is νⱼᵀHνⱼ, from the discrete Hessian, under a filter: a node where the two differ
-by more than a distance that vanishes with h takes the monotone one for good.
+The adaptive d[j] is νⱼᵀHνⱼ, from the discrete Hessian, as far as the filter lets it be.
 """
 
 from typing import Any
@@ -15,6 +14,7 @@ from hessframe.equations.forms import DirectionalEquation, Slopes
 from hessframe.machine.threads import in_blocks
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import trace_floor
+from hessframe.schemes.filter import Filter, narrow_diffusion
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.stencils.cut_rows import RowTable
 from hessframe.stencils.hessian import centred_stencil, differences
@@ -22,9 +22,6 @@ from hessframe.stencils.operator import operator_rows
 from hessframe.stencils.selling import TWICE_MIXED, packed, selling
 from hessframe.system import Affine, Progress, Rows, System
 
-# Times n^−⅓ of the typical second difference. With 2, the wide stencil's own error set it off on
-# smooth solutions, and each node that it took gave the next an error.
-FILTER = 8
 SMOOTHING = 0.01  # of the trace, added to the rows that precondition the centred differences
 
 
@@ -40,7 +37,9 @@ class DirectionalScheme(LatticeScheme):
         self.on_narrow = centred_stencil(self.squares).second
         self.wide = [RowTable(self.nodes, self.grid.slots) for _ in self.squares]
         in_blocks(self._build, self.nodes, self.block)
-        self.reset()
+        stencil = selling(self.squares, np.full(len(self.squares), trace_floor(self.lattice)))
+        self.is_wide = (stencil.vectors[..., : self.metric.dimension] ** 2).sum(axis=(1, 2)) > 3
+        self.filter = Filter(self.arms, adaptive and bool(self.is_wide.any()))
 
     @classmethod
     def structure(cls, problem: DiscreteProblem) -> tuple[Any, ...]:
@@ -55,16 +54,20 @@ class DirectionalScheme(LatticeScheme):
             table.reread(self.arms.values_at)
 
     def reset(self) -> None:
-        stencil = selling(self.squares, np.full(len(self.squares), trace_floor(self.lattice)))
-        is_wide = (stencil.vectors[..., : self.metric.dimension] ** 2).sum(axis=(1, 2)) > 3
-        self.centred = np.repeat(is_wide[:, None] & self.adaptive, self.nodes, axis=1)
+        self.filter.reset()
+
+    @property
+    def centred(self) -> Floats:
+        """The share of the centred difference in each d[j], at each node."""
+        return np.outer(self.is_wide, self.filter.weights)
 
     def choose(self, values: Floats, c: float, progress: Progress) -> System:
-        square = self.lattice.h**2
+        square, centred = self.lattice.h**2, self.centred
 
         def linearise(start: int, stop: int) -> Slopes:
             part = slice(start, stop)
-            d = np.where(self.centred[:, part], *self._both(part, values))
+            narrow, wide = self._both(part, values)
+            d = wide + centred[:, part] * (narrow - wide)
             return self._linearised(part, values, d)
 
         blocks = in_blocks(linearise, self.nodes, self.block)
@@ -100,27 +103,31 @@ class DirectionalScheme(LatticeScheme):
 
         return linearise
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        if not self.reduce.anywhere(self.centred.any(axis=0)):
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
+        if not self.reduce.anywhere(self.filter.weights > 0):
             return None
-        centred, wide = self._both(slice(0, self.nodes), values)
-        background = self.lattice.h**2 * np.reshape(self._background, (-1, 1))
-        typical = self.reduce.mean(np.abs(wide + background).max(axis=0)) + 1e-9 * self.reduce.ptp(
-            values
+        sizes = in_blocks(
+            lambda *ends: self._corrections(np.arange(*ends), values), self.nodes, self.block
         )
-        apart = self.centred & (
-            np.abs(centred - wide) > FILTER * self.lattice.n ** (-1 / 3) * typical
-        )
-        nodes = apart.any(axis=0)
-        self.centred[:, nodes] = False
-        return self.linearise(values, c, progress) if self.reduce.anywhere(nodes) else None
+        changed = self.filter.review(np.concatenate(sizes), values)
+        return self.linearise(values, c, progress) if changed else None
 
     def fall_back(self) -> bool:
-        was, self.centred[:] = self.centred.any(), False
-        return self.reduce.any(was)
+        return self.filter.drop()
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return super().state() | {"centred": self.centred}
+        return super().state() | self.filter.state()
+
+    def _corrections(self, nodes: Integers, values: Floats) -> Floats:
+        """Return how far the centred d is from that of narrow monotone rows, at most over j."""
+        second, sizes = differences(self.arms.neighbours, nodes, values)[1], np.zeros(len(nodes))
+        diffusion = narrow_diffusion(self.lattice.n) * np.array([1, 1, 1, 0, 0, 0])
+        for j in np.flatnonzero(self.is_wide):
+            matrices = np.tile(self.squares[j] + diffusion, (len(nodes), 1))
+            rows = operator_rows(self.arms, nodes, matrices, np.zeros(len(nodes)), monotone=False)
+            gaps = self.on_narrow[j] @ second + rows.affine.at(values[nodes], values)
+            sizes = np.maximum(sizes, np.abs(gaps))
+        return sizes
 
     def _read_equation(self) -> None:
         equation = self.data.equation.operator
@@ -146,14 +153,14 @@ class DirectionalScheme(LatticeScheme):
 
     def _jacobian(self, weights: Floats, reaction: Floats, size: int) -> tuple[Rows, Any]:
         """Return monotone rows, and what the centred differences add to them."""
-        shares = weights * ~self.centred
+        shares = weights * (1 - self.centred)
         parts = [
             table.affine.scaled(share)
             for table, share in zip(self.wide, shares, strict=True)
             if share.any()
         ]
         correction = None
-        if self.centred.any() or not parts:
+        if self.filter.weights.any() or not parts:
             nodes = np.arange(self.nodes)
             shares = (weights * self.centred).T
             blocks = in_blocks(

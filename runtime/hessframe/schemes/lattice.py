@@ -46,6 +46,7 @@ class LatticeScheme(ABC):
     """A `PolicyScheme`. It can be given new data, and then keeps all that they leave unchanged."""
 
     one_sided = True
+    whole_steps = False
     singular = False  # whether u is known to be so, which takes more memory
     start: Floats | None = None  # values that are better than a coarser grid's
 
@@ -108,8 +109,11 @@ class LatticeScheme(ABC):
     def linearise(self, values: Floats, c: float, progress: Progress = START) -> System:
         return self.complete(self.choose(values, c, progress), values, c)
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
         return None
+
+    def relax(self, values: Floats, c: float) -> None:  # noqa: B027 (most schemes gain nothing by it)
+        pass
 
     def fall_back(self) -> bool:
         return False

@@ -33,6 +33,7 @@ class Source:
         self._f: Floats | None = None
         self._last: tuple[float, RightSide] | None = None
         self._state: tuple[Floats, Floats | None] = (np.zeros(len(points)), None)
+        self._steps = 0.0, 0.0  # of the differences by u and by ∇u
         if not equation.needs_values:
             self._f = np.concatenate(in_blocks(self._sample, len(points), BLOCK))
 
@@ -46,14 +47,24 @@ class Source:
             values = values + q(self.points)
             gradient = None if gradient is None else gradient + q.gradient(self.points).T
         self._state, self._last = (values, gradient), None  # its memory serves the new one
-        steps = (_step(values), _step(gradient)) if not fixed else (0.0, 0.0)
+        self._steps = (_step(values), _step(gradient)) if not fixed else (0.0, 0.0)
         blocks = in_blocks(
-            lambda start, stop: self._level(slice(start, stop), c, *steps), len(self.points), BLOCK
+            lambda *ends: self._level(slice(*ends), *self._part(slice(*ends)), c),
+            len(self.points),
+            BLOCK,
         )
         parts = zip(*blocks, strict=True)
         level = RightSide(*(None if part[0] is None else np.hstack(part) for part in parts))  # type: ignore[arg-type]
         self._last = (c, level)
         return level
+
+    def part_at(self, nodes: Integers, gradient: Floats, c: float) -> RightSide:
+        """Return the last level at some `nodes`, with another `gradient` of the unknown."""
+        if (q := self.background) is not None:
+            gradient = gradient + q.gradient(self.points[nodes]).T
+        return self._level(
+            nodes, self._state[0][nodes], gradient, c if self.forcing.eigenvalue else 0.0
+        )
 
     def next_c(self, c: float, change: float) -> float:
         """Return the c at which the level has changed as much as its tangent does by `change`.
@@ -67,7 +78,7 @@ class Source:
         slope = level.by_c[some]
         values, gradient = self._part(some)
         f = self._f_at(some, values, gradient)
-        wanted = reduce.sum(slope @ (level.value[some] + change * slope))
+        wanted = reduce.sum(slope @ (self._value(f, gradient, c) + change * slope))
 
         def excess(trial: Floats, _: object) -> Floats:
             found = reduce.sum(np.sum(slope * self._value(f, gradient, trial[0]))) - wanted
@@ -97,8 +108,10 @@ class Source:
     def _value(self, f: Floats, gradient: Floats | None, c: float) -> Floats:
         return self.equation.level(self.forcing.at(f, c) * self.equation.factor(gradient))
 
-    def _level(self, nodes: slice, c: float, value_step: float, gradient_step: float) -> RightSide:
-        values, gradient = self._part(nodes)
+    def _level(
+        self, nodes: slice | Integers, values: Floats, gradient: Floats | None, c: float
+    ) -> RightSide:
+        value_step, gradient_step = self._steps
         f = self._f_at(nodes, values, gradient)
         level = RightSide(self._value(f, gradient, c))
         require(

@@ -1,7 +1,7 @@
 """Solve a scheme's `System` for the changes in u and c. A subclass may use another engine.
 
 Multigrid begins with blocks of cells in single precision, which is the fastest for most rows. If
-it is slow, it splits them into layers. If a solve fails, it turns algebraic and repeats the solve.
+it is slow, it is reinforced. If a solve fails, it turns algebraic and repeats the solve.
 
 Where u is fixed only up to a constant, the mean of the change in u stands for the change in c. That
 makes the matrix regular, and the rows with a slightly raised diagonal precondition it.
@@ -19,17 +19,16 @@ from hessframe.errors import InputError
 from hessframe.machine.reductions import SERIAL, Reductions
 from hessframe.solvers.factorisation import MOST_UNKNOWNS, Factorisation
 from hessframe.solvers.krylov import conjugate_residuals
-from hessframe.solvers.multigrid import Multigrid
+from hessframe.solvers.multigrid import Effort, Multigrid
 from hessframe.system import Affine, Rows, System
 
 MOST_STEPS = 120  # of one solve: more would be better spent on the next policy
 # Krylov vectors kept. A large grid keeps fewer, for memory, unless a correction needs them all.
 RESTART, SHORT_RESTART, LARGE = 30, 12, 100_000
 FOR_C = 1e-3  # the response to c is solved at least this far, since its error scales the whole step
-SLOW = 5  # cycles for each digit: beyond it, the blocks are split into layers
+SLOW = 5  # cycles for each digit: beyond it, multigrid is reinforced
 STIFF = 300  # times n²: an amplification beyond it would swamp the rounding of single precision
 SIMILAR, SAME = 0.1, 1e-4  # below this row_change the coarse levels are kept, or all levels
-UNPREPARED = None, 0.0
 
 
 class LinearSolver:
@@ -51,12 +50,10 @@ class LinearSolver:
         self.cycles = 0  # of multigrid, in the last solve
         # The greatest ratio of a change to its scaled residual, among the solves with these rows.
         self.amplification = 0.0
-        self._prepared: tuple[object, float] = UNPREPARED  # the version and shift of the levels
+        self._prepared: tuple[object, float] | None = None  # the version and shift of the levels
         self._factors: Factorisation | None = None  # of the prepared rows, in place of multigrid
         self._outdated = True  # the levels must be built anew, whatever the row_change
-        self._failed = (
-            False  # whether any solve has missed its goal, or was too stiff for its precision
-        )
+        self._needed = Effort.PLAIN  # by the solves so far
         # About the least eigenvalue of the scaled rows, had they Dirichlet data.
         self._shift = 0.5 / float(np.ptp(cells[:: len(cells) // 1000 + 1]) + 1) ** 2
 
@@ -68,24 +65,16 @@ class LinearSolver:
         The rows have changed by about `row_change` since the last call, unless their version tells.
         """
         self.cycles = 0
-        if self._failed:
-            self._turn_algebraic()
         found = self._attempt(system, values, reduction, row_change)
-        if self._failed and self._turn_algebraic():
+        if self.multigrid.effort < self._needed == Effort.ALGEBRAIC:
             return self._attempt(system, values, reduction, row_change)
         return found
 
     def inherit(self, coarse: LinearSolver) -> None:
         """Expect what the solver of the same problem has found on the grid half as fine."""
-        self.amplification, self._failed = 4 * coarse.amplification, coarse._failed
-
-    def _turn_algebraic(self) -> bool:
-        """Make multigrid algebraic, and return whether it was not so before."""
-        if self.multigrid.algebraic:
-            return False
-        self.multigrid.make_algebraic()
-        self._outdated = True
-        return True
+        self.amplification = 4 * coarse.amplification
+        if coarse._needed == Effort.ALGEBRAIC or self.multigrid.planar:
+            self._needed = coarse._needed
 
     def _attempt(
         self, system: System, values: Floats, reduction: float, row_change: float
@@ -94,10 +83,10 @@ class LinearSolver:
         shift = self._shift if up_to_constant or system.singular else 0.0
         if system.version is not None:
             row_change = 0.0 if (system.version, shift) == self._prepared else np.inf
-        if self._outdated:
-            row_change, self._outdated = np.inf, False
+        if self._outdated or self.multigrid.effort < self._needed:
+            row_change, self._outdated, self.multigrid.effort = np.inf, False, self._needed
         if row_change > SAME or system.singular:
-            if self._prepared is not UNPREPARED:
+            if self._prepared is not None:
                 self.amplification = 0.0
             self._prepare(system.rows, shift, row_change < SIMILAR and not system.singular)
             self._prepared, self._factors = (system.version, shift), None
@@ -130,17 +119,13 @@ class LinearSolver:
 
     def expect_again(self, system: System) -> None:
         """Note that `system` is for new data. If its rows are still the same, they may stay so."""
-        version, shift = self._prepared
+        version, shift = self._prepared or (None, 0.0)
         repeats = version is not None and version == system.version and not system.singular
-        cells = self.multigrid.cells
-        if (
-            repeats
-            and self._factors is None
-            and len(cells) <= MOST_UNKNOWNS
-            and not cells[:, 2].any()
-        ):
+        small = self.multigrid.planar and len(self.multigrid.cells) <= MOST_UNKNOWNS
+        if repeats and small and self._factors is None:
             with suppress(RuntimeError):  # if the rows are singular
                 self._factors, self._outdated = Factorisation(system.rows, shift), False
+                self._needed = self.multigrid.effort
 
     def is_anchored(self, values: Floats, tol: float) -> bool:
         """Return whether u(anchor) = 0 holds to `tol`, if that is one of the equations."""
@@ -189,9 +174,9 @@ class LinearSolver:
             step, b, reduction, restart, MOST_STEPS, precision
         )
         self.cycles += steps
-        slow = steps > SLOW * -np.log10(reduction) + 1 and not self._factors
-        if slow and not (self.multigrid.layered or self.multigrid.algebraic):
-            self.multigrid.layered = self._outdated = True
         stiff = np.abs(change).max() * 2 * self._shift > STIFF * np.abs(b).max()
-        self._failed |= left > reduction or stiff
+        if left > reduction or stiff:
+            self._needed = Effort.ALGEBRAIC
+        elif steps > SLOW * -np.log10(reduction) + 1 and not self._factors:
+            self._needed = max(self._needed, Effort.REINFORCED)
         return change

@@ -6,6 +6,7 @@ result needs only U. So a cycle and its product cost two and a half passes over 
 """
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel, summing_kernel
 from hessframe.machine.threads import in_blocks
+from hessframe.solvers.chains import Chains
 from hessframe.solvers.layers import layered_aggregates
 from hessframe.solvers.levels import (
     Aggregates,
@@ -34,24 +36,29 @@ SINGULAR = 1e-15  # is added to the coarsest diagonal, so that any rows can be i
 DENSE = 100  # unknowns: the coarsest level is inverted
 
 
+class Effort(IntEnum):
+    """What a multigrid does to converge. Each makes a cycle dearer than the one before."""
+
+    PLAIN = 0  # aggregates are blocks of cells
+    REINFORCED = 1  # in space they are split into layers, and in the plane chains are smoothed more
+    ALGEBRAIC = 2  # aggregates follow the matrix, and the precision is double
+
+
 class Multigrid:
     """The levels for the unknowns at `cells`. Those after the first `nodes` are ghosts."""
 
     def __init__(self, cells: Integers, nodes: int) -> None:
         self.cells, self.nodes = cells, nodes
-        self.layered = False  # whether blocks are split across weak axes, which makes cycles dearer
-        self.algebraic = False
-        self.precision: type = np.float32
+        self.effort, self.planar = Effort.PLAIN, not cells[:, 2].any()
         self.aggregates: list[Aggregates] = []
         self.levels: list[MultigridLevel] = []
+        self._chains: Chains | None = None
+        self._in_blocks = True  # whether the aggregates are blocks of cells
         self._scales: list[Floats] = []  # of each coarse level's rows
 
-    def make_algebraic(self) -> None:
-        """From the next `prepare` on, let the aggregates follow the matrix, in double precision.
-
-        Each cycle is then dearer, but they converge at any anisotropy.
-        """
-        self.algebraic, self.precision, self.levels = True, np.float64, []
+    @property
+    def precision(self) -> type:
+        return np.float64 if self.effort == Effort.ALGEBRAIC else np.float32
 
     @cached_property
     def _blocks(self) -> list[Aggregates]:
@@ -70,6 +77,8 @@ class Multigrid:
         matrix = as_sparse(rows)
         diagonal = rows.diagonal * (1 + shift)
         shares = row_shares(rows, diagonal, self.nodes)
+        if self.planar and self.effort > Effort.PLAIN:
+            self._chains = Chains.of(rows, diagonal, self.precision)
         former, self.levels[:1] = self.levels[0].shares if self.levels else None, []
         if not similar:
             self.levels = []  # their memory serves the new ones
@@ -82,18 +91,21 @@ class Multigrid:
             self.levels.insert(0, finest)
             return
         self.levels, self._scales = [], []
-        self.aggregates = [] if self.algebraic or self.layered else self._blocks
+        algebraic = self.effort == Effort.ALGEBRAIC
+        layered = self.effort == Effort.REINFORCED and not self.planar
+        self._in_blocks = not (algebraic or layered)
+        self.aggregates = self._blocks if self._in_blocks else []
         cells = self.cells
-        layers: Integers = np.ones(cells.shape if self.layered else 0, np.uint8)
+        layers: Integers = np.ones(cells.shape if layered else 0, np.uint8)
         while len(diagonal) > DENSE:
             level = (
                 MultigridLevel.of(matrix, diagonal, shares, self.precision)
                 if self.levels
                 else finest
             )
-            if self.algebraic:
+            if algebraic:
                 self.aggregates.append(matched_aggregates(matrix, diagonal, level.shares))
-            elif self.layered:
+            elif layered:
                 aggregates, cells, layers = layered_aggregates(matrix, cells, layers)
                 self.aggregates.append(aggregates)
             matrix, diagonal = coarsen(
@@ -140,15 +152,18 @@ class Multigrid:
         _spread(residual, len(b))
         _spread(restrict, len(coarse_b))
         coarse_x = self._two_steps(coarse_b, depth + 1)
-        for step in (prolong, smooth_again, multiply):
-            _spread(step, len(b))
+        _spread(prolong, len(b))
+        if depth == 0 and self._chains is not None:
+            self._chains.smooth(b, rough)
+        _spread(smooth_again, len(b))
+        _spread(multiply, len(b))
         return x, work
 
     def _two_steps(self, b: Floats, depth: int) -> Floats:
         """Return the best combination of two cycles."""
         first, first_image = self.cycle(b, depth)
         if depth == len(self.levels) or (
-            (self.layered or self.algebraic) and len(b) * SHRINKING > len(self.levels[depth - 1])
+            not self._in_blocks and len(b) * SHRINKING > len(self.levels[depth - 1])
         ):
             return first
         shares = self.levels[depth].shares

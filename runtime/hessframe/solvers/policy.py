@@ -15,8 +15,8 @@ PATIENCE = 30  # the iteration has stalled after this many steps, plus n/4, with
 # After this many steps and n more, drop the corrections that are not monotone, and finish with the
 # monotone scheme.
 FALL_BACK_AFTER = 110
-VERIFY_EVERY = 8  # steps: terms that are not monotone may keep a rough u from ever settling
 HALVINGS = 5  # of a step that harms; a shorter one would not move the choice of rows
+WHOLE_STEPS = 16  # slow ones, after which even a scheme that asks for whole steps has them halved
 RECENT = 4  # a step harms if it raises the residual over all of the last so many
 # The rows are solved to a tenth of the last step's gain, since the next policy spoils the rest. A
 # step seldom gains over two digits, so a third is worth having only if it ends the iteration.
@@ -38,30 +38,32 @@ def policy_iteration(
 ) -> Result:
     """Return the solution of the scheme's equations, or raise `Stalled`."""
     values, c, history, fell_back = start.values, start.c, start.history, start.fell_back
-    tol, progress = stopping.tol, Progress(len(history), stopping.tol)
+    tol, progress = stopping.tol, _progress(history, stopping.tol)
     with clock.timing("policy"):
         system = scheme.linearise(values, c, progress)
     norms = [_norm(scheme, system)]
     while True:
         residual = stopping.residual(system, values, solver.amplification)
-        if residual <= tol or (len(history) + 1) % VERIFY_EVERY == 0:
+        if residual <= tol:
             with clock.timing("guard"):
-                if stricter := scheme.verify(values, c, progress, residual <= tol):
+                if stricter := scheme.verify(values, c, progress):
                     system, norms = stricter, [_norm(scheme, stricter)]
                     residual = stopping.residual(system, values, solver.amplification)
         if residual <= tol and solver.is_anchored(values, tol):
             return Result(values, c, history, residual, fell_back, system=system, tol=tol)
         history = stopping.begin_step(Iterate(values, c, history, residual), on_step)
-        progress = Progress(len(history), tol)
+        progress = _progress(history, tol)
         with clock.timing("multigrid"):
-            change = solver.solve(system, values, *_effort(history, tol))
+            change = solver.solve(system, values, *_effort(history, tol, scheme.whole_steps))
         history[-1]["cycles"] = solver.cycles
         del system  # its memory serves the next one
         with clock.timing("policy"):
             values, c, system = _step(scheme, (values, c), change, max(norms[-RECENT:]), progress)
         norms.append(_norm(scheme, system))
         stalled = _has_stalled(scheme, norms)
-        if (stalled or len(history) == FALL_BACK_AFTER + stopping.n) and scheme.fall_back():
+        if stalled and (filtered := scheme.verify(values, c, progress)):
+            system, norms = filtered, [_norm(scheme, filtered)]
+        elif (stalled or len(history) == FALL_BACK_AFTER + stopping.n) and scheme.fall_back():
             fell_back, system = True, scheme.linearise(values, c, progress)
             norms = [_norm(scheme, system)]
         elif stalled:
@@ -89,6 +91,10 @@ def predicted(
     return Iterate(start.values + change, c, history)
 
 
+def _progress(history: History, tol: float) -> Progress:
+    return Progress.after([step["residual"] for step in history], tol)
+
+
 def _has_stalled(scheme: PolicyScheme, norms: list[float]) -> bool:
     """Return whether the residual has stopped falling, where that means no progress.
 
@@ -108,13 +114,16 @@ def _step(
     """Return the next iterate and its system. A step that harms is halved, if that can occur."""
     (values, c), (change, c_change) = iterate, changes
     c_change = scheme.next_c(c, c_change) - c if c_change else 0.0
-    for _ in range(0 if scheme.one_sided else HALVINGS):
+    for _ in range(
+        0 if scheme.one_sided or (scheme.whole_steps and progress.slow < WHOLE_STEPS) else HALVINGS
+    ):
         with scheme.reduce.suppress(InputError):  # the user's function ends before there
             system = scheme.linearise(values + change, c + c_change, progress)
             if _norm(scheme, system) <= bound:
                 return values + change, c + c_change, system
         change, c_change = change / 2, c_change / 2
     values = values + change
+    scheme.relax(values, c + c_change)
     return values, c + c_change, scheme.linearise(values, c + c_change, progress)
 
 
@@ -123,10 +132,12 @@ def _norm(scheme: PolicyScheme, system: System) -> float:
     return scheme.reduce.sum(np.einsum("i,i", change, change))
 
 
-def _effort(history: History, tol: float) -> tuple[float, float]:
+def _effort(history: History, tol: float, whole: bool) -> tuple[float, float]:
     """Return by how much to reduce the rows' residual, and about how much the rows have changed."""
     residual, before = history[-1]["residual"], history[-2]["residual"] if len(history) > 1 else 0
     gain = residual / before if before else 0.0
     ending = BELOW_TOL * tol / max(residual, tol)
     reduction = max(AHEAD * gain, ending if ending > DEEPEST_TO_END else DEEPEST)
-    return min(reduction, SHALLOWEST), residual if 0 < gain < QUICK else np.inf
+    return min(
+        reduction, DEEPEST if whole else SHALLOWEST
+    ), residual if 0 < gain < QUICK else np.inf

@@ -3,6 +3,10 @@
 The residual is the greatest change that relaxing one row would make, times what that change costs
 the whole solution, over the variation of u. It has no units. The cost is n², or more if the linear
 solves have shown a greater amplification, as they do where the diffusion is weak along some axis.
+
+That overstates two kinds of residual, if the rows are scaled to a diffusion of trace 1. A row with
+long arms has a small diagonal, but by comparison with a paraboloid its residual costs only n² too.
+And a residual at a few nodes alone does not add up.
 """
 
 import logging
@@ -19,6 +23,7 @@ from hessframe.system import System
 logger = logging.getLogger("hessframe")
 
 ROUNDING = 32 * np.finfo(float).eps  # of |u|: what a row of a dozen terms loses
+PEAK = 10  # times its root mean square is the most that a residual counts for
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,17 @@ class Stopping:
     variation: Variation
     reduce: Reductions
     least_size: float = 0.0  # stands in for |u| where that is smaller, as if u is zero
+    unit_trace: bool = False  # whether the rows are scaled so
 
     def residual(self, system: System, values: Floats, amplification: float = 0.0) -> float:
         """Return the residual of `system`, which is that at `values`, as a number."""
         reduce = self.reduce
-        low, high = reduce.range(reduce.own(system.residual / system.rows.diagonal))
-        worst, (low, high) = float(np.maximum(high, -low)), reduce.range(values)
+        scaled = system.residual / np.maximum(system.rows.diagonal, self.unit_trace)
+        worst, (low, high) = reduce.largest(reduce.own(scaled)), reduce.range(values)
         if not np.isfinite(worst + high - low):
             return np.inf
+        if worst and self.unit_trace:
+            worst *= min(1, PEAK * reduce.mean((scaled / worst) ** 2) ** 0.5)
         variation = max(self.variation.of(values, low, high), worst)
         rounding = ROUNDING * max(high, -low, self.least_size)
         return float(

@@ -10,7 +10,6 @@ Where u is a convex envelope, it starts as the lower hull of its data.
 For linear φ the lattice row is the seven-point Laplacian, and there is no other candidate.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,11 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
-from hessframe.hull import sampled_envelope
 from hessframe.machine.threads import in_blocks
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.lattice import LatticeScheme
-from hessframe.schemes.spectral.centred import CentredCorrection
+from hessframe.schemes.spectral.envelope import hull_of, is_envelope
 from hessframe.schemes.spectral.fixed_candidates import offer_fixed_candidates
 from hessframe.schemes.spectral.kept import ROUNDING, Operators, Selection
 from hessframe.schemes.spectral.lattice_row import ILL_CONDITIONED, WELL_CONDITIONED, LatticeRows
@@ -53,16 +51,12 @@ class AdaptiveScheme(SpectralScheme):
         """Build the scheme. If φ is linear, the monotone method takes it too, as not `adaptive`."""
         super().__init__(problem, adaptive)
         self.directions = self.metric.within(tables.directions(width))
-        self.start = self._envelope()
+        self.start = hull_of(self) if is_envelope(problem) else None
         self._begin()
 
     def accepts(self, problem: DiscreteProblem) -> bool:
         """Refuse new data after an envelope, which has left no stencils to keep."""
         return self.start is None and super().accepts(problem)
-
-    def set_data(self, problem: DiscreteProblem) -> None:
-        super().set_data(problem)
-        self.start = self._envelope()
 
     def reset(self) -> None:
         """Forget the rows, but let the search start from the superbases that it has reached."""
@@ -70,7 +64,7 @@ class AdaptiveScheme(SpectralScheme):
             search = self.search
             self._begin()
             if self.start is None:
-                self._inherit(search)
+                self.search.inherit(search)
 
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         if self.fixed or not self.reduce.any((change := values - self._values).any()):
@@ -84,15 +78,15 @@ class AdaptiveScheme(SpectralScheme):
         self.search.step_in_blocks(*donations, selection)
         if progress.steps in LINE_STEPS:
             offer_sharp_lines(self.search, self.directions, selection)
+        if self.centred is not None:
+            self.centred.expect(self.lattice_rows.least_weight)
         self.fixed = self.equation.linear
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        if self.fixed or not settled:
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
+        if self.fixed:
             return None
         margin = float(self._margin)
         self._margin[...] = min(RESUMED_MARGIN, margin)
-        if (system := super().verify(values, c, progress, settled)) is not None:
-            return system
         level = self.level(values, c)
         selection = self._selection(values, level.value)
         found = self.reduce.any(offer_flat_lines(self.search, self.directions, selection))
@@ -100,36 +94,24 @@ class AdaptiveScheme(SpectralScheme):
             self._margin[...] = margin
         won = offer_fixed_candidates(self.search, values, level.value, self._size(values))
         if self.reduce.any(won) or found:
-            return self.complete(self.system(values, level, progress), values, c)
-        return self.linearise(values, c, progress) if self.centred.review(values) else None
-
-    def corrected(self, system: System, values: Floats, level: Floats) -> System:
-        self.one_sided = self.lower_order is None and not self.reduce.anywhere(
-            self.centred.corrected
-        )
-        if self.equation.linear and self.lower_order is None:
-            return replace(system, version=self.kept)
-        return self.centred.add(system, values, level)
-
-    def fall_back(self) -> bool:
-        return self.centred.drop() or super().fall_back()
+            return self.complete(self.system(values, level), values, c)
+        return super().verify(values, c, progress)
 
     def start_from(self, coarse: LatticeScheme, values: Floats) -> Floats:
-        assert isinstance(coarse, AdaptiveScheme)
-        self._inherit(coarse.search)
-        self.singular = coarse.reduce.mean(coarse.search.walking | coarse.centred.corrected) > MANY
+        if isinstance(coarse, AdaptiveScheme):
+            self.search.inherit(coarse.search)
+            self.singular = coarse.reduce.mean(coarse.search.walking) > MANY / 2
         return super().start_from(coarse, values)
 
     def state(self) -> dict[str, NDArray[Any]]:
         own = {"tangents": self.lattice_rows.state, "last": self._values, "margin": self._margin}
-        return super().state() | self.search.state() | self.centred.state() | own
+        return super().state() | self.search.state() | own
 
     def _begin(self) -> None:
         """Set up all that the iteration changes."""
         super().reset()
         self.lattice_rows = LatticeRows(self.arms, self.equation)
         self.search = SuperbaseSearch(self.kept, self.lattice_rows)
-        self.centred = CentredCorrection(self.kept, self.lattice_rows)
         self._margin = np.array(FIRST_MARGIN)
         data = self.arms.neighbours.value
         self._data_range = data.min(initial=np.inf), data.max(initial=-np.inf)
@@ -137,33 +119,7 @@ class AdaptiveScheme(SpectralScheme):
         self.fixed = False
         if self.start is not None:
             self.kept.pin(self.start)
-            self.fixed, self.singular = self.equation.single, True
-
-    def _inherit(self, search: SuperbaseSearch) -> None:
-        self.search.inherit(search)
-        if self.lower_order is not None:
-            self.lower_order.matrices[:] = self.metric.in_cells(self.search.operators.matrices)
-
-    def _envelope(self) -> Floats | None:
-        """Return the lower hull of the data, if u is the greatest convex function below them."""
-        if not self._is_envelope():
-            return None
-        upper = np.full(self.nodes, np.inf) if self.obstacles is None else self.obstacles[1]
-        return sampled_envelope(self.arms, upper)
-
-    def _is_envelope(self) -> bool:
-        return (
-            not (self.equation.needs_values or self.equation.needs_gradient)
-            and self.forcing.eigenvalue is None
-            and self.grid.domain.convex
-            and not self.lattice.periodic
-            and not self.has_ghosts
-            and not self.reduce.any(self.obstacles and np.isfinite(self.obstacles[0]).any())
-            and not self.reduce.any(not self.equation.is_flat(self._level_at_zero()))
-        )
-
-    def _level_at_zero(self) -> Floats:
-        return self.level(np.zeros(self.nodes), 0.0).value
+            self.singular = True
 
     def _size(self, values: Floats) -> float:
         low, high = self._data_range
@@ -196,13 +152,9 @@ class AdaptiveScheme(SpectralScheme):
         if not len(nodes):
             return
         operators = lattice_rows.tangent(nodes, selection.values, selection.level[nodes])
-        if self.lower_order is not None:
-            self.lower_order.matrices[nodes] = self.metric.in_cells(operators.matrices)
         ill = (lattice_rows.least_weight[nodes] < ILL_CONDITIONED) & lattice_rows.long_arms
         if not ill.any() and not search.walking[nodes].any():
             self._offer_lattice_rows(nodes, operators, selection, progress)
-            if not lattice_rows.long_arms:
-                self._offer_isotropic(nodes, selection, progress)
             return
 
         search.walking[nodes[lattice_rows.least_weight[nodes] > WELL_CONDITIONED]] = False
@@ -217,7 +169,7 @@ class AdaptiveScheme(SpectralScheme):
         search.walking[nodes[won]] = ill[won]
         search.step_on(nodes[search.walking[nodes]], selection)
 
-    def _offer_isotropic(self, nodes: Integers, selection: Selection, progress: Progress) -> None:
+    def _offer_isotropic(self, nodes: Integers, selection: Selection) -> None:
         """Try the isotropic tangent, whose row is the narrowest, wherever the other is wide.
 
         A wide row steps over a spike at one node, and the tangent at that spike has a wide row
@@ -228,11 +180,28 @@ class AdaptiveScheme(SpectralScheme):
         if len(nodes):
             nodes = nodes[rows.breaks_isotropic(nodes, selection.values, level[nodes])]
         if len(nodes):
-            self._offer_lattice_rows(nodes, rows.isotropic(level[nodes]), selection, progress)
+            self._try(nodes, rows.isotropic(level[nodes]), selection)
 
     def _offer_lattice_rows(
         self, nodes: Integers, operators: Operators, selection: Selection, progress: Progress
     ) -> Integers:
-        rows = self.lattice_rows.rows(nodes, operators)
-        selection = selection._replace(margin=self.lattice_rows.margin(nodes, progress.steps))
+        """Offer the rows of `operators`, and their rivals. Return where the former won."""
+        kept, lattice_rows = self.kept, self.lattice_rows
+        before = kept.residual[nodes]
+        kept.residual[nodes] = bar = before + kept.sense * lattice_rows.margin(nodes, progress.slow)
+        won = self._try(nodes, operators, selection)
+        if (kink := self.equation._kink) is not None:
+            self._try(
+                *lattice_rows.across_kink(kink, nodes, selection.values, selection.level), selection
+            )
+        if not lattice_rows.long_arms:
+            self._offer_isotropic(nodes, selection)
+        after = kept.residual[nodes]
+        kept.residual[nodes] = np.where(after == bar, before, after)
+        return won
+
+    def _try(self, nodes: Integers, operators: Operators, selection: Selection) -> Integers:
+        if not len(nodes):
+            return nodes
+        rows, selection = self.lattice_rows.rows(nodes, operators), selection._replace(margin=0.0)
         return self.kept.try_rows(nodes, rows, operators.offset, operators.gain, selection)

@@ -1,79 +1,113 @@
 """The centred equation, where the tangent is ill-conditioned but long arms would do harm.
 
-It corrects the monotone solution once that has converged, by Newton's method with the kept rows as
-preconditioner. A node where the correction is too large keeps its monotone row for good.
+There the monotone row has added diffusion, to keep it narrow. The correction turns it into the
+equation at the centred Hessian, which Newton's method solves with those rows as preconditioner. In
+space a line has five points where they are nodes. In the plane those would double the time.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
+from hessframe.equations.forms import SpectralEquation
+from hessframe.grid.narrow import NARROW
 from hessframe.machine.threads import in_blocks
 from hessframe.numerics.eigen import compose
-from hessframe.schemes.limits import rough_nodes
+from hessframe.schemes.filter import Filter, narrow_diffusion
 from hessframe.schemes.spectral.kept import KeptRows
-from hessframe.schemes.spectral.lattice_row import ILL_CONDITIONED, LatticeRows
-from hessframe.stencils.hessian import hessians
-from hessframe.stencils.skewed import skewed_rows
+from hessframe.stencils.arms import Arms
+from hessframe.stencils.hessian import hessian_from, narrow_weights
+from hessframe.stencils.stencil import Stencil, negated_rows, second_differences
 from hessframe.system import Affine, System
 
 BLOCK = 8000
-WORTHWHILE = 0.01  # of the nodes must have been given diffusion: the correction triples the time
+IN_PLANE = np.flatnonzero(NARROW[:, 2] == 0)
+PLANAR = NARROW[IN_PLANE]
+NEEDED = (
+    0.025  # a tangent with a smaller weight takes all of the correction, and with twice it none
+)
 
 
 class CentredCorrection:
-    def __init__(self, kept: KeptRows, lattice_rows: LatticeRows) -> None:
-        self.kept, self.lattice_rows, self.arms = kept, lattice_rows, lattice_rows.arms
-        self.corrected, self.begun = np.zeros(len(kept.gain), bool), np.array(False)
-        self._changes = np.zeros(len(kept.gain))  # to the residuals, at the last iterate
+    def __init__(self, arms: Arms, kept: KeptRows, equation: SpectralEquation) -> None:
+        self.arms, self.kept, self.equation = arms, kept, equation
+        self.filter = Filter(arms, adaptive=True, may_jump=False)
+        self.floor = narrow_diffusion(arms.nodes.lattice.n)
+        self._owned = arms.reduce.only(np.ones(len(kept.gain), bool))
+        self.needs = np.zeros(len(kept.gain))  # from 0 to 1, as the tangent grows ill-conditioned
+        self.changes = np.zeros(len(kept.gain))  # to the residuals, before any weight
 
-    def state(self) -> dict[str, NDArray[Any]]:
-        return {"corrected": self.corrected, "correcting": self.begun}
+    @property
+    def weights(self) -> Floats:
+        return self.needs * self.filter.weights
+
+    def expect(self, least_weights: Floats | float) -> None:
+        """Note the least eigenvalue of each node's tangent, which has the trace 1."""
+        least = self.equation._least_weight
+        needs = (
+            2 - np.nan_to_num(least_weights, nan=1) / NEEDED
+            if least is None
+            else least < self.floor
+        )
+        self.needs[:] = self._owned * np.clip(needs, 0, 1)
 
     def review(self, values: Floats) -> bool:
-        """Begin to correct the solution `values`, or stop where it is rough. Return whether so."""
-        if self.lattice_rows.long_arms:
-            return False
-        if not self.begun:
-            weights = self.lattice_rows.least_weight
-            self.begun[...] = self.arms.reduce.mean(weights < self.lattice_rows.floor) > WORTHWHILE
-            self.corrected[:] = (weights < ILL_CONDITIONED) & self.begun
-            return bool(self.begun)
-        return self.drop(rough_nodes(self.arms, self._changes * self.corrected, values))
+        """Let the filter judge the solution `values`. Return whether the equations have changed."""
+        used = self.arms.reduce.anywhere(self.weights > 0)
+        return used and self.filter.review(self.needs * self.changes, values)
 
-    def drop(self, rough: Any = True) -> bool:
-        """Stop correcting the `rough` nodes. Return whether any of them was corrected."""
-        dropped = self.corrected & rough
-        self.corrected &= ~dropped
-        return self.arms.reduce.anywhere(dropped)
+    def drop(self) -> bool:
+        """Stop correcting. Return whether any node was corrected."""
+        return self.arms.reduce.anywhere(self.weights > 0) and self.filter.drop()
 
-    def add(self, system: System, values: Floats, level: Floats) -> System:
-        """Return the `system` of the kept rows with the correction added."""
-        nodes = np.flatnonzero(self.corrected)
-        if not len(nodes):
-            return system
-        blocks = in_blocks(lambda a, b: self._rows(nodes[a:b], values, level), len(nodes), BLOCK)
-        rows = Affine.joined(blocks).less(self.kept.rows.part(nodes))
-        self._changes[nodes] = rows.at(values[nodes], values) - (self.kept.gain * level)[nodes]
-        packed, size = rows.matrix(nodes, len(values)), len(values)
+    def add(self, system: System, values: Floats, level: Floats) -> tuple[System, Floats]:
+        """Return the kept rows' `system` with the correction, and its derivative by the level."""
+        weights, kept = self.weights, self.kept
+        if not len(nodes := np.flatnonzero(weights)):
+            return system, kept.gain
+        gain, size = kept.gain.copy(), len(values)
+
+        def correct(start: int, stop: int) -> Affine:
+            part = nodes[start:stop]
+            rows, gains = self._rows(part, values, level[part])
+            rows, gains = rows.less(kept.rows.part(part)), gains - kept.gain[part]
+            self.changes[part] = rows.at(values[part], values) + gains * level[part]
+            gain[part] += weights[part] * gains
+            return rows.scaled(weights[part])
+
+        packed = Affine.joined(in_blocks(correct, len(nodes), BLOCK)).matrix(nodes, size)
         starts = packed.indptr[np.searchsorted(nodes, np.arange(size + 1))]
-        return replace(
-            system,
-            residual=system.residual + self._changes * self.corrected,
-            correction=sparse.csr_array((packed.data, packed.indices, starts), (size, size)),
-        )
+        correction = sparse.csr_array((packed.data, packed.indices, starts), (size, size))
+        correction.eliminate_zeros()
+        residual = system.residual + weights * self.changes
+        return replace(system, residual=residual, correction=correction), gain
 
-    def _rows(self, nodes: Integers, values: Floats, level: Floats) -> Affine:
-        """Return the rows of the tangent at the centred Hessian, with the level in the constant."""
-        metric = self.arms.metric
-        eigenvalues, eigenvectors = metric.principal(hessians(self.arms.neighbours, nodes, values))
-        tangent = self.lattice_rows.equation.tangent(eigenvalues, level[nodes])
-        matrices, drift = compose(tangent.weights, eigenvectors), np.zeros((len(nodes), 3))
-        rows = skewed_rows(self.arms, nodes, metric.in_cells(matrices), drift, lean=False).affine
-        offset = tangent.offset - metric.trace(matrices)
-        rows.constant[:] += self.kept.square * (offset + tangent.gain * level[nodes])
-        return rows
+    def _rows(self, nodes: Integers, values: Floats, level: Floats) -> tuple[Affine, Floats]:
+        """Return the centred rows of the tangent at the centred Hessian, and their gains."""
+        metric, square = self.arms.metric, self.kept.square
+        vectors = np.tile(
+            PLANAR if metric.planar else np.vstack([NARROW, 2 * NARROW]), (len(nodes), 1, 1)
+        )
+        ends = self.arms.ends(nodes, vectors)
+        found = second_differences(ends, nodes, values)
+        if metric.planar:
+            second = np.zeros((len(NARROW), len(nodes)))
+            second[IN_PLANE] = found.T
+        else:
+            fits = (ends.columns[:, 18::2] >= 0) & (ends.columns[:, 19::2] >= 0)
+            second = np.where(
+                fits, found[:, :9] * (4 / 3) - found[:, 9:] / 12, found[:, :9]
+            ).T.copy()
+        eigenvalues, eigenvectors = metric.principal(hessian_from(second))
+        tangent = self.equation._best_tangent(eigenvalues, level)
+        matrices = compose(tangent.weights, eigenvectors)
+        weights = narrow_weights(metric.in_cells(matrices), None)[0]
+        if metric.planar:
+            weights = weights.take(IN_PLANE, axis=1)
+        else:
+            weights = np.hstack([weights * (1 + fits / 3), weights * fits / -12])
+        rows = negated_rows(Stencil(vectors, weights, 0 * weights), ends, upwind=False).affine
+        rows.constant[:] += square * (tangent.offset - metric.trace(matrices))
+        return rows, square * tangent.gain

@@ -13,6 +13,7 @@ from hessframe.arrays import Floats, Integers, Mask
 from hessframe.stencils.cut_rows import CutRows, RowTable
 
 ROUNDING = 16 * np.finfo(float).eps  # of |u|: a smaller improvement may be rounding
+LOOSEST = 1e-4  # tol, as far as sparing rows goes: a coarse grid's looser one would spoil its rows
 
 
 class Operators(NamedTuple):
@@ -37,7 +38,8 @@ class Selection(NamedTuple):
 class KeptRows:
     def __init__(self, count: int, slots: int, sense: int, h: float) -> None:
         self.sense, self.square = sense, h * h
-        self.table, self.gain = RowTable(count, slots), np.zeros(count)
+        self.table = RowTable(count, slots)
+        self.gain: Floats = np.zeros(count)
         self.rows, self.residual = self.table.affine, np.empty(count)
 
     def clear(self, owned: Mask) -> None:

@@ -9,21 +9,22 @@ import numpy as np
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.equations.forms import SpectralEquation, Tangent
 from hessframe.numerics.eigen import compose
-from hessframe.schemes.limits import narrow_diffusion
-from hessframe.schemes.spectral.kept import Operators
+from hessframe.schemes.filter import narrow_diffusion
+from hessframe.schemes.spectral.kept import LOOSEST, Operators
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.cut_rows import CutRows
 from hessframe.stencils.hessian import hessians, largest_differences
 from hessframe.stencils.operator import operator_rows
 
 FLOOR = 1 / 64  # times n^−3/2, is the least eigenvalue of an A. So arms are O(n^¾) cells at most.
-# A row needs no margin at first, so that Newton's method converges. Then it must win by a share of
-# the Hessian that doubles at each step, up to LAST_MARGIN/n², which keeps the second order.
-EXACT_STEPS, FIRST_MARGIN, LAST_MARGIN = 12, 1e-5, 4
+# A node takes the row of its present Hessian, even if the former one was better. So the iteration
+# ends on those rows, whatever its path. If u is rough it may not end at all. After this many slow
+# steps a row must therefore win by a share of the Hessian, which doubles up to LAST_MARGIN/n².
+SLOW_STEPS, FIRST_MARGIN, LAST_MARGIN = 9, 1e-5, 4
+NEAR_KINK = 0.15  # of the Hessian: an eigenvalue so near to a kink of φ is tried on both its sides
 # A tangent is ill-conditioned if its least weight is under the first. A node that walks may go on,
 # and draw its neighbours in, up to the second.
 ILL_CONDITIONED, WELL_CONDITIONED = 0.05, 0.1
-LOOSEST = 1e-4  # tol, as far as sparing rows goes: a coarse grid's looser one would spoil its rows
 
 
 class LatticeRows:
@@ -39,6 +40,7 @@ class LatticeRows:
         # the Hessian has moved since. All three are views of `state`.
         self.state = np.full((3, len(arms.nodes)), np.nan)
         self.least_weight, self.size, self._moved = self.state
+        self.clearance = np.zeros(len(arms.nodes))  # of the eigenvalues from a kink of φ
 
     def due(self, part: slice, change: Floats, tol: float, margin: Floats) -> Mask:
         """Return which nodes of `part` need a new row, now that u has moved by `change`."""
@@ -47,14 +49,18 @@ class LatticeRows:
             return np.ones(len(moved), bool)
         moved /= 2  # earlier moves fade, so that a sum of harmless ones does not pass the limit
         moved += largest_differences(self.arms.neighbours, part, change) / self.square
-        allowed = min(tol, LOOSEST) ** 0.5 * self.least_weight[part] * self.size[part]
+        allowed = (
+            min(min(tol, LOOSEST) ** 0.5, tol * self.n**2)
+            * self.least_weight[part]
+            * self.size[part]
+        )
         return ~(moved < allowed + margin / self.square)
 
-    def margin(self, nodes: Integers, steps: int) -> Floats | float:
-        """Return by how much a row must win, or rows would trade truncation errors for ever."""
-        if steps < EXACT_STEPS:
-            return 0.0
-        share = min(FIRST_MARGIN * 2.0 ** min(steps - EXACT_STEPS, 60), LAST_MARGIN / self.n**2)
+    def margin(self, nodes: Integers, slow: int) -> Floats:
+        """Return by how much a row must beat the kept one, after so many `slow` steps."""
+        share = min(FIRST_MARGIN * 2.0 ** min(slow - SLOW_STEPS, 60), LAST_MARGIN / self.n**2)
+        if slow < SLOW_STEPS:
+            share = -1.0 * ((self.least_weight[nodes] >= ILL_CONDITIONED) | (not self.long_arms))
         return share * self.square * self.size[nodes]
 
     def tangent(self, nodes: Integers, values: Floats, level: Floats) -> Operators:
@@ -64,6 +70,8 @@ class LatticeRows:
         tangent = self.equation.tangent(eigenvalues, level)
         self.size[nodes], self._moved[nodes] = np.abs(eigenvalues).max(axis=0), 0
         self.least_weight[nodes] = tangent.weights.min(axis=0)
+        if self.equation._kink is not None:
+            self.clearance[nodes] = np.abs(eigenvalues - self.equation._kink).min(axis=0)
         return self._floored(tangent, eigenvalues, eigenvectors, level)
 
     def tangent_at(self, hessian: Floats, level: Floats) -> tuple[Operators, Floats]:
@@ -73,6 +81,22 @@ class LatticeRows:
         operators = self._floored(tangent, eigenvalues, eigenvectors, level)
         residual = tangent._replace(gain=operators.gain).at(eigenvalues, level)
         return operators, self.square * residual
+
+    def across_kink(
+        self, kink: float, nodes: Integers, values: Floats, level: Floats
+    ) -> tuple[Integers, Operators]:
+        """Return those of `nodes` with an eigenvalue near a kink of φ, and the tangent beyond it.
+
+        The better of the two tangents' rows is continuous in u, which neither is alone.
+        """
+        nodes = nodes[self.clearance[nodes] < NEAR_KINK * self.size[nodes]]
+        eigenvalues, eigenvectors = self.metric.principal(
+            hessians(self.arms.neighbours, nodes, values)
+        )
+        nearest = np.abs(eigenvalues - kink).argmin(axis=0), np.arange(len(nodes))
+        eigenvalues[nearest] = 2 * kink - eigenvalues[nearest]
+        tangent = self.equation.tangent(eigenvalues, level[nodes])
+        return nodes, self._floored(tangent, eigenvalues, eigenvectors, level[nodes])
 
     def breaks_isotropic(self, nodes: Integers, values: Floats, level: Floats) -> Mask:
         """Return where the isotropic tangent would move u. Its row is the 7-point Laplacian."""
@@ -85,7 +109,7 @@ class LatticeRows:
     def isotropic(self, level: Floats) -> Operators:
         """Return the tangents at a multiple of the identity."""
         zero = np.zeros((self.metric.dimension, len(level)))
-        weights, offset, gain = self.equation.tangent(zero, level)
+        weights, offset, gain = self.equation._best_tangent(zero, level)
         matrices = np.pad(weights.T, ((0, 0), (0, 6 - len(zero))))
         return Operators(np.ascontiguousarray(matrices), offset - self.metric.trace(matrices), gain)
 
@@ -106,7 +130,7 @@ class LatticeRows:
             share, even = np.zeros(len(least)), 1 / len(eigenvalues)
             share[low] = (self.floor - least[low]) / (even - least[low])
             mean = np.tile(eigenvalues.mean(axis=0)[low], (len(eigenvalues), 1))
-            _, offset, gain = self.equation.tangent(mean, level[low])
+            _, offset, gain = self.equation._best_tangent(mean, level[low])
             tangent.weights[:] += share * (even - tangent.weights)
             tangent.offset[low] += share[low] * (offset - tangent.offset[low])
             tangent.gain[low] += share[low] * (gain - tangent.gain[low])

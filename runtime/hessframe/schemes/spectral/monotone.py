@@ -7,7 +7,8 @@ from hessframe.machine.threads import in_blocks
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.spectral.kept import Selection
 from hessframe.schemes.spectral.scheme import SpectralScheme
-from hessframe.schemes.spectral.search import BATCH, FrameSearch
+from hessframe.schemes.spectral.search import FrameSearch
+from hessframe.stencils.differences import BATCH
 from hessframe.system import Progress
 from hessframe.tables import Tables
 
@@ -23,7 +24,7 @@ class MonotoneScheme(SpectralScheme):
     def set_data(self, problem: DiscreteProblem) -> None:
         super().set_data(problem)
         self.search.equation = self.equation
-        self.search.cuts.reread()
+        self.search.differences.cuts.reread()
 
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         spread, starts = self.search.spread(values), np.arange(0, self.nodes, BATCH)

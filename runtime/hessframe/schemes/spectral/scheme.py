@@ -5,6 +5,7 @@ candidates. This class finds the level, and adds the terms that come from its u 
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,25 @@ from hessframe.numerics.eigen import compose
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.lattice import LatticeScheme, Linearise, Pointwise
 from hessframe.schemes.source import RightSide, Source
-from hessframe.schemes.spectral.kept import KeptRows
+from hessframe.schemes.spectral.centred import CentredCorrection
+from hessframe.schemes.spectral.kept import LOOSEST, ROUNDING, KeptRows
 from hessframe.schemes.spectral.lower_order import LowerOrder
-from hessframe.stencils.hessian import gradients
-from hessframe.system import START, Progress, System
+from hessframe.system import Progress, System
 
+NEGLIGIBLE = 0.03  # of the residual at which the iteration stops
 LEAST_GAIN = 1e-8  # a row of one arm has none, but c needs a hold even if all rows are such
 
 
 class SpectralScheme(LatticeScheme):
-    def __init__(self, problem: DiscreteProblem, adaptive: bool) -> None:
+    centred: CentredCorrection | None
+
+    def __init__(self, problem: DiscreteProblem, adaptive: bool, slots: int | None = None) -> None:
         super().__init__(problem, adaptive)
         self.source = Source(problem, self.grid.nodes.points)
         self.equation = self.source.equation
-        self.kept = KeptRows(self.nodes, self.grid.slots, self.equation.sense, self.lattice.h)
+        self.kept = KeptRows(
+            self.nodes, slots or self.grid.slots, self.equation.sense, self.lattice.h
+        )
         self.owned = self.reduce.only(np.ones(self.nodes, bool))
 
     @classmethod
@@ -52,6 +58,9 @@ class SpectralScheme(LatticeScheme):
         self.one_sided = not (self.equation.needs_values or self.equation.needs_gradient)
         self.lower_order = None if self.one_sided else LowerOrder(self.arms, not self.adaptive)
         self.kept.clear(self.owned)
+        self.centred = None
+        if self.adaptive and self.equation.phi_edge is None and not self.equation.linear:
+            self.centred = CentredCorrection(self.arms, self.kept, self.equation)
 
     @property
     def first_order(self) -> bool:
@@ -65,18 +74,23 @@ class SpectralScheme(LatticeScheme):
         level = self.level(values, c)
         self.offer_rows(values, level.value, progress)
         self.kept.table.prune()
-        return self.system(values, level, progress)
+        return self.system(values, level)
 
     def remeasure(self, values: Floats, c: float) -> System:
         level = self.level(values, c)
         self.measure(values, level.value)
-        return self.system(values, level, START)
+        return self.system(values, level)
 
     def measure(self, values: Floats, level: Floats) -> None:
         """Update the residuals of the kept rows."""
         in_blocks(
             lambda *ends: self.kept.measure(slice(*ends), values, level), self.nodes, self.block
         )
+
+    def negligible(self, values: Floats, tol: float) -> float:
+        """Return a gain in the residual that is too small to be worth a new row."""
+        unit = self.arms.variation(values) / self.lattice.n**2
+        return NEGLIGIBLE * min(tol, LOOSEST) * unit + ROUNDING * self.reduce.largest(values)
 
     def pointwise(self, values: Floats, c: float, gradient: Floats | None) -> Linearise:
         metric, square = self.metric, self.kept.square
@@ -107,8 +121,8 @@ class SpectralScheme(LatticeScheme):
 
         return linearise
 
-    def verify(self, values: Floats, c: float, progress: Progress, settled: bool) -> System | None:
-        if settled and self.lower_order is not None and self.lower_order.drop_stale():
+    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
+        if self.centred is not None and self.centred.review(values):
             return self.linearise(values, c, progress)
         return None
 
@@ -116,40 +130,35 @@ class SpectralScheme(LatticeScheme):
         return c + change if self.constraint.splits_constant else self.source.next_c(c, change)
 
     def fall_back(self) -> bool:
+        if self.centred is not None and self.centred.drop():
+            return True
         if self.lower_order is None or self.lower_order.upwind:
             return False
-        self.lower_order.upwind[...] = True
+        self.lower_order.upwind = True
         return True
 
     def state(self) -> dict[str, NDArray[Any]]:
         own = self.kept.rows._asdict() | {"gain": self.kept.gain}
-        if self.lower_order is not None:
-            own |= self.lower_order.state()
-        return super().state() | own
+        return super().state() | own | ({} if self.centred is None else self.centred.filter.state())
 
     def level(self, values: Floats, c: float) -> RightSide:
         """Return the value that Σ φ(λⱼ) must take at each node, with its derivatives."""
-        gradient = None
-        if self.equation.needs_gradient:
-            blocks = in_blocks(
-                lambda *block: gradients(self.arms.neighbours, np.arange(*block), values),
-                self.nodes,
-                self.block,
-            )
-            gradient = self.metric.gradients(np.hstack(blocks))
-        return self.source.level(values[: self.nodes], c, gradient)
-
-    def corrected(self, system: System, values: Floats, level: Floats) -> System:
-        """Return the `system` of the kept rows, with any terms that are not monotone."""
-        return system
-
-    def system(self, values: Floats, level: RightSide, progress: Progress) -> System:
-        """Return the system of the kept rows, whose residuals must be up to date."""
-        kept = self.kept
-        by_c = None
-        if level.by_c is not None:
-            by_c = np.maximum(kept.gain, LEAST_GAIN * kept.square) * level.by_c
-        system = self.corrected(System(kept.rows.rows, kept.residual, by_c), values, level.value)
         if self.lower_order is None:
-            return system
-        return self.lower_order.add(system, values, level, kept.gain, progress.steps)
+            return self.source.level(values[: self.nodes], c)
+        return self.lower_order.level(self.source, values, c)
+
+    def system(self, values: Floats, level: RightSide) -> System:
+        """Return the system of the kept rows, whose residuals must be up to date."""
+        kept, self.one_sided = self.kept, self.lower_order is None
+        system, gain = System(kept.rows.rows, kept.residual), kept.gain
+        if self.centred is not None:
+            system, gain = self.centred.add(system, values, level.value)
+            corrected = self.reduce.any(system.correction is not None)
+            self.one_sided &= not corrected
+            self.whole_steps = corrected and self.equation._kink is not None
+        if level.by_c is not None:
+            by_c = np.maximum(gain, LEAST_GAIN * kept.square) * level.by_c
+            system = replace(system, d_residual_dc=by_c)
+        if self.lower_order is not None:
+            return self.lower_order.add(system, level, gain)
+        return replace(system, version=kept) if self.equation.linear else system
