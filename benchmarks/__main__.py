@@ -15,6 +15,7 @@ NAMES = (
     "kernels",
     "families",
     "singular",
+    "degenerate",
     "envelopes",
     "transport",
     "mesh",

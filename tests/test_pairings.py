@@ -154,6 +154,10 @@ def test_a_pairing_is_solved_or_refused_as_the_table_says(name, method, column):
         assert error(name, method, column, 8) < 1e-5
     elif (name, method, column) == UNSETTLED:
         assert error(name, method, column, 12) < 0.004  # it is 0.0019
+    elif (name, method, column) == ("GaussCurvature", "monotone", "eigenvalue"):
+        # At n=6 the errors of the upwind gradient and of the frames happen to cancel.
+        coarse, fine = (error(name, method, column, n) for n in (12, 24))
+        assert fine < 0.8 * coarse < 0.08
     elif (name, method, column) in EXACT:
         assert error(name, method, column, 12) < 1e-5
     else:

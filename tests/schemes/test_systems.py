@@ -111,6 +111,8 @@ def assert_is_derivative(linearise, values, c, inexact=slice(0)):
 def assert_holds(scheme, values, c):
     """With the stencils held, then chosen anew. Under the monotone method a few of them tie."""
     inexact = np.flatnonzero(getattr(getattr(scheme, "centred", None), "weights", []))
+    if isinstance(scheme.equation, hf.Pucci):  # its tangents do not change their scale with u
+        inexact = inexact[:0]
     if scheme.data.boundary.target is not None:
         inexact = np.arange(scheme.nodes, len(values))
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hessframe.arrays import Floats
+from hessframe.arrays import Floats, Mask
 from hessframe.checks import require_same_dimension
 from hessframe.domains import Domain
 from hessframe.fields import Data, Field
@@ -136,6 +136,10 @@ class Tangent(NamedTuple):
     offset: Floats
     gain: Floats
 
+    @property
+    def is_isotropic(self) -> Mask:
+        return np.asarray((self.weights == self.weights[0]).all(axis=0))
+
     def at(self, d: Floats, level: Floats) -> Floats:
         return self.offset + self.gain * level - np.einsum("jm,jm->m", self.weights, d)
 
@@ -219,8 +223,11 @@ class SpectralEquation(Equation, ABC):
         gain = 1 / slopes.sum(axis=0)
         return Tangent(slopes * gain, gain * (slopes * d - phi).sum(axis=0), gain)
 
-    def _best_tangent(self, d: Floats, level: Floats) -> Tangent:
-        """Return a tangent whose residual is continuous in d, as that of a smooth φ is."""
+    def _best_tangent(self, d: Floats, level: Floats, mean: Floats | None = None) -> Tangent:
+        """Return a tangent whose residual is continuous in d, as that of a smooth φ is.
+
+        If it must choose, it judges an isotropic tangent at `mean` in place of the mean of d.
+        """
         return self.tangent(d, level)
 
     @property

@@ -48,10 +48,12 @@ class Pucci(SpectralEquation):
         gain = 1 / slopes.sum(axis=0)
         return Tangent(slopes * gain, np.zeros_like(gain), gain)
 
-    def _best_tangent(self, d: Floats, level: Floats) -> Tangent:
+    def _best_tangent(self, d: Floats, level: Floats, mean: Floats | None = None) -> Tangent:
         shifted = [np.ones_like(d), -np.ones_like(d), *(d - each for each in d)]
         tangents = [self.tangent(signs, level) for signs in shifted]
-        best = np.argmax([self.sense * each.at(d, level) for each in tangents], axis=0)
+        even = d if mean is None else mean
+        residuals = [each.at(np.where(each.is_isotropic, even, d), level) for each in tangents]
+        best = np.argmax(self.sense * np.array(residuals), axis=0)
         return Tangent._make(np.choose(best, part) for part in zip(*tangents, strict=True))
 
     @property

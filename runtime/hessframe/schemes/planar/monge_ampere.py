@@ -29,11 +29,14 @@ from hessframe.schemes.planar.descent import (
 from hessframe.schemes.spectral.kept import ROUNDING, Selection
 from hessframe.schemes.spectral.scheme import SpectralScheme
 from hessframe.stencils.differences import BATCH, DirectionalDifferences
+from hessframe.stencils.hessian import differences as narrow_differences
 from hessframe.stencils.stencil import DIRICHLET, Stencil
 from hessframe.system import Progress
 
 LONGEST = 4
-DEGENERATE = 0.3  # a row with a smaller 2 √det A and a cut arm is a sign that u leaves its data
+# u may leave its data where a row with a cut arm has a 2 √det A under the first number. It may
+# under the second too, if the narrow differences break the parallelogram law by the share UNEVEN.
+DEGENERATE, DOUBTFUL, UNEVEN = 0.12, 0.3, 0.01
 # u is singular if 2 √det A is under the first number at the second share of the nodes.
 SLENDER, MANY = 0.43, 0.1
 # Policy iteration is slow where u is flat, so between its steps those nodes get sweeps.
@@ -62,7 +65,9 @@ class PlanarScheme(SpectralScheme):
     def serves(problem: DiscreteProblem) -> bool:
         """Return whether the equation has a closed form on a superbase, and no arm is blocked."""
         grid, equation = problem.grid, problem.data.equation.operator
-        closed = isinstance(equation, MongeAmpere | LeastEigenvalue)
+        # Rows of one arm could close around a period, and then have no solution.
+        envelope = isinstance(equation, LeastEigenvalue) and not grid.lattice.periodic
+        closed = envelope or isinstance(equation, MongeAmpere)
         return closed and grid.lattice.dimension == 2 and not grid.has_ghosts
 
     def set_data(self, problem: DiscreteProblem) -> None:
@@ -149,11 +154,14 @@ class PlanarScheme(SpectralScheme):
         return unknown
 
     def _try_all(self, target: Target, selection: Selection) -> None:
-        """Try all superbases whose arms may be cut, about the degenerate nodes with a cut arm."""
-        kept, ends = self.kept, self.kept.table.ends().rows
-        self._doubtful[
-            ends[self.equation.single | (kept.gain[ends] < DEGENERATE * kept.square)] // BATCH
-        ] = True
+        """Try all superbases whose arms may be cut, wherever u may leave its data."""
+        kept, nodes = self.kept, np.unique(self.kept.table.ends().rows).astype(np.int64)
+        gains = kept.gain[nodes] / kept.square * (not self.equation.single)
+        nodes, gains = nodes[gains < DOUBTFUL], gains[gains < DOUBTFUL]
+        second = narrow_differences(self.arms.neighbours, nodes, selection.values)[1]
+        axes, diagonals = 2 * (second[0] + second[1]), second[3] + second[4]
+        uneven = np.abs(axes - diagonals) > UNEVEN * np.abs(axes)
+        self._doubtful[nodes[uneven | (gains < DEGENERATE)] // BATCH] = True
         if not len(batches := np.flatnonzero(self._doubtful)):
             return
         vectors, superbases = all_superbases(min(LONGEST_CUT, self._longest))

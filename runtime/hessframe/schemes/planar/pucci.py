@@ -16,11 +16,11 @@ from hessframe.schemes.filter import narrow_diffusion
 from hessframe.schemes.planar.arcs import Arcs, least_rows
 from hessframe.schemes.spectral.kept import Selection
 from hessframe.schemes.spectral.scheme import SpectralScheme
-from hessframe.stencils.differences import BATCH, DirectionalDifferences
+from hessframe.stencils.differences import DirectionalDifferences
 from hessframe.stencils.stencil import Stencil
 from hessframe.system import Progress
 
-BATCHES = 64  # in a block of work
+BLOCK = 6000
 
 
 class PlanarPucciScheme(SpectralScheme):
@@ -47,23 +47,16 @@ class PlanarPucciScheme(SpectralScheme):
         super().set_data(problem)
         self.differences.cuts.reread()
 
-    def reset(self) -> None:
-        super().reset()
-        assert self.centred is not None
-        self.centred.expect(self.equation._least_weight)
-
     def offer_rows(self, values: Floats, level: Floats, progress: Progress) -> None:
         selection = Selection(values, level, self.negligible(values, progress.tol))
         offer = partial(self._offer, selection, self.differences.spread(values))
-        in_blocks(offer, -(-self.nodes // BATCH), BATCHES)
+        in_blocks(offer, self.nodes, BLOCK)
 
-    def _offer(self, selection: Selection, spread: Floats, first: int, last: int) -> None:
+    def _offer(self, selection: Selection, spread: Floats, start: int, stop: int) -> None:
         values, level, margin = selection
-        start, stop = first * BATCH, min(last * BATCH, self.nodes)
         nodes, arcs, kept = np.arange(start, stop), self.arcs, self.kept
         kept.measure(slice(start, stop), values, level)
-        batches = np.split(nodes, range(BATCH, len(nodes), BATCH))
-        second = np.hstack([self.differences.of(batch, values, spread) for batch in batches])
+        second = self.differences.of(nodes, values, spread)
         second = np.ascontiguousarray(kept.sense * (second.T + self._known))
         source, high = kept.sense * kept.square * level[nodes], self.equation.high
         least, best, weights = least_rows(arcs, second)

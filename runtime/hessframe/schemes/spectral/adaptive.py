@@ -6,7 +6,7 @@
     the fixed candidates   which no answer may lose to
 
 For any other equation, the row for an ill-conditioned tangent stays narrow and is corrected.
-Where u is a convex envelope, it starts as the lower hull of its data.
+Where det D²u = 0 in space, u starts as the lower hull of its data.
 For linear φ the lattice row is the seven-point Laplacian, and there is no other candidate.
 """
 
@@ -78,8 +78,6 @@ class AdaptiveScheme(SpectralScheme):
         self.search.step_in_blocks(*donations, selection)
         if progress.steps in LINE_STEPS:
             offer_sharp_lines(self.search, self.directions, selection)
-        if self.centred is not None:
-            self.centred.expect(self.lattice_rows.least_weight)
         self.fixed = self.equation.linear
 
     def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
@@ -111,8 +109,9 @@ class AdaptiveScheme(SpectralScheme):
         """Set up all that the iteration changes."""
         super().reset()
         self.lattice_rows = LatticeRows(self.arms, self.equation)
+        self.least_weights = self.lattice_rows.least_weight
         self.search = SuperbaseSearch(self.kept, self.lattice_rows)
-        self._margin = np.array(FIRST_MARGIN)
+        self._margin, self._walking = np.array(FIRST_MARGIN), False
         data = self.arms.neighbours.value
         self._data_range = data.min(initial=np.inf), data.max(initial=-np.inf)
         self._values = np.full(len(self.points), np.nan)  # at the last choice
@@ -133,6 +132,7 @@ class AdaptiveScheme(SpectralScheme):
         gained, walking = map(
             self.reduce.count, (self.search.improvements != 0, self.search.walking)
         )
+        self._walking = walking > 0
         if walking:
             growth = SLOW_GROWTH if gained > MANY * walking else FAST_GROWTH
             self._margin[...] = min(growth * self._margin, LAST_MARGIN)
@@ -188,7 +188,9 @@ class AdaptiveScheme(SpectralScheme):
         """Offer the rows of `operators`, and their rivals. Return where the former won."""
         kept, lattice_rows = self.kept, self.lattice_rows
         before = kept.residual[nodes]
-        kept.residual[nodes] = bar = before + kept.sense * lattice_rows.margin(nodes, progress.slow)
+        kept.residual[nodes] = bar = before + kept.sense * lattice_rows.margin(
+            nodes, progress.slow, self._walking or self.has_ghosts
+        )
         won = self._try(nodes, operators, selection)
         if (kink := self.equation._kink) is not None:
             self._try(

@@ -6,8 +6,10 @@ space a line has five points where they are nodes. In the plane those would doub
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hessframe.arrays import Floats, Integers
@@ -17,6 +19,7 @@ from hessframe.machine.threads import in_blocks
 from hessframe.numerics.eigen import compose
 from hessframe.schemes.filter import Filter, narrow_diffusion
 from hessframe.schemes.spectral.kept import KeptRows
+from hessframe.schemes.spectral.lattice_row import ILL_CONDITIONED
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import hessian_from, narrow_weights
 from hessframe.stencils.stencil import Stencil, negated_rows, second_differences
@@ -25,9 +28,7 @@ from hessframe.system import Affine, System
 BLOCK = 8000
 IN_PLANE = np.flatnonzero(NARROW[:, 2] == 0)
 PLANAR = NARROW[IN_PLANE]
-NEEDED = (
-    0.025  # a tangent with a smaller weight takes all of the correction, and with twice it none
-)
+WORTHWHILE = 0.004  # of the floor must be added in the mean for all of it, and half for any
 
 
 class CentredCorrection:
@@ -35,28 +36,35 @@ class CentredCorrection:
         self.arms, self.kept, self.equation = arms, kept, equation
         self.filter = Filter(arms, adaptive=True, may_jump=False)
         self.floor = narrow_diffusion(arms.nodes.lattice.n)
+        known = equation._least_weight
+        # How much of the correction each node needs, from 0 to 1, and whether that is decided.
+        self.needs = np.full(len(kept.gain), float(known is not None and known < self.floor))
+        self._placed = np.array(known is not None)
         self._owned = arms.reduce.only(np.ones(len(kept.gain), bool))
-        self.needs = np.zeros(len(kept.gain))  # from 0 to 1, as the tangent grows ill-conditioned
         self.changes = np.zeros(len(kept.gain))  # to the residuals, before any weight
 
     @property
     def weights(self) -> Floats:
-        return self.needs * self.filter.weights
+        return self._owned * self.needs * self.filter.weights
 
-    def expect(self, least_weights: Floats | float) -> None:
-        """Note the least eigenvalue of each node's tangent, which has the trace 1."""
-        least = self.equation._least_weight
-        needs = (
-            2 - np.nan_to_num(least_weights, nan=1) / NEEDED
-            if least is None
-            else least < self.floor
-        )
-        self.needs[:] = self._owned * np.clip(needs, 0, 1)
+    def review(self, values: Floats, least_weights: Floats | None = None) -> bool:
+        """Judge the solution `values`, and return whether the equations have changed.
 
-    def review(self, values: Floats) -> bool:
-        """Let the filter judge the solution `values`. Return whether the equations have changed."""
+        If the tangents' `least_weights` vary, the first solution has no correction, and they tell
+        there which nodes need it. The next solution is the filter's.
+        """
+        if not self._placed:
+            assert least_weights is not None
+            least, self._placed[...] = np.nan_to_num(least_weights, nan=1), True
+            raised = self.arms.reduce.mean(np.clip(1 - least / self.floor, 0, 1))
+            self.needs[:] = np.clip(2 - least / ILL_CONDITIONED, 0, 1)
+            self.needs *= np.clip(2 * raised / WORTHWHILE - 1, 0, 1)
+            return self.arms.reduce.anywhere(self.weights > 0)
         used = self.arms.reduce.anywhere(self.weights > 0)
         return used and self.filter.review(self.needs * self.changes, values)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return self.filter.state() | {"needs": self.needs, "placed": self._placed}
 
     def drop(self) -> bool:
         """Stop correcting. Return whether any node was corrected."""
@@ -92,6 +100,7 @@ class CentredCorrection:
         )
         ends = self.arms.ends(nodes, vectors)
         found = second_differences(ends, nodes, values)
+        mean = None
         if metric.planar:
             second = np.zeros((len(NARROW), len(nodes)))
             second[IN_PLANE] = found.T
@@ -100,13 +109,16 @@ class CentredCorrection:
             second = np.where(
                 fits, found[:, :9] * (4 / 3) - found[:, 9:] / 12, found[:, :9]
             ).T.copy()
+            narrow = metric.hessians(hessian_from(found[:, :9].T.copy()))
+            mean = narrow[:3].mean(axis=0) / square
         eigenvalues, eigenvectors = metric.principal(hessian_from(second))
-        tangent = self.equation._best_tangent(eigenvalues, level)
+        tangent = self.equation._best_tangent(eigenvalues, level, mean)
         matrices = compose(tangent.weights, eigenvectors)
         weights = narrow_weights(metric.in_cells(matrices), None)[0]
         if metric.planar:
             weights = weights.take(IN_PLANE, axis=1)
         else:
+            fits &= ~tangent.is_isotropic[:, None]  # that row is the seven-point Laplacian
             weights = np.hstack([weights * (1 + fits / 3), weights * fits / -12])
         rows = negated_rows(Stencil(vectors, weights, 0 * weights), ends, upwind=False).affine
         rows.constant[:] += square * (tangent.offset - metric.trace(matrices))

@@ -56,11 +56,15 @@ class LatticeRows:
         )
         return ~(moved < allowed + margin / self.square)
 
-    def margin(self, nodes: Integers, slow: int) -> Floats:
-        """Return by how much a row must beat the kept one, after so many `slow` steps."""
+    def margin(self, nodes: Integers, slow: int, strict: bool) -> Floats:
+        """Return by how much a row must beat the kept one, after so many `slow` steps.
+
+        If `strict`, no worse row is taken. It would undo the gains of a walk, and beside ghosts
+        the rows jump as an arm is blocked, so that they would cycle.
+        """
         share = min(FIRST_MARGIN * 2.0 ** min(slow - SLOW_STEPS, 60), LAST_MARGIN / self.n**2)
         if slow < SLOW_STEPS:
-            share = -1.0 * ((self.least_weight[nodes] >= ILL_CONDITIONED) | (not self.long_arms))
+            share = 0.0 if strict else -1.0
         return share * self.square * self.size[nodes]
 
     def tangent(self, nodes: Integers, values: Floats, level: Floats) -> Operators:

@@ -29,6 +29,7 @@ LEAST_GAIN = 1e-8  # a row of one arm has none, but c needs a hold even if all r
 
 class SpectralScheme(LatticeScheme):
     centred: CentredCorrection | None
+    least_weights: Floats | None = None  # of each node's last tangent, if the scheme notes them
 
     def __init__(self, problem: DiscreteProblem, adaptive: bool, slots: int | None = None) -> None:
         super().__init__(problem, adaptive)
@@ -122,7 +123,7 @@ class SpectralScheme(LatticeScheme):
         return linearise
 
     def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
-        if self.centred is not None and self.centred.review(values):
+        if self.centred is not None and self.centred.review(values, self.least_weights):
             return self.linearise(values, c, progress)
         return None
 
@@ -139,7 +140,7 @@ class SpectralScheme(LatticeScheme):
 
     def state(self) -> dict[str, NDArray[Any]]:
         own = self.kept.rows._asdict() | {"gain": self.kept.gain}
-        return super().state() | own | ({} if self.centred is None else self.centred.filter.state())
+        return super().state() | own | ({} if self.centred is None else self.centred.state())
 
     def level(self, values: Floats, c: float) -> RightSide:
         """Return the value that Σ φ(λⱼ) must take at each node, with its derivatives."""
