@@ -98,7 +98,7 @@ class AdaptiveScheme(SpectralScheme):
     def start_from(self, coarse: LatticeScheme, values: Floats) -> Floats:
         if isinstance(coarse, AdaptiveScheme):
             self.search.inherit(coarse.search)
-            self.singular = coarse.reduce.mean(coarse.search.walking) > MANY / 2
+            self.singular = coarse.reduce.mean(coarse.search.walking) > MANY
         return super().start_from(coarse, values)
 
     def state(self) -> dict[str, NDArray[Any]]:
