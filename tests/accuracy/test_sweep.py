@@ -1,6 +1,8 @@
 """A slice of `make sweep`."""
 
+import numpy as np
 import pytest
+from benchmarks.random_problems import random_example
 from benchmarks.trials import trial
 
 
@@ -23,3 +25,10 @@ def test_a_needle_has_no_spurious_map(seed):
     """Spurious ones err by 2% to 40%."""
     found = trial(seed)
     assert not found.failure and max(found.errors) < 1e-2 and found.errors[1] < 4e-3
+
+
+def test_pucci_at_a_large_ratio_settles_where_dirichlet_data_meet_a_flux_condition():
+    example = random_example(6015)
+    assert example.summary == "pucci, implicit, mixed, condition number 480"
+    u = example.solve(14)
+    assert example.error(u) < 3e-3 * np.ptp(u.values)

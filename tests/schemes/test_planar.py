@@ -104,10 +104,7 @@ def test_a_shallow_dent_is_not_taken_for_convex():
     ).grid.convex
 
 
-UNDER_HALF = pytest.mark.xfail(raises=AssertionError, reason="the estimate is 0.38 of the error")
-
-
-@pytest.mark.parametrize("n", [pytest.param(32, marks=UNDER_HALF), 64, 128, 256])
+@pytest.mark.parametrize("n", [32, 64, 128, 256])
 def test_the_hemisphere_converges_and_its_error_is_known(n):
     u = hf.solve(hf.GaussCurvature(1), DISC, hf.Dirichlet(0), n=n)
     error = np.abs(u.values + np.sqrt(np.maximum(1 - (u.points**2).sum(axis=1), 0))).max()

@@ -83,11 +83,11 @@ def weighed(defect: Defect, differences: tuple[float, float], scheme: LatticeSch
     least, most = SMOOTH_BOUNDS if scheme.adaptive else MONOTONE_BOUNDS
     if scheme.singular or scheme.first_order or defect.rough:
         least, most = SINGULAR_BOUNDS
-    if defect.rough and difference > 0 and scheme.start is None:
+    if (defect.rough or scheme.first_order) and difference > 0 and scheme.start is None:
         # If the differences go on falling as they have, the error is the sum of those to come.
         factor = np.clip(SAFETY / max(former / difference - 1, 1e-9), 1, SLOWEST)
         if np.isnan(former):
-            factor = SAFETY if defect.errors is None else 1
+            factor = SAFETY if defect.errors is None or scheme.first_order else 1
         least, most = factor * least, factor * most
     return float(np.clip(error, min(least * difference, MOST_RAISED * error), most * difference))
 

@@ -40,12 +40,13 @@ class CentredCorrection:
         # How much of the correction each node needs, from 0 to 1, and whether that is decided.
         self.needs = np.full(len(kept.gain), float(known is not None and known < self.floor))
         self._placed = np.array(known is not None)
-        self._owned = arms.reduce.only(np.ones(len(kept.gain), bool))
+        self._allowed = arms.reduce.only(np.ones(len(kept.gain), bool))
+        self._allowed[arms.grid.junctions] = False  # a centred row is all but singular there
         self.changes = np.zeros(len(kept.gain))  # to the residuals, before any weight
 
     @property
     def weights(self) -> Floats:
-        return self._owned * self.needs * self.filter.weights
+        return self._allowed * self.needs * self.filter.weights
 
     def review(self, values: Floats, least_weights: Floats | None = None) -> bool:
         """Judge the solution `values`, and return whether the equations have changed.
