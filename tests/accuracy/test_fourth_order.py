@@ -81,6 +81,17 @@ def test_the_monotone_method_knows_its_error(name):
     assert 0.5 <= u.error / EXAMPLES[name].error(u) <= 5
 
 
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("n", [24, 32, 50])
+def test_the_error_at_an_inward_corner_is_known(n, order):
+    def exact(x, y):
+        return np.hypot(x, y) ** (2 / 3) * np.sin(((np.arctan2(y, x) + 1) % (2 * np.pi) - 1) / 1.5)
+
+    ell = hf.Polygon([(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)])
+    u = hf.solve(hf.Poisson(0), ell, hf.Dirichlet(exact), n=n, order=order)
+    assert 0.5 <= u.error / np.abs(u.values - exact(*u.points.T)).max() <= 4
+
+
 def test_an_obstacle_still_holds():
     equation = hf.Obstacle(hf.Poisson(6), upper=lambda x, y, z: 0.6 + 0.2 * x)
     u = hf.solve(equation, hf.Ball(), hf.Dirichlet(0), n=24, order=4)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from hessframe.arrays import Floats
-from hessframe.boundaries import BoundaryCondition
+from hessframe.boundaries import BoundaryCondition, Dirichlet
 from hessframe.checks import format_point, point_of, require_same_dimension
 from hessframe.domains import Domain
-from hessframe.equations import Equation
+from hessframe.equations import ConvexEnvelope, Equation
 from hessframe.errors import InputError
 from hessframe.fields import Field
+from hessframe.hull import EnvelopeTrace
 from hessframe.problem import Problem
 from hessframe.sampling.periodicity import with_repeated_samples
 from hessframe.solution import Solution
@@ -33,7 +34,12 @@ def require_kinds(**arguments: Any) -> None:
             raise InputError(f"{name} must be an object such as {example}, not {value!r:.80}")
 
 
-def stated(equation: Any, domain: Domain, boundary: Any) -> Problem:
+def stated(equation: Any, domain: Domain, boundary: Any, n: int) -> Problem:
+    """Return the user's problem. An envelope with no `boundary` gets its own values there."""
+    if boundary is None and isinstance(equation, ConvexEnvelope) and not domain._periodic:
+        assert equation.upper is not None
+        equation.upper.require_covers(domain)
+        boundary = Dirichlet(EnvelopeTrace(equation.upper, domain, n))
     require_kinds(equation=equation, boundary=boundary)
     if boundary.target is not None:
         require_same_dimension(domain=domain._dimension, target=boundary.target._dimension)

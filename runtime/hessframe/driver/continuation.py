@@ -71,7 +71,7 @@ class Continuation:
             wider = Grid(
                 grid.domain, problem.data.boundary, lattice, grid.width, self.backend.reduce
             )
-            self.problem = _moved(problem, wider)
+            self.problem = self._moved(wider)
         return self.kind(self.problem, options, self.backend)
 
     def start(self, method: Method) -> Iterate:
@@ -79,6 +79,7 @@ class Continuation:
         values, c = method.own_start(), method.watch.first()
         if values is None and (coarse := self._for_start()) is not None:
             values, c = method.start_from(coarse.method, coarse.last), coarse.last.c
+            self._keep_carried(values, c)
         return Iterate(
             method.reduce.refreshed(method.blind_start() if values is None else values), c
         )
@@ -87,12 +88,25 @@ class Continuation:
         """Free the coarser grid's scheme. Its solution stays."""
         self._coarse = None
 
-    def solution(self, insist: bool) -> CoarseSolution | None:
+    def solution(self, method: Method, insist: bool) -> CoarseSolution | None:
         """Return the coarser grid's solution, if it is known. To `insist` is to solve for it."""
         if insist and not self._tried and self.options.n >= LEAST_COMPARED:
             self._solve()
+            if (coarse := self._coarse) is not None:
+                self._keep_carried(method.carried(*coarse), coarse.last.c)
             self.release()
         return self._solution
+
+    def _keep_carried(self, values: Floats, c: float) -> None:
+        if self._solution is not None:
+            carried = self.problem.constraint.recombine(values, c)
+            self._solution = self._solution._replace(carried=carried)
+
+    def _moved(self, grid: Grid) -> DiscreteProblem:
+        """Return the problem on another grid, with the same scalar unknown."""
+        data, coarser = self.problem.data, grid.lattice.n < self.problem.grid.lattice.n
+        data = Sampler(grid, data.fixed_rule).resample(self.stated.equation, data, coarser)
+        return replace(self.problem, grid=grid, data=data)
 
     def _for_start(self) -> Coarse | None:
         if not self._tried and self.options.coarser().n >= COARSEST:
@@ -107,14 +121,12 @@ class Continuation:
             InputError, Stalled
         ):  # a fault of the data recurs on this grid
             grid = grid_for(self.stated, self.problem.data.boundary, options, backend)
-            below = Continuation(
-                self.stated, _moved(self.problem, grid), options, backend, self.bar
-            )
+            below = Continuation(self.stated, self._moved(grid), options, backend, self.bar)
             method = below.method(below.halo())
             start = below.start(method)
             below.release()
             last = method.iterate(start, options.tol, Observer(method, self.bar).step)
-            self._solution = method.coarse_solution(last, below.solution(insist=False))
+            self._solution = method.coarse_solution(last, below.solution(method, insist=False))
             self._coarse = Coarse(method, last)
 
 
@@ -132,8 +144,3 @@ def given_start(initial: Solution | Field, method: Method) -> Iterate:
     values = method.sampled(unknown) if values is None else values
     values, c = method.problem.constraint.split(values, method.watch.first(initial), method.reduce)
     return Iterate(method.reduce.refreshed(values), c)
-
-
-def _moved(problem: DiscreteProblem, grid: Grid) -> DiscreteProblem:
-    """Return `problem` on another grid, with the same scalar unknown."""
-    return replace(problem, grid=grid, data=Sampler(grid).resample(problem.data))

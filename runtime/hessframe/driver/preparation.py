@@ -9,6 +9,7 @@ from hessframe.equations import SpectralEquation
 from hessframe.errors import InputError
 from hessframe.grid.grid import Grid
 from hessframe.grid.resolution import doubts_of_domain, small_patches
+from hessframe.methods import METHODS
 from hessframe.methods.options import Options
 from hessframe.problem import Problem
 from hessframe.ranks.backend import Backend
@@ -49,11 +50,12 @@ class PreparedGrid:
         self.doubts = doubts_of_domain(grid, resolved) + doubts
         self._points = np.vstack([grid.ends.points, grid.ghosts.points])
         self._labels, self._probe = self._labels_of(boundary), DomainProbe(problem.domain)
+        self._fixed_rule = METHODS[options.method].fixed_rule
         self.use(grid)
 
     def use(self, grid: Grid) -> None:
         """Go on with `grid`, which may differ from the present one by a wider halo."""
-        self.grid, self.sampler = grid, Sampler(grid, self._conductances)
+        self.grid, self.sampler = grid, Sampler(grid, self._fixed_rule, self._conductances)
 
     def require_same_geometry(self, boundary: BoundaryCondition) -> None:
         """Refuse a domain that has changed, or a `boundary` whose parts have moved."""

@@ -41,7 +41,8 @@ def solve(
     Args:
         equation: Such as `MongeAmpere(f)`.
         domain: Such as `Ball()`, or in the plane `Ball((0, 0), 1)`.
-        boundary: Such as `Dirichlet(g)`. A box that wraps on all its axes needs none.
+        boundary: Such as `Dirichlet(g)`. A box that wraps on all its axes needs none, and nor
+            does a `ConvexEnvelope`.
         n: The number of cells along the longest side of the domain's bounding box.
         method: "adaptive" (second order for a smooth u), "monotone", or the paper's "reference".
         order: 4 corrects the adaptive method's answer to fourth order, if u is smooth.

@@ -124,7 +124,7 @@ class Solver:
         backend, options, domain, clock = self._backend, self._options, self._domain, Stopwatch()
         with backend.reduce.together():
             boundary = checked_boundary(self._boundary if boundary is None else boundary, domain)
-            given = stated(equation, domain, boundary)
+            given = stated(equation, domain, boundary, options.n)
             backend.require_agreement(partial(_facts, given, options))
             start = self._screen.checked_start(self._initial if initial is None else initial)
             with clock.timing("geometry"):
@@ -190,7 +190,7 @@ class Solver:
                 first = _first_iterate(grids, observer, start, kept)
             if method.singular:
                 self._budget.require(given, type(method), method.options.n, singular=True)
-            answer = method.solve(first, observer, grids.solution)
+            answer = method.solve(first, observer, partial(grids.solution, method))
         except Stalled as stall:
             observer.failed(stall.last)
             raise report.failure(given, method, stall, clock) from None

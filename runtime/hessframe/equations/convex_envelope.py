@@ -11,8 +11,10 @@ from hessframe.fields import Data, Field
 class ConvexEnvelope(Obstacle):
     """The greatest convex function below g and the boundary data: max(−λ₁(D²u), u − g) = 0.
 
+    With no boundary condition it is the plain convex envelope of g over the domain.
+
     Args:
-        g: The obstacle, as data. It may be +inf.
+        g: The obstacle, as data. It may be +inf, though on the boundary only if that has data.
 
     Examples:
         >>> exact = lambda x, y, z: x + 0 * y

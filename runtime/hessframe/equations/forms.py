@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -35,9 +34,6 @@ INSIDE = 1e-7  # of them: so far within the edge, φ is finite despite rounding
 TINY_EDGE = 1e-30  # an edge that the search has put so near to zero is zero
 EDGE_ROUNDS = 9  # each finds two more digits
 
-# It takes a source and the equation's `diffusion`, and gives the source to use.
-Change = Callable[[Field, Field | None], Field]
-
 
 class Equation:
     """What all equations share. A new one derives from one of the three forms."""
@@ -46,7 +42,6 @@ class Equation:
     sense = 1  # +1 if the residual is a maximum of linear ones, −1 if a minimum
     needs_values = False  # whether f depends on u
     needs_gradient = False  # whether f depends on ∇u
-    sources: tuple[str, ...] = ("f",)  # the attributes that hold data whose totals matter
     _dimension = 3
 
     @property
@@ -69,22 +64,6 @@ class Equation:
     def resolved_by(self, lattice: Lattice) -> Equation:
         """Return the equation with its data averaged to the scale of `lattice`, if need be."""
         return self
-
-    def with_sources(self, change: Change) -> Equation:
-        """Return the equation with `change` applied to the data whose totals matter."""
-        new = {
-            name: change(vars(self)[name], self.diffusion)
-            for name in self.sources
-            if isinstance(vars(self).get(name), Field)
-        }
-        return self._with(
-            {name: field for name, field in new.items() if field is not vars(self)[name]}
-        )
-
-    @property
-    def diffusion(self) -> Field | None:
-        """A number that jumps wherever the coefficients of D²u do, if they vary."""
-        return None
 
     def reaction(self, points: Floats) -> Floats | None:
         """Return ∂residual/∂u over the trace of the diffusion, if it is known before u is."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Mask
 from hessframe.checks import one_of, require
-from hessframe.equations.forms import BellmanEquation, Change, Coefficients, Equation
+from hessframe.equations.forms import BellmanEquation, Coefficients, Equation
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 from hessframe.machine.compiler import kernel
@@ -32,8 +32,6 @@ class Linear(BellmanEquation):
         >>> assert np.allclose(u.values, exact(*u.points.T), atol=1e-5)
     """
 
-    sources = ("f", "c")
-
     def __init__(self, A: Any, f: Data, b: Any = None, c: Data = 0) -> None:
         self.A, self.f = Field(A, "A", (_size(A),) * 2), Field(f, "f")
         self.b = Field(np.zeros(_size(A)) if b is None else b, "b", (_size(A if b is None else b),))
@@ -51,13 +49,6 @@ class Linear(BellmanEquation):
         require(definite, points, "A must be positive semi-definite")
         require(reaction >= 0, points, "c must not be negative", reaction)
         return [Coefficients(matrix, self.b.broadcast(points), reaction, self.f(points))]
-
-    @property
-    def diffusion(self) -> Field | None:
-        if self.A.is_constant:
-            return None
-        weights = _apart(int(np.prod(self.A.shape))).reshape(self.A.shape)
-        return Field(lambda *x: np.einsum("mij,ij->m", self.A(np.column_stack(x)), weights), "A")
 
     def fixes_constant(self, points: Floats) -> bool:
         return bool((self.c(points) > 0).any())
@@ -101,45 +92,8 @@ class Bellman(BellmanEquation):
     def in_dimension(self, dimension: int) -> Equation:
         return self._with({"operators": [each.in_dimension(dimension) for each in self.operators]})
 
-    def with_sources(self, change: Change) -> Equation:
-        """Let no mean be taken where the operators' data jump in different ways.
-
-        There the best operator may change, and the best of the means is not the mean of the best.
-        """
-        contrast = self.diffusion
-        operators = [
-            operator.with_sources(lambda source, _: change(source, contrast))
-            for operator in self.operators
-        ]
-        return self._with({} if operators == self.operators else {"operators": operators})
-
-    @property
-    def diffusion(self) -> Field | None:
-        """A number that jumps wherever an A does, or the difference of two operators' f or c."""
-        first = self.operators[0]
-        pairs = [
-            (Field(mine.data, mine.name), Field(theirs.data, theirs.name))
-            for operator in self.operators[1:]
-            for mine, theirs in ((first.f, operator.f), (first.c, operator.c))
-            if mine.data is not theirs.data and not (mine.is_constant and theirs.is_constant)
-        ]
-        own = [each for operator in self.operators if (each := operator.diffusion) is not None]
-
-        def contrast(*x: Floats) -> Floats:
-            points = np.column_stack(x)
-            parts: list[Floats] = [a.unchecked(points) - b.unchecked(points) for a, b in pairs]
-            parts += [each.unchecked(points) for each in own]
-            return _apart(len(parts)) @ np.array(parts)
-
-        return Field(contrast, "operators") if pairs or own else None
-
     def fields(self) -> list[Field]:
         return [field for operator in self.operators for field in operator.fields()]
-
-
-def _apart(count: int) -> Floats:
-    """Return weights for a sum in which the jumps of the terms do not cancel."""
-    return np.sqrt(2.0 + np.arange(count))
 
 
 def _size(data: Any) -> int:

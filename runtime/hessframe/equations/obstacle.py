@@ -4,7 +4,7 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.checks import require
-from hessframe.equations.forms import Change, Equation
+from hessframe.equations.forms import Equation
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field
 
@@ -58,10 +58,6 @@ class Obstacle(Equation):
         return bool(np.isfinite(self.obstacles(points)).any()) or self.operator.fixes_constant(
             points
         )
-
-    def with_sources(self, change: Change) -> Equation:
-        inner = self.equation.with_sources(change)
-        return self._with({} if inner is self.equation else {"equation": inner})
 
     def fields(self) -> list[Field]:
         return super().fields() + self.equation.fields()

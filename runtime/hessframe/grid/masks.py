@@ -1,17 +1,20 @@
 """Masks on a lattice, and on its cells."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Mask
 
 
-def dilated(mask: Mask) -> Mask:
-    """Return `mask`, grown by one step along each axis and each diagonal."""
-    grown = mask.copy()
-    for axis in range(mask.ndim):
+def dilated(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the greatest value within one step along each axis and diagonal. So a mask grows."""
+    grown = values.copy()
+    for axis in range(values.ndim):
         lines = np.moveaxis(grown, axis, 0)
-        lines[1:] |= lines[:-1].copy()
-        lines[:-1] |= lines[1:].copy()
+        lines[1:] = np.maximum(lines[1:], lines[:-1])
+        lines[:-1] = np.maximum(lines[:-1], lines[1:])
     return grown
 
 

@@ -10,15 +10,13 @@ from hessframe.arrays import Floats, Integers
 from hessframe.domains import Domain
 from hessframe.errors import ConvergenceError
 from hessframe.hull.outline import outline_samples
-from hessframe.hull.simplex import locate
-from hessframe.hull.tree import tree_of
+from hessframe.hull.solid import TIE_BREAK, SolidHull
 from hessframe.hull.triangulation import lower_hull
 from hessframe.machine.threads import in_blocks
 from hessframe.stencils.arms import Arms
 from hessframe.stencils.hessian import differences
 
 BLOCK = 40_000
-TIE_BREAK = 1e-9  # of the heights' range, at random: five samples in a plane could make tilts cycle
 BEYOND = 2  # cells: points this far outside are projected onto the boundary, to find its edges
 FAR = 10  # one in so many lies as many diameters away instead, which finds the corners
 EDGE = 0.99  # on an edge, the normals from outside and from inside have a smaller cosine
@@ -75,23 +73,15 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
         return np.minimum(lower_hull(samples, 1.0 * nodes.cells[:, :2]), upper)
     middle = nodes.cells.sum(axis=0) / max(len(nodes), 1)
     places = np.vstack([nodes.cells[sampled], others[:, :3]]) - middle
-    heights = np.concatenate([upper[sampled], others[:, 3]])
-    random, span = np.random.default_rng(0), np.ptp(heights) or 1.0
-    shaken = (heights - heights.min()) / span + TIE_BREAK * random.random(len(heights))
-    tree, order = tree_of(np.column_stack([places, shaken]))
-    keys, heights = random.integers(1, 2**63, len(order)), heights[order]
+    hull = SolidHull(places, np.concatenate([upper[sampled], others[:, 3]]))
     own = np.full(len(nodes), -1)
-    own[sampled] = np.argsort(order)[: len(sampled)]
+    own[sampled] = np.arange(len(sampled))
 
     def evaluate(start: int, stop: int) -> Floats:
         part = slice(start, stop)
-        tangents = np.ascontiguousarray(np.nan_to_num(slopes[:, part].T / span, posinf=0, neginf=0))
         before: Integers = arms.neighbours.table[part, [5, 3, 1]] - start
         before[before >= np.arange(stop - start)[:, None]] = -1  # as at the end of a slab
-        facets, weights = locate(
-            tree, keys, nodes.cells[part] - middle, own[part], tangents, before
-        )
-        return np.einsum("mk,mk->m", weights, heights[facets])
+        return hull.at(nodes.cells[part] - middle, own[part], slopes[:, part].T, before)
 
     values = np.concatenate(in_blocks(evaluate, len(nodes), BLOCK))
     if np.isnan(values).any():
@@ -102,7 +92,7 @@ def _hull(arms: Arms, upper: Floats, slopes: Floats, sampled: Integers, others: 
 def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
     points, values = map(arms.reduce.joined, arms.dirichlet_points(owned=True))
     domain, h, n = arms.grid.domain, arms.nodes.lattice.h, arms.nodes.lattice.n
-    more = _on_edges(domain, points, h)
+    more = on_edges(domain, points, h)
     if arms.metric.planar:
         samples = outline_samples(domain, lambda x: arms.boundary.sample(x).g, points, values, n)
         points, values = samples[:, :2], samples[:, 2]
@@ -114,7 +104,7 @@ def _boundary_samples(arms: Arms) -> tuple[Floats, Floats]:
     return np.vstack([points, more]), np.append(values, arms.boundary.sample(more).g)
 
 
-def _on_edges(domain: Domain, points: Floats, h: float) -> Floats:
+def on_edges(domain: Domain, points: Floats, h: float) -> Floats:
     """Return points on the boundary's edges and corners, which the lattice's lines miss.
 
     Concave data hold u down at those alone.

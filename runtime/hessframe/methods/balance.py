@@ -20,7 +20,8 @@ from hessframe.domains.quadrature import Surface
 from hessframe.equations import SpectralEquation
 from hessframe.grid.masks import corner_sums, dilated, padded_cells
 from hessframe.sampling.flux_data import FluxSamples
-from hessframe.sampling.source_data import Averaged, places_in, values_inside
+from hessframe.sampling.source_data import Averaged
+from hessframe.sampling.tents import offsets_in, samples_each, values_inside
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solution import Solution
 
@@ -167,7 +168,8 @@ class Balance:
         cells = corner_sums(ghosts) > 0
         crossed = lattice.coordinates(self.flux.surface.points).astype(int)
         cells.flat[np.ravel_multi_index(tuple(crossed.T), cells.shape, "clip")] = True
-        places = places_in(np.argwhere(cells), LAYER_SAMPLES)
+        corners = np.argwhere(cells)
+        places = corners[:, None] + offsets_in(corners, samples_each(len(corners), LAYER_SAMPLES))
         points = lattice.points(places.reshape(-1, 3))
         f = values_inside(self.equation.f, scheme.grid.domain, points)
         points, f = points[~np.isnan(f)], f[~np.isnan(f)]

@@ -150,6 +150,9 @@ class LatticeMethod(Method):
         self.linear.inherit(coarse.linear)
         return self.scheme.start_from(coarse.scheme, last.values)
 
+    def carried(self, coarse: LatticeMethod, last: Iterate) -> Floats:
+        return self.scheme.carried(coarse.scheme, last.values)
+
     def sampled(self, function: Callable[[Floats], Floats]) -> Floats:
         return self.scheme.extend(function(self.problem.grid.nodes.points))
 
@@ -226,6 +229,7 @@ class Adaptive(LatticeMethod):
 
 class Monotone(LatticeMethod):
     adaptive = False
+    fixed_rule = True
 
     @staticmethod
     def known_reach(options: Options) -> int:

@@ -47,6 +47,7 @@ class Method(ABC):
 
     scheme: Scheme
     splits_constant = False  # whether it can solve for the constant part of u separately
+    fixed_rule = False  # whether it takes the means of its data everywhere, rough or not
 
     def __init__(self, problem: DiscreteProblem, options: Options, backend: Backend) -> None:
         """Set up what all methods share, after a subclass has built its `scheme`."""
@@ -108,6 +109,10 @@ class Method(ABC):
     @abstractmethod
     def start_from(self, coarse: Any, last: Iterate) -> Floats:
         """Return the solution `last` of the same method on a coarser grid, at these unknowns."""
+
+    def carried(self, coarse: Any, last: Iterate) -> Floats:
+        """Return what `start_from` does, but leave this method as it is."""
+        return self.start_from(coarse, last)
 
     @abstractmethod
     def sampled(self, function: Callable[[Floats], Floats]) -> Floats:

@@ -17,6 +17,7 @@ class CoarseSolution(NamedTuple):
     points: Floats  # its nodes
     values: Floats
     coarse_difference: float  # from the solution on the grid that is coarser still, or NaN
+    carried: Floats | None = None  # to the finer grid's unknowns
 
 
 def size_of(scheme: LatticeScheme, changes: Floats) -> float:
@@ -59,3 +60,13 @@ def coarse_difference(
         squares = TWICE_MIXED[:, None] * offsets[ENTRIES[0]] * offsets[ENTRIES[1]]
         finer += (first * offsets).sum(axis=0) + (hessian_from(second) * squares).sum(axis=0) / 2
     return size_of(scheme, finer - coarser.values[found])
+
+
+def fine_difference(scheme: LatticeScheme, values: Floats, coarser: CoarseSolution) -> float:
+    """Return the size of u less the `coarser` solution at all of u's nodes, or 0 if not known.
+
+    It sees the nodes nearest to a singularity, which the coarser grid may not have.
+    """
+    if coarser.carried is None:
+        return 0.0
+    return size_of(scheme, scheme.reduce.own((values - coarser.carried)[: scheme.nodes]))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.hull.outline import CLOSE
 from hessframe.machine.threads import in_blocks
-from hessframe.refinement.comparison import size_of
+from hessframe.refinement.comparison import CoarseSolution, fine_difference, size_of
 from hessframe.refinement.defects import high_order_system
 from hessframe.schemes.filter import sizes_of, weights_for
 from hessframe.schemes.lattice import LatticeScheme
@@ -25,11 +26,14 @@ from hessframe.system import System
 
 REDUCTION, GHOST_REDUCTION = 0.1, 0.04  # of the defect: the ghosts' is rough, and hides the rest
 SAFETY = 1.5  # a loose solve falls short, and the nodes do not show the error on the boundary
+SMOOTH_WEIGHT = 0.75  # u is rough where the filter would take less of a correction of that size
+MONOTONE_SAFETY = 1.2  # the error of angle is smooth, and a loose solve finds it
 # The least and the greatest error, over the difference from the coarser grid. The monotone method's
 # error may hardly fall with n.
-SMOOTH_BOUNDS, SINGULAR_BOUNDS, MONOTONE_BOUNDS = (0.22, 1.3), (0.75, 1.0), (0.5, 2.5)
-SLOWEST = 2.0  # the greatest error over that difference, where u is rough
-MOST_RAISED = 3  # times the defect, at most: the coarse solution has an iteration error
+SMOOTH_BOUNDS, MONOTONE_BOUNDS = (0.4, 1.0), (0.5, 2.5)
+DEGENERATE_BOUNDS, ROUGH_BOUNDS = (0.5, 0.55), (0.85, 1.2)
+SLOWEST = 1.7  # times those, where u is rough and the differences hardly fall
+MOST_RAISED = 6  # times the defect, at most: the coarse solution has an iteration error
 
 
 class Defect(NamedTuple):
@@ -61,7 +65,7 @@ def solved_defect(
     """Return the change that a loose solve of `system` makes, begun from the `earlier` ones."""
     rough = (
         weights_for(scheme.arms, sizes_of(scheme.arms, system.residual[: scheme.nodes], values))
-        < 0.75
+        < SMOOTH_WEIGHT
     )
     if not scheme.reduce.anywhere(~rough):
         return Defect(None, np.inf, True)
@@ -75,21 +79,34 @@ def solved_defect(
     return Defect(errors, size if np.isfinite(size) else np.inf, scheme.reduce.anywhere(rough))
 
 
-def weighed(defect: Defect, differences: tuple[float, float], scheme: LatticeScheme) -> float:
+def weighed(
+    defect: Defect,
+    differences: tuple[float, float],
+    scheme: LatticeScheme,
+    values: Floats,
+    coarser: CoarseSolution | None,
+) -> float:
     """Return the estimate of the error, from the defect and the coarser grids' `differences`."""
-    error, (difference, former) = SAFETY * defect.size, differences
-    if np.isnan(difference):
+    error = (SAFETY if scheme.adaptive else MONOTONE_SAFETY) * defect.size
+    (difference, former), rough = differences, defect.rough or scheme.first_order
+    if coarser is None or np.isnan(difference):
         return error
     least, most = SMOOTH_BOUNDS if scheme.adaptive else MONOTONE_BOUNDS
-    if scheme.singular or scheme.first_order or defect.rough:
-        least, most = SINGULAR_BOUNDS
-    if (defect.rough or scheme.first_order) and difference > 0 and scheme.start is None:
+    if rough or scheme.singular:
+        least, most = ROUGH_BOUNDS if rough else DEGENERATE_BOUNDS
+    hull = scheme.start is not None  # it is right at its nodes, and has kinks between them
+    if rough and difference > 0 and not hull:
         # If the differences go on falling as they have, the error is the sum of those to come.
-        factor = np.clip(SAFETY / max(former / difference - 1, 1e-9), 1, SLOWEST)
+        factor = np.clip(1 / max(former / difference - 1, 1e-9), 1, SLOWEST)
         if np.isnan(former):
-            factor = SAFETY if defect.errors is None or scheme.first_order else 1
+            factor = SLOWEST if defect.errors is None or scheme.first_order else 1
         least, most = factor * least, factor * most
-    return float(np.clip(error, min(least * difference, MOST_RAISED * error), most * difference))
+    if not hull:
+        difference = max(difference, fine_difference(scheme, values, coarser))
+    error = np.clip(error, min(least * difference, MOST_RAISED * error), most * difference)
+    if hull and rough:  # two grids may miss a kink in the boundary data alike
+        error = max(error, CLOSE * scheme.arms.variation(values) / scheme.lattice.n**2)
+    return float(error)
 
 
 def better_slopes(scheme: LatticeScheme, values: Floats, order: int) -> Floats:

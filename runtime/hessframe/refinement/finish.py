@@ -23,6 +23,9 @@ SUSPECT = 0.005  # of the range of u: a greater estimate is worth a coarser grid
 # defect. A spike meets the first and fails the second.
 GAINED, LEFT = 0.5, 0.2
 WITNESSED = 2  # times the difference from the coarser grid: a greater correction is no error's
+# At a singularity no order helps, and the error is about so many times what is left of the defect
+# at one node. Where u is smooth, that product is far under the other estimate.
+SINGULAR_GAIN = 6
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,9 @@ def fourth_order(
     if not gained and not defect.size <= tol * scheme.reduce.ptp(last.values):
         return uncorrected
     scheme.order = 4
-    return Answer(better, 4, SAFETY * defect.size, defect.errors)
+    relaxed = (found.system.residual / found.system.rows.diagonal)[: scheme.nodes]
+    local = SINGULAR_GAIN * scheme.reduce.largest(scheme.reduce.own(relaxed))
+    return Answer(better, 4, max(SAFETY * defect.size, local), defect.errors)
 
 
 def second_order(
@@ -90,10 +95,11 @@ def second_order(
     """
     defect, span = defect_of(scheme, solver, last, earlier.errors), scheme.reduce.ptp(last.values)
     suspect = scheme.singular or scheme.first_order or defect.rough or defect.size > SUSPECT * span
+    suspect |= scheme.data.fixed_rule  # the defect does not show the error of the means
     coarse, u = coarser(bool(suspect)), scheme.constraint.recombine(last.values, last.c)
     difference = coarse_difference(scheme, u, coarse)
     differences = difference, np.nan if coarse is None else coarse.coarse_difference
-    error = weighed(defect, differences, scheme)
+    error = weighed(defect, differences, scheme, u, coarse)
     if coarse is None:
         error *= earlier.raised
     elif 0 < defect.size < np.inf:

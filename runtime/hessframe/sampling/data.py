@@ -19,6 +19,7 @@ class GridData:
     boundary: BoundaryCondition  # that the unknown obeys
     background: Quadratic | None = None  # on a periodic box, the unknown is u less this
     flux_samples: FluxSamples | None = None  # if α or g varies within a cell
+    fixed_rule: bool = False  # whether the means are taken everywhere, rough or not
 
     def unknown(self, points: Floats, u: Floats) -> Floats:
         """Return the unknown at `points`, from u there."""

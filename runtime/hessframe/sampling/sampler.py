@@ -4,7 +4,6 @@ The sampler keeps the points at which it tries the data, since they depend on th
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,31 +18,34 @@ from hessframe.sampling.source_data import Averaged, SourceSampler
 
 
 class Sampler:
-    def __init__(self, grid: Grid, conductances: dict[int, float] | None = None) -> None:
-        """Read data on `grid`. `conductances` are the `alphas` of `with_conductances`."""
-        self.grid, self._conductances = grid, conductances or {}
-        self._sources, self._fluxes = SourceSampler(grid), FluxSampler(grid)
+    def __init__(
+        self, grid: Grid, fixed_rule: bool, conductances: dict[int, float] | None = None
+    ) -> None:
+        """Read data on `grid`. `conductances` are the `alphas` of `with_conductances`.
+
+        The `fixed_rule` takes means everywhere, and so is positive and linear in the data.
+        """
+        self.grid, self.fixed_rule, self._conductances = grid, fixed_rule, conductances or {}
+        self._sources, self._fluxes = SourceSampler(grid, fixed_rule), FluxSampler(grid)
 
     def sample(
         self, equation: Equation, boundary: BoundaryCondition, background: Quadratic | None
     ) -> GridData:
         boundary = with_conductances(boundary, self._conductances)
         fluxes = self._fluxes.sample(boundary, rough=bool(self._conductances))
-        equation = self._averaged(equation, background).resolved_by(self.grid.lattice)
-        return GridData(equation, boundary, background, fluxes)
+        equation = self._sources.averaged(equation, background).resolved_by(self.grid.lattice)
+        return GridData(equation, boundary, background, fluxes, self.fixed_rule)
 
-    def resample(self, data: GridData) -> GridData:
-        """Return the `data` of another grid as this one reads them.
+    def resample(self, equation: Equation, data: GridData, coarser: bool) -> GridData:
+        """Return the `data` that another grid has read from `equation`, as this one reads them.
 
         Sources that the other grid found smooth are not searched again for jumps.
         """
-        equation = data.equation
-        if self.grid.reduce.any(any(isinstance(each, Averaged) for each in equation.fields())):
-            equation = self._averaged(equation, data.background)
+        if self.grid.reduce.any(any(isinstance(each, Averaged) for each in data.equation.fields())):
+            equation = self._sources.averaged(
+                equation, data.background, data.equation if coarser else None
+            )
         return replace(data, equation=equation.resolved_by(self.grid.lattice))
-
-    def _averaged(self, equation: Equation, background: Quadratic | None) -> Equation:
-        return equation.with_sources(partial(self._sources.averaged, equation, background))
 
 
 def with_conductances(boundary: BoundaryCondition, alphas: dict[int, float]) -> BoundaryCondition:

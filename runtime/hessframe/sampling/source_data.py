@@ -1,8 +1,9 @@
 """Data inside the domain as the nodes see it.
 
-Smooth data are read at the nodes. In a cell where they jump or peak, the eight corners share the
-cell's integral by their trilinear weights instead, which keeps its total and its centre. A corner
-that is no node hands its share to the others. Samples finer than the grid are averaged everywhere.
+The *fixed* rule gives each node the mean of a source under its tent. That is positive and linear,
+but only of second order. So the other rule takes those means only where the data are rough, and
+reads them at the nodes elsewhere. Beside Dirichlet data a source has little effect, and may even
+be infinite on the boundary, so both rules leave those cells alone.
 """
 
 from __future__ import annotations
@@ -10,315 +11,243 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import product
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers, Mask
-from hessframe.domains.domain import Domain
-from hessframe.equations import Equation, SpectralEquation
+from hessframe.equations import Bellman, Equation, Linear, MongeAmpere, Obstacle, SpectralEquation
 from hessframe.errors import InputError
 from hessframe.fields import Field, Sampled
-from hessframe.fields.deposit import deposit_cells
-from hessframe.fields.means import DENSE
-from hessframe.fields.voxels import Voxels
 from hessframe.grid.grid import Grid
-from hessframe.grid.masks import corner_sums, dilated, padded_cells
+from hessframe.grid.masks import corner_sums, dilated
 from hessframe.grid.nodes import Nodes
-from hessframe.lattice import Lattice
-from hessframe.machine.compiler import kernel
-from hessframe.machine.threads import in_blocks
 from hessframe.numerics.quadratic import Quadratic
+from hessframe.sampling.operator_means import operator_means
+from hessframe.sampling.point_masses import without_point_masses
+from hessframe.sampling.roughness import ROUNDING, Roughness
+from hessframe.sampling.tents import CORNERS, Tents, samples_each
+from hessframe.sampling.voxel_means import voxel_means
 
-# A fourth difference is 3 times the range of its five values at a jump, and under 1.5 times for a
-# kink or a wave of over four cells.
-LEAST_JUMP = 2.2
-FAINTEST = 1e-3  # of the data's range: a smaller feature is not worth a mean
-PROBES = 16_000  # at least, or one in four cells: they find what fills 3e-4 of the box
-STRAY = 0.5  # of the range about it, by which a probe must lie outside that range
-MOST_SAMPLES = 3e6  # data that are rough all over get fewer than the dense rule's in each cell
-BLOCK = 1 << 15
-
-CORNERS = np.array(list(product((0, 1), repeat=3)))
+FIXED_SAMPLES = 5e5  # in all, though each cell has at least four
+MOST_SAMPLES = 3e6  # in all rough cells
+POINT_SAMPLES = 200_000  # at least, so that the size of a point mass is right to a thousandth
 
 
 @dataclass(frozen=True, repr=False)
 class Averaged(Field):
-    """A field whose values at some points of a lattice are replaced."""
+    """A field whose values at the nodes of a grid are replaced."""
 
-    lattice: Lattice | None = None
-    means: Floats | None = None  # on the whole lattice, and NaN where the field stands
+    nodes: Nodes | None = None
+    means: Floats | None = None
+    share: Floats | float = 1.0  # how far each of those is a mean, and not the node's own value
+
+    @property
+    def is_constant(self) -> bool:
+        return False
 
     def unchecked(self, points: Floats, *more: Floats) -> Floats:
-        assert self.lattice is not None and self.means is not None
-        values, places = super().unchecked(points, *more), self.lattice.coordinates(points)
-        means = self.means.take(self.lattice.nearest(points))
-        at_node = np.abs(places - np.rint(places)).max(axis=1) < 1e-4
-        return np.where(at_node & ~np.isnan(means), means, values)
+        assert self.nodes is not None and self.means is not None
+        lattice = self.nodes.lattice
+        places, found = lattice.coordinates(points), self.nodes.index.take(lattice.nearest(points))
+        between = (found < 0) | (np.abs(places - np.rint(places)).max(axis=1) > 1e-4)
+        values = self.means[found]
+        values[between] = Field(self.data, self.name, self.shape).unchecked(points[between])
+        return values
 
 
 class SourceSampler:
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.domain, self.nodes = grid, grid.domain, grid.nodes
-        self._probes: dict[int, tuple[Floats, Floats]] = {}  # of each piece between seams
+    def __init__(self, grid: Grid, fixed: bool) -> None:
+        self.grid, self.nodes, self.fixed = grid, grid.nodes, fixed
 
     def averaged(
-        self,
-        equation: Equation,
-        background: Quadratic | None,
-        field: Field,
-        diffusion: Field | None,
-    ) -> Field:
-        """Return a source of `equation` with its means, or as it is if it is smooth across a cell.
+        self, equation: Equation, background: Quadratic | None, finer: Equation | None = None
+    ) -> Equation:
+        """Return `equation` with the data that its nodes are to read.
 
-        Beside Dirichlet data a source has little effect, and may even be infinite on the boundary,
-        so those cells are left alone. So are the nodes where `diffusion` jumps: a source that
-        jumps with it belongs to one side.
+        `finer` is that of a finer grid. Whatever was rough there is rough here too.
         """
-        field = Field(field.data, field.name) if isinstance(field, Averaged) else field
-        if not callable(field.data) or len(field.arguments) > self.domain._dimension:
-            return field
-        means, samples, grid = None, field.data, self.grid
-        with suppress(InputError):  # the nodes may do, for a function that fails elsewhere
-            at_hand = isinstance(samples, Sampled) and grid.lattice.slab is None
-            voxels = samples._volume.voxels if at_hand else None
-            if voxels is not None and voxels.spacing.min() < 0.999 * grid.lattice.h:
-                means = _voxel_means(samples._values, voxels, grid)
-            else:
-                means = self._tent_means(field)
-                if (
-                    diffusion is None
-                    and grid.lattice.whole.periodic
-                    and _wraps(equation, background)
-                ):
-                    means = _across_seams(field, self.nodes, means)
-            if (
-                means is not None
-                and diffusion is not None
-                and (jumps := self._tent_means(diffusion)) is not None
-            ):
-                means[~np.isnan(jumps)] = np.nan
-        if means is None:
-            return field
-        return Averaged(field.data, field.name, lattice=grid.lattice, means=means)
+        known = self._rough_in(finer)
+        new = old = equation.operator
+        # Any other f must match a background's u or ∇u, which are not periodic.
+        wraps = background is None or (isinstance(old, SpectralEquation) and not old.needs_gradient)
+        with suppress(InputError), np.errstate(all="ignore"):  # f may fail between the nodes
+            if not isinstance(old, Bellman):
+                (new,) = self._averaged([old], wraps, known)
+            elif (operators := self._averaged([*old.operators], wraps, known)) != old.operators:
+                new = old._with({"operators": operators})
+        if isinstance(new, MongeAmpere) and not self.fixed:
+            new = self._without_point_masses(new)
+        return equation if new is old else _with_operator(equation, new)
 
-    def _tent_means(self, field: Field) -> Floats | None:
-        """Return the means on the lattice, with NaN where `field` is smooth, or None for none."""
-        domain, nodes, allowed = self.domain, self.nodes, self._allowed
-        lattice, count = nodes.lattice, len(nodes)
-        at_nodes = in_blocks(lambda a, b: field.unchecked(nodes.points[a:b]), count, BLOCK)
-        values = np.concatenate([*at_nodes, [np.nan]])
-        if not np.isfinite(values[:-1]).all():
+    def _averaged(self, operators: list[Equation], wraps: bool, known: Floats) -> list[Equation]:
+        """Return the operators of one equation with their means.
+
+        Where their data jump in different ways the best operator may change, and the best of the
+        means is not the mean of the best. There they are read at the nodes.
+        """
+        if self.fixed and len(operators) > 1:
+            return operators
+        voxels = {
+            name: self._voxel_means(field)
+            for name, field in _sources(operators[0]).items()
+            if self._is_fine(field) and all(vars(o)[name].data is field.data for o in operators)
+        }
+        weights, contrast = self._allowed(wraps) * np.float32(1), _contrast(operators)
+        if not self.fixed:
+            fields = (each for operator in operators for each in _sources(operator).items())
+            distinct = {id(field.data): field for name, field in fields if name not in voxels}
+            weights *= np.max([known, *map(self._roughness.of, distinct.values())], axis=0)
+            if contrast is not None and weights.any():
+                weights -= dilated(self._roughness.of(contrast))
+        tents = self._tents(weights, operators[0])
+        seams = wraps and contrast is None and not self.fixed and self.grid.lattice.whole.periodic
+        return [self._with_means(each, tents, voxels, bool(seams)) for each in operators]
+
+    def _rough_in(self, finer: Equation | None) -> Floats:
+        """Return for each cell the greatest share of a mean at any finer node within it."""
+        lattice, weights = self.grid.lattice, np.zeros(self._clear.shape, np.float32)
+        for field in () if finer is None or self.fixed else finer.fields():
+            if isinstance(field, Averaged) and isinstance(field.share, np.ndarray):
+                assert field.nodes is not None
+                rough = np.flatnonzero(field.share)
+                cells = lattice.coordinates(field.nodes.points[rough]).astype(int)
+                inner = ((cells >= 0) & (cells < weights.shape)).all(axis=1)
+                np.maximum.at(weights, tuple(cells[inner].T), field.share[rough[inner]])
+        return weights
+
+    def _tents(self, weights: Floats, operator: Equation) -> Tents | None:
+        if not (cells := int(np.count_nonzero(weights > 0))):
             return None
-        grid = values.take(nodes.index)
-        totals, volumes, done = np.zeros(grid.shape), np.zeros(grid.shape), np.zeros_like(allowed)
-        for planes, piece in lattice.between_seams():
-            cells, seen = slice(planes.start, planes.stop - 1), grid[planes].copy()
-            for axis in piece.periodic:  # the last plane has its own values
-                ends = np.argwhere(np.isfinite(seen).take([-1], axis))
-                ends[:, axis] = piece.periods[axis]
-                seen[tuple(ends.T)] = field.unchecked(np.clip(piece.points(ends), *domain.bounds))
-            if np.isfinite(seen).any():
-                sums = totals[planes], volumes[planes]
-                probes = self._probes_in(planes.start, piece)
-                done[cells] = _add_rough_cells(
-                    field, domain, piece, seen, probes, allowed[cells], *sums
-                )
-        if not done.any():
-            return None
-        for axis, both in product(np.flatnonzero(lattice.periods).tolist(), (totals, volumes)):
-            turned = np.moveaxis(both, axis, 0)
-            turned[0] += turned[-1]
-        plain = 1 - corner_sums(padded_cells(done, lattice.periods)) / 8
-        return np.asarray((totals + plain * grid) / np.where(volumes > 0, volumes + plain, np.nan))
+        count = samples_each(cells, FIXED_SAMPLES if self.fixed else MOST_SAMPLES)
+        if isinstance(operator, MongeAmpere) and not self.fixed:
+            count = max(count, min(POINT_SAMPLES // cells, 8192))
+        return Tents(self.grid.domain, self.nodes, weights, count)
+
+    def _with_means(
+        self, operator: Equation, tents: Tents | None, voxels: dict[str, Field], seams: bool
+    ) -> Equation:
+        fields = {name: field for name, field in _sources(operator).items() if name not in voxels}
+        new: dict[str, Field] = {}
+        if seams and (not isinstance(operator, Linear) or operator.A.is_constant):
+            for name, field in fields.items():
+                if len((found := _across_seams(field, self.nodes))[0]):
+                    new[name] = self._replaced(field, *found)
+        if tents is not None:
+            means = {}
+            if isinstance(operator, Linear) and not _only_diffuses(operator):
+                means = operator_means(operator, tents)
+            elif "f" in fields:
+                means["f"] = tents.means(lambda x, _: fields["f"].unchecked(x)[:, None])[:, 0]
+            for name, values in means.items():
+                field = new.get(name, vars(operator)[name])
+                new[name] = self._replaced(field, tents.reached, values, tents.covered)
+        return operator._with(new | voxels)
+
+    def _replaced(
+        self, field: Field, which: Integers, values: Floats, share: Floats | float = 1.0
+    ) -> Averaged:
+        """Return `field` with new `values` at the nodes `which`."""
+        means = field.unchecked(self.nodes.points)
+        means[which] = values
+        return Averaged(field.data, field.name, field.shape, None, self.nodes, means, share)
+
+    def _is_fine(self, field: Field) -> bool:
+        """Return whether `field` is a `Sampled` that is finer than the grid, and all at hand."""
+        samples, lattice = field.data, self.grid.lattice
+        at_hand = isinstance(samples, Sampled) and lattice.slab is None
+        return at_hand and bool(samples._volume.voxels.spacing.min() < 0.999 * lattice.h)
+
+    def _voxel_means(self, field: Field) -> Field:
+        means = voxel_means(field.data._values, field.data._volume.voxels, self.grid)
+        found = np.flatnonzero(~np.isnan(means))
+        return self._replaced(field, found, means[found])
+
+    def _without_point_masses(self, equation: MongeAmpere) -> Equation:
+        f = vars(equation).get("f")
+        if not self.grid.reduce.any(isinstance(f, Averaged)):
+            return equation
+        values, share = equation.f.unchecked(self.nodes.points), getattr(f, "share", 0.0)
+        spread = without_point_masses(self.grid, values, share)
+        return equation._with(
+            {"f": self._replaced(equation.f, np.arange(len(values)), spread, share)}
+        )
+
+    def _allowed(self, wraps: bool) -> Mask:
+        """Return the cells that may take means. At a seam, only data that wrap may."""
+        lattice, allowed = self.grid.lattice, self._clear
+        for axis in () if wraps else lattice.whole.periodic:
+            first = np.arange(allowed.shape[axis]) + lattice.corner[axis]
+            period = lattice.whole.periods[axis]
+            allowed = allowed & np.expand_dims((first + 1) % period > 1, [*{0, 1, 2} - {axis}])
+        return allowed
 
     @cached_property
-    def _allowed(self) -> Mask:
-        """The cells that have no corner beside Dirichlet data."""
-        beside = np.zeros(self.grid.lattice.shape, bool)
-        beside[tuple(self.nodes.cells[self.grid.beside_dirichlet].T)] = True
-        return corner_sums(beside) == 0
+    def _clear(self) -> Mask:
+        """The cells that have a node for a corner, and none that is beside Dirichlet data."""
+        beside = np.zeros(len(self.nodes) + 1, bool)
+        beside[self.grid.beside_dirichlet] = True
+        index = self.nodes.index
+        return (corner_sums(beside[index]) == 0) & (corner_sums(index >= 0) > 0)
 
-    def _probes_in(self, first_plane: int, piece: Lattice) -> tuple[Floats, Floats]:
-        """Return random places of `piece` that lie in the domain, in cells and as points."""
-        if first_plane not in self._probes:
-            count = max(PROBES, int(np.prod(piece.shape)) // 2 ** (5 - piece.dimension))
-            places = np.random.default_rng(0).random((count, 3)) * np.subtract(piece.shape, 1)
-            points = piece.points(places)
-            inside = np.concatenate(
-                in_blocks(lambda a, b: self.domain.contains(points[a:b]), count, BLOCK)
-            )
-            self._probes[first_plane] = places[inside], self.domain._wrapped(points[inside])
-        return self._probes[first_plane]
+    @cached_property
+    def _roughness(self) -> Roughness:
+        return Roughness(self.grid.domain, self.nodes, self._clear)
 
 
-def values_inside(field: Field, domain: Domain, points: Floats) -> Floats:
-    """Return the field at `points`, with NaN outside the domain and where it is not finite."""
-
-    def evaluate(start: int, stop: int) -> Floats:
-        inside, values = domain.contains(points[start:stop]), np.full(stop - start, np.nan)
-        values[inside] = field.unchecked(domain._wrapped(points[start:stop][inside]))
-        return np.where(np.isfinite(values), values, np.nan)
-
-    return np.concatenate(in_blocks(evaluate, len(points), BLOCK))
-
-
-def places_in(cells: Integers, most: float) -> Floats:
-    """Return about `most` quadrature points (cells, k, 3) in `cells`, in lattice coordinates."""
-    count = int(np.clip(most / max(len(cells), 1), 4, len(DENSE)))
-    rule = DENSE[np.linspace(0, len(DENSE), count, endpoint=False).astype(int)]
-    shifts = np.random.default_rng(0).random((len(cells), 1, 3))
-    return cells[:, None] + (rule + shifts) % 1
+def _sources(operator: Equation) -> dict[str, Field]:
+    """Return those of the data whose totals matter that are functions of the place alone."""
+    names = ("f", "c") if isinstance(operator, Linear) else ("f",)
+    fields = {name: vars(operator).get(name) for name in names}
+    return {
+        name: field
+        for name, field in fields.items()
+        if isinstance(field, Field) and callable(field.data) and not operator.needs_values
+    }
 
 
-def _voxel_means(values: Floats, voxels: Voxels, grid: Grid) -> Floats:
-    """Return the means over the cubes about the nodes, and beyond them up to a flux boundary."""
-    from scipy.ndimage import distance_transform_edt
-
-    domain, nodes, lattice = grid.domain, grid.nodes, grid.lattice
-    affine = np.diag([*lattice.spacing, 1])
-    affine[:-1, -1] = lattice.origin
-    cubes, (lower, upper) = Voxels(affine, lattice.shape[: lattice.dimension]), domain.bounds
-    index = nodes.index[:, :, : lattice.thin.shape[2]].reshape(cubes.shape)
-
-    def counted(points: Floats) -> Floats:
-        once = np.abs(points - (lower + upper) / 2) <= (upper - lower) / 2 + domain.rounding
-        return 1.0 * (domain.contains(points) & once[:, lattice.periodic].all(axis=1))
-
-    inside = voxels.tabulate(counted) * np.isfinite(values) * voxels.cell_sizes()
-    totals, volumes = (
-        deposit_cells(masses, voxels.affine, cubes)
-        for masses in (np.nan_to_num(values) * inside, inside)
-    )
-    nearest = distance_transform_edt(index < 0, return_distances=False, return_indices=True)
-    owners = index[tuple(nearest)]
-    kept = (index >= 0) | ~np.isin(owners, grid.beside_dirichlet)
-    total, volume = (np.bincount(owners[kept], a[kept], len(nodes) + 1) for a in (totals, volumes))
-    means = np.divide(total, volume, out=np.full(len(total), np.nan), where=volume > 0)
-    return means[nodes.index]
+def _only_diffuses(operator: Linear) -> bool:
+    """Return whether the operator takes every quadratic to a constant."""
+    lower = (each.is_constant and not each.data.any() for each in (operator.b, operator.c))
+    return operator.A.is_constant and all(lower)
 
 
-def _wraps(equation: Equation, background: Quadratic | None) -> bool:
-    """Return whether f is periodic. It is not if it must match a background's u or ∇u at a seam."""
-    operator = equation.operator
-    plain = isinstance(operator, SpectralEquation) and not operator.needs_gradient
-    return plain or background is None
+def _contrast(operators: list[Equation]) -> Field | None:
+    """Return a number that jumps wherever the difference of two operators does, if any can."""
+    first, *others = operators
+    pairs = [
+        (mine, theirs)
+        for other in others
+        for mine, theirs in zip(first.fields(), other.fields(), strict=True)
+        if mine.data is not theirs.data and not (mine.is_constant and theirs.is_constant)
+    ]
+
+    def contrast(*x: Floats) -> Floats:
+        points = np.column_stack(x)
+        parts = np.column_stack(
+            [(a.unchecked(points) - b.unchecked(points)).reshape(len(points), -1) for a, b in pairs]
+        )
+        return parts @ np.sqrt(2.0 + np.arange(parts.shape[1]))  # so that no jumps cancel
+
+    return Field(contrast, "operators") if pairs else None
 
 
-def _across_seams(field: Field, nodes: Nodes, means: Floats | None) -> Floats | None:
-    """Return `means`, with the mean of the two sides wherever the data jump across a seam."""
+def _with_operator(equation: Equation, operator: Equation) -> Equation:
+    """Return `equation` with another `operator` within its obstacles."""
+    if not isinstance(equation, Obstacle):
+        return operator
+    return equation._with({"equation": _with_operator(equation.equation, operator)})
+
+
+def _across_seams(field: Field, nodes: Nodes) -> tuple[Integers, Floats]:
+    """Return the nodes at which the data jump across a seam, and the mean of the sides at each."""
     lattice, whole = nodes.lattice, nodes.lattice.whole
     places = nodes.cells
     if lattice.slab is not None:
         places = np.column_stack([lattice.slab.planes(places[:, 0]), places[:, 1:]])
     near = np.flatnonzero(reduce(np.logical_or, (places[:, a] == 0 for a in whole.periodic)))
-    cells, places = nodes.cells[near], places[near]
+    places = places[near]
     periods = (places == 0) * whole.periods
     turns = np.unique(CORNERS * np.isin(range(3), whole.periodic), axis=0)
     sides = np.array([field.unchecked(whole.points(places + turn * periods)) for turn in turns])
-    jumps = np.ptp(sides, axis=0) > 1e-9 * np.abs(sides).max(initial=0)
-    if means is not None:
-        jumps &= np.isnan(means[tuple(cells.T)])
-    if jumps.any():
-        means = np.full(lattice.shape, np.nan) if means is None else means
-        means[tuple(cells[jumps].T)] = sides.mean(axis=0)[jumps]
-    return means
-
-
-def _add_rough_cells(
-    field: Field,
-    domain: Domain,
-    lattice: Lattice,
-    grid: Floats,
-    probes: tuple[Floats, Floats],
-    allowed: Mask,
-    totals: Floats,
-    volumes: Floats,
-) -> Mask:
-    """Add to `totals` and `volumes` the cells where `field` is unlike `grid`, and return them."""
-    places, points = probes
-    found = np.concatenate(in_blocks(lambda a, b: field.unchecked(points[a:b]), len(points), BLOCK))
-    low, high = np.nanmin(grid), np.nanmax(grid)
-    faint = FAINTEST * (high - low) + 1e-9 * max(high, -low)
-    steps = np.abs(np.concatenate([np.diff(grid[::2, ::2, ::2], axis=a).ravel() for a in range(3)]))
-    if len(steps := steps[~np.isnan(steps)]):  # a kink shows no more than the slope beside it
-        faint += np.quantile(steps, 0.75)
-    rough = _jumping(grid, faint)
-    rough[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
-    # From where it shows, a thin feature is followed for as long as it goes on.
-    done, new = np.zeros_like(rough), rough & allowed
-    while new.any():
-        cells, done = np.argwhere(new), done | new
-        places = places_in(cells, MOST_SAMPLES * len(cells) / done.sum()).reshape(-1, 3)
-        found = values_inside(field, domain, lattice.points(places))
-        _share(places, found, len(cells) / len(places), grid, totals, volumes)
-        new = np.zeros_like(rough)
-        new[tuple(places[_strays(grid, places, found, faint)].astype(int).T)] = True
-        new = dilated(new) & allowed & ~done
-    return done
-
-
-@kernel
-def _jumping(grid: Floats, faint: float) -> Mask:
-    """Return the cells about each node where five values along an axis show a jump or a spike."""
-    nx, ny, nz = grid.shape
-    rough, flat = np.zeros((nx - 1, ny - 1, nz - 1), np.bool_), grid.ravel()
-    for i in range(nx - 1):
-        for j in range(ny - 1):
-            for k in range(nz - 1):
-                at = (i * ny + j) * nz + k
-                for step, index, size in ((ny * nz, i, nx), (nz, j, ny), (1, k, nz)):
-                    if index < 2 or index > size - 3:
-                        continue
-                    a, b, c = flat[at - 2 * step], flat[at - step], flat[at]
-                    d, e = flat[at + step], flat[at + 2 * step]
-                    fourth = abs(a + e - 4 * (b + d) + 6 * c)
-                    if fourth > faint and fourth > LEAST_JUMP * (
-                        max(a, b, c, d, e) - min(a, b, c, d, e)
-                    ):
-                        rough[
-                            max(i - 1, 0) : i + 1, max(j - 1, 0) : j + 1, max(k - 1, 0) : k + 1
-                        ] = True
-    return rough
-
-
-@kernel
-def _strays(grid: Floats, places: Floats, values: Floats, faint: float) -> Mask:
-    """Return whether each value lies far outside those at the nodes about its cell."""
-    strays = np.zeros(len(values), np.bool_)
-    for at in range(len(values)):
-        x, y, z = int(places[at, 0]), int(places[at, 1]), int(places[at, 2])
-        for reach in range(4 if np.isfinite(values[at]) else 0):
-            low, high = np.inf, -np.inf
-            for i in range(max(x - reach, 0), min(x + reach + 2, grid.shape[0])):
-                for j in range(max(y - reach, 0), min(y + reach + 2, grid.shape[1])):
-                    for k in range(max(z - reach, 0), min(z + reach + 2, grid.shape[2])):
-                        if np.isfinite(grid[i, j, k]):
-                            low, high = min(low, grid[i, j, k]), max(high, grid[i, j, k])
-            excess = max(values[at] - high, low - values[at]) - faint
-            strays[at] = low <= high and excess > STRAY * (high - low)
-            # Beside the boundary the data are extrapolated, and need a wider view.
-            if low <= high and (
-                not strays[at]
-                or (reach and np.isfinite(grid[x : x + 2, y : y + 2, z : z + 2].sum()))
-            ):
-                break
-    return strays
-
-
-@kernel
-def _share(
-    places: Floats, values: Floats, volume: float, grid: Floats, totals: Floats, volumes: Floats
-) -> None:
-    weights = np.empty(8)
-    for at in range(len(values)):
-        x, y, z = int(places[at, 0]), int(places[at, 1]), int(places[at, 2])
-        for corner, (a, b, c) in enumerate(CORNERS):
-            weights[corner] = np.isfinite(values[at] + grid[x + a, y + b, z + c])
-            for axis, end in enumerate((x + a, y + b, z + c)):
-                weights[corner] *= 1 - abs(places[at, axis] - end)
-        total = weights.sum()
-        for corner, (a, b, c) in enumerate(CORNERS):
-            if weights[corner] > 0:
-                totals[x + a, y + b, z + c] += volume * weights[corner] / total * values[at]
-                volumes[x + a, y + b, z + c] += volume * weights[corner] / total
+    jumps = np.ptp(sides, axis=0) > ROUNDING * np.abs(sides).max(initial=0)
+    return near[jumps], sides.mean(axis=0)[jumps]

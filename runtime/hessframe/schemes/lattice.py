@@ -148,6 +148,10 @@ class LatticeScheme(ABC):
         return np.concatenate([values, self.boundary.extrapolate(values)])
 
     def start_from(self, coarse: "LatticeScheme", values: Floats) -> Floats:
+        """Return `carried`, and learn from the coarser grid's scheme what helps this one."""
+        return self.carried(coarse, values)
+
+    def carried(self, coarse: "LatticeScheme", values: Floats) -> Floats:
         """Return the solution `values` of a coarser grid, carried to the unknowns of this one."""
         taylor = np.empty((coarse.nodes, 10))
 

@@ -1,5 +1,6 @@
 """Policy iteration: choose the best row at every unknown, solve the rows, and repeat."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,8 @@ def policy_iteration(
         history[-1]["cycles"] = solver.cycles
         del system  # its memory serves the next one
         with clock.timing("policy"):
-            values, c, system = _step(scheme, (values, c), change, max(norms[-RECENT:]), progress)
+            bound, relaxes = max(norms[-RECENT:]), _may_relax(history)
+            values, c, system = _step(scheme, (values, c), change, bound, progress, relaxes)
         norms.append(_norm(scheme, system))
         stalled = _has_stalled(scheme, norms)
         if stalled and (filtered := scheme.verify(values, c, progress)):
@@ -95,6 +97,16 @@ def _progress(history: History, tol: float) -> Progress:
     return Progress.after([step["residual"] for step in history], tol)
 
 
+def _may_relax(history: History) -> bool:
+    """Return whether sweeps may follow this step. They grow ever rarer while the residual stands.
+
+    A sweep can use a row that the scheme then fails to find, so with sweeps the steps can cycle.
+    """
+    least = np.minimum.accumulate([step["residual"] for step in history])
+    idle = int(np.count_nonzero(least < 2 * least[-1])) - 2 * RECENT
+    return idle < 0 or math.isqrt(idle) ** 2 == idle
+
+
 def _has_stalled(scheme: PolicyScheme, norms: list[float]) -> bool:
     """Return whether the residual has stopped falling, where that means no progress.
 
@@ -110,6 +122,7 @@ def _step(
     changes: tuple[Floats, float],
     bound: float,
     progress: Progress,
+    relaxes: bool,
 ) -> tuple[Floats, float, System]:
     """Return the next iterate and its system. A step that harms is halved, if that can occur."""
     (values, c), (change, c_change) = iterate, changes
@@ -123,7 +136,8 @@ def _step(
                 return values + change, c + c_change, system
         change, c_change = change / 2, c_change / 2
     values = values + change
-    scheme.relax(values, c + c_change)
+    if relaxes:
+        scheme.relax(values, c + c_change)
     return values, c + c_change, scheme.linearise(values, c + c_change, progress)
 
 
