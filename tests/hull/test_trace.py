@@ -19,6 +19,7 @@ def filled(x, *rest):
     return np.maximum(x * x - 1, 0) ** 2 + np.sum(np.square(rest), axis=0)
 
 
+@pytest.mark.filterwarnings("ignore:the error at")  # half as many cells miss the wells
 @pytest.mark.parametrize(
     ("domain", "axes", "n"),
     [

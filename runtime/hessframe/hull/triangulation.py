@@ -33,21 +33,34 @@ class Waiting(NamedTuple):
     home: Integers  # the triangle of each sample, or −1 if it has come to lie on or over the hull
 
 
+class PlanarHull:
+    def __init__(self, samples: Floats, low: Floats, high: Floats) -> None:
+        """Take `samples` (m, 3), and the corners of a box that holds all points to be asked for.
+
+        The places are in cells, and whole numbers of cells are not rounded.
+        """
+        self._low = np.floor(np.minimum(samples[:, :2].min(axis=0), low))
+        reach = (np.maximum(samples[:, :2].max(axis=0), high) - self._low).max()
+        self._scale = 2.0 ** (PLACE_BITS - np.ceil(np.log2(reach)))
+        samples = np.random.default_rng(0).permutation(samples)  # so an insertion changes little
+        heights = samples[:, 2] - samples[:, 2].min()
+        heights *= 2.0**HEIGHT_BITS / (heights.max() or 1.0)
+        rounded = np.column_stack([self._rounded(samples[:, :2]), np.rint(heights)])
+        self._mesh = _triangulated(rounded.astype(np.int64))
+        self._heights = np.r_[0, 0, 0, samples[:, 2]]
+
+    def at(self, points: Floats) -> Floats:
+        """Return the hull at `points` (k, 2), of which each should be near the last."""
+        mesh = self._mesh._replace(state=self._mesh.state.copy())  # threads may walk at once
+        return _interpolated(mesh, self._heights, self._rounded(points))
+
+    def _rounded(self, points: Floats) -> Integers:
+        return np.rint((points - self._low) * self._scale).astype(np.int64)
+
+
 def lower_hull(samples: Floats, points: Floats) -> Floats:
-    """Return the lower hull of `samples` (m, 3) at `points` (k, 2), of which each is near the last.
-
-    The places are in cells, and whole numbers of cells are not rounded.
-    """
-    low = np.floor(np.minimum(samples[:, :2].min(axis=0), points.min(axis=0)))
-    reach = (np.maximum(samples[:, :2].max(axis=0), points.max(axis=0)) - low).max()
-    scale = 2.0 ** (PLACE_BITS - np.ceil(np.log2(reach)))
-    samples = np.random.default_rng(0).permutation(samples)  # so that an insertion changes little
-    heights = samples[:, 2] - samples[:, 2].min()
-    heights *= 2.0**HEIGHT_BITS / (heights.max() or 1.0)
-    rounded = np.rint(np.column_stack([(samples[:, :2] - low) * scale, heights])).astype(np.int64)
-
-    places = np.rint((points - low) * scale).astype(np.int64)
-    return _interpolated(_triangulated(rounded), np.r_[0, 0, 0, samples[:, 2]], places)
+    """Return the lower hull of `samples` (m, 3) at `points` (k, 2), both in cells."""
+    return PlanarHull(samples, points.min(axis=0), points.max(axis=0)).at(points)
 
 
 def _triangulated(samples: Integers) -> Triangles:

@@ -24,6 +24,7 @@ from hessframe.refinement.finish import Answer, EarlierEstimates, fourth_order, 
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.schemes.bellman import BellmanScheme
 from hessframe.schemes.directional import DirectionalScheme
+from hessframe.schemes.filter import narrow_diffusion
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.schemes.planar.monge_ampere import PlanarScheme
 from hessframe.schemes.planar.pucci import PlanarPucciScheme
@@ -82,6 +83,8 @@ class LatticeMethod(Method):
         rows = len(getattr(operator, "operators", getattr(operator, "directions", ())))
         copies = (not problem.boundary.always_dirichlet) + operator.needs_gradient
         plain = 700 + 300 * copies + 200 * (problem.equation is not operator) + 350 * rows
+        least = getattr(operator, "_least_weight", None)  # a small one calls for the correction
+        singular |= least is not None and least < narrow_diffusion(n)
         if not (singular and cls.adaptive) or getattr(operator, "linear", False):
             return plain
         return plain + (500 if isinstance(operator, SpectralEquation) else 900 + 600 * max(rows, 1))

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hessframe.arrays import Floats
+from hessframe.equations import Bellman, Equation, Linear
 from hessframe.hull.outline import CLOSE
 from hessframe.machine.threads import in_blocks
 from hessframe.refinement.comparison import CoarseSolution, fine_difference, size_of
 from hessframe.refinement.defects import high_order_system
+from hessframe.sampling.source_data import Averaged
 from hessframe.schemes.filter import sizes_of, weights_for
 from hessframe.schemes.lattice import LatticeScheme
 from hessframe.solvers.iterate import Result
@@ -30,10 +32,12 @@ SMOOTH_WEIGHT = 0.75  # u is rough where the filter would take less of a correct
 MONOTONE_SAFETY = 1.2  # the error of angle is smooth, and a loose solve finds it
 # The least and the greatest error, over the difference from the coarser grid. The monotone method's
 # error may hardly fall with n.
-SMOOTH_BOUNDS, MONOTONE_BOUNDS = (0.4, 1.0), (0.5, 2.5)
-DEGENERATE_BOUNDS, ROUGH_BOUNDS = (0.5, 0.55), (0.85, 1.2)
-SLOWEST = 1.7  # times those, where u is rough and the differences hardly fall
-MOST_RAISED = 6  # times the defect, at most: the coarse solution has an iteration error
+SMOOTH_BOUNDS, MONOTONE_BOUNDS = (0.35, 1.3), (0.5, 2.5)
+DEGENERATE_BOUNDS, ROUGH_BOUNDS = (0.6, 0.7), (0.8, 1.0)
+SLOWEST = 2.0  # times those, where u is rough and the differences hardly fall
+# The lower bound counts up to so many times the defect, if u is smooth or rough, since the coarse
+# solution has an iteration error.
+MOST_RAISED = 2.4, 8
 
 
 class Defect(NamedTuple):
@@ -94,19 +98,31 @@ def weighed(
     least, most = SMOOTH_BOUNDS if scheme.adaptive else MONOTONE_BOUNDS
     if rough or scheme.singular:
         least, most = ROUGH_BOUNDS if rough else DEGENERATE_BOUNDS
-    hull = scheme.start is not None  # it is right at its nodes, and has kinks between them
+    hull, equation = scheme.start is not None, scheme.data.equation
     if rough and difference > 0 and not hull:
         # If the differences go on falling as they have, the error is the sum of those to come.
-        factor = np.clip(1 / max(former / difference - 1, 1e-9), 1, SLOWEST)
+        factor = np.clip(SAFETY / max(former / difference - 1, 1e-9), 1, SLOWEST)
         if np.isnan(former):
-            factor = SLOWEST if defect.errors is None or scheme.first_order else 1
+            factor = SAFETY if defect.errors is None or scheme.first_order else 1
         least, most = factor * least, factor * most
-    if not hull:
+    degenerate = scheme.singular or _may_have_layers(equation.operator)
+    raised = MOST_RAISED[bool(rough and not degenerate)] * error
+    if scheme.adaptive and not degenerate:
         difference = max(difference, fine_difference(scheme, values, coarser))
-    error = np.clip(error, min(least * difference, MOST_RAISED * error), most * difference)
-    if hull and rough:  # two grids may miss a kink in the boundary data alike
-        error = max(error, CLOSE * scheme.arms.variation(values) / scheme.lattice.n**2)
-    return float(error)
+    error = np.clip(error, min(least * difference, raised), most * difference)
+    # Two grids may miss a kink in the boundary data alike, and spread a point mass almost alike.
+    unseen = max((each.blur for each in equation.fields() if isinstance(each, Averaged)), default=0)
+    unseen += (hull and rough) * CLOSE / scheme.lattice.n**2
+    return float(max(error, unseen * scheme.arms.variation(values)) if unseen else error)
+
+
+def _may_have_layers(operator: Equation) -> bool:
+    """Return whether u may be right at the nodes, and have a kink or a thin layer between them."""
+    if isinstance(operator, Linear | Bellman):
+        parts = operator.operators if isinstance(operator, Bellman) else [operator]
+        lower = (field for part in parts for field in (part.b, part.c))
+        return not all(not callable(field.data) and not np.any(field.data) for field in lower)
+    return operator.needs_convexity or operator.needs_values or operator.needs_gradient
 
 
 def better_slopes(scheme: LatticeScheme, values: Floats, order: int) -> Floats:

@@ -25,7 +25,7 @@ GAINED, LEFT = 0.5, 0.2
 WITNESSED = 2  # times the difference from the coarser grid: a greater correction is no error's
 # At a singularity no order helps, and the error is about so many times what is left of the defect
 # at one node. Where u is smooth, that product is far under the other estimate.
-SINGULAR_GAIN = 6
+SINGULAR_GAIN = 9
 
 
 @dataclass(frozen=True)

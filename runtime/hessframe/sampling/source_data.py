@@ -9,7 +9,7 @@ be infinite on the boundary, so both rules leave those cells alone.
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -40,6 +40,7 @@ class Averaged(Field):
     nodes: Nodes | None = None
     means: Floats | None = None
     share: Floats | float = 1.0  # how far each of those is a mean, and not the node's own value
+    blur: float = 0.0  # of u's variation, is the error from spreading point masses
 
     @property
     def is_constant(self) -> bool:
@@ -167,10 +168,9 @@ class SourceSampler:
         if not self.grid.reduce.any(isinstance(f, Averaged)):
             return equation
         values, share = equation.f.unchecked(self.nodes.points), getattr(f, "share", 0.0)
-        spread = without_point_masses(self.grid, values, share)
-        return equation._with(
-            {"f": self._replaced(equation.f, np.arange(len(values)), spread, share)}
-        )
+        spread, blur = without_point_masses(self.grid, values, share)
+        new = self._replaced(equation.f, np.arange(len(values)), spread, share)
+        return equation._with({"f": replace(new, blur=blur)})
 
     def _allowed(self, wraps: bool) -> Mask:
         """Return the cells that may take means. At a seam, only data that wrap may."""

@@ -6,8 +6,10 @@ those up to `LONGEST_CUT` may have a cut arm.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hessframe.arrays import Floats, Integers
 from hessframe.equations.convex_envelope import LeastEigenvalue
@@ -84,6 +86,9 @@ class PlanarScheme(SpectralScheme):
     def reset(self) -> None:
         super().reset()
         self._doubtful = np.zeros(-(-self.nodes // BATCH), bool)  # batches that try all superbases
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return super().state() | {"doubtful": self._doubtful}
 
     def start_from(self, coarse: LatticeScheme, values: Floats) -> Floats:
         assert isinstance(coarse, SpectralScheme)
