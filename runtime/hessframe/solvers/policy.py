@@ -26,7 +26,7 @@ BELOW_TOL = 0.3  # a last solve aims at this share of tol, since it reduces anot
 # With new data, the former rows are solved first if the residual is above the first number, since
 # second differences then mean little. They are solved to the second, if single precision can.
 UNSETTLED, PREDICTED, SINGLE_PRECISION = 1e-2, 3e-4, 2e-5
-QUICK = 0.1  # after a step that cut the residual to this share, the rows change as little
+QUICK = 0.5  # after a step that cut the residual to this share, the rows change as little
 
 
 def policy_iteration(

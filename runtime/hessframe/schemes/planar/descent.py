@@ -11,6 +11,7 @@ lies beside the one with the lesser difference (Benamou, Collino and Mirebeau, M
 A cut arm reads data that u need not attain, so near the boundary more may have to be tried.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -154,6 +155,7 @@ def best_of_all(
     return best, weights, ts
 
 
+@cache
 def all_superbases(longest: int) -> tuple[Integers, Integers]:
     """Return the vectors (k, 3) of the superbases with no component over `longest`, and those."""
     vectors, superbases, pending = [(1, 0), (0, 1), (0, -1)], [], [(0, 2), (0, 1)]
