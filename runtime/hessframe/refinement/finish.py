@@ -24,8 +24,9 @@ SUSPECT = 0.005  # of the range of u: a greater estimate is worth a coarser grid
 GAINED, LEFT = 0.5, 0.2
 WITNESSED = 2  # times the difference from the coarser grid: a greater correction is no error's
 # At a singularity no order helps, and the error is about so many times what is left of the defect
-# at one node. Where u is smooth, that product is far under the other estimate.
-SINGULAR_GAIN = 9
+# at one node. That product counts in full only if it is as large as the whole correction.
+# It is greater at an inward corner, where even ∇u is unbounded.
+SINGULAR_GAIN, CORNER_GAIN = 6, 9
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ def fourth_order(
         return uncorrected
     scheme.order = 4
     relaxed = (found.system.residual / found.system.rows.diagonal)[: scheme.nodes]
-    local = SINGULAR_GAIN * scheme.reduce.largest(scheme.reduce.own(relaxed))
+    gain = SINGULAR_GAIN if scheme.grid.domain.convex else CORNER_GAIN
+    local = gain * scheme.reduce.largest(scheme.reduce.own(relaxed))
+    local *= min(1, local / (moved or 1))
     return Answer(better, 4, max(SAFETY * defect.size, local), defect.errors)
 
 

@@ -33,13 +33,12 @@ from hessframe.schemes.spectral.scheme import SpectralScheme
 from hessframe.stencils.differences import BATCH, DirectionalDifferences
 from hessframe.stencils.hessian import differences as narrow_differences
 from hessframe.stencils.stencil import DIRICHLET, Stencil
-from hessframe.system import Progress, System
+from hessframe.system import Progress
 
 LONGEST = 4
 # u may leave its data where a row with a cut arm has a 2 √det A under the first number. It may
 # under the second too, if the narrow differences break the parallelogram law by the share UNEVEN.
 DEGENERATE, DOUBTFUL, UNEVEN = 0.12, 0.3, 0.01
-SETTLED = 4  # steps, before which the rows may be degenerate only because the start was
 # u is singular if 2 √det A is under the first number at the second share of the nodes.
 SLENDER, MANY = 0.43, 0.1
 # Policy iteration is slow where u is flat, so between its steps those nodes get sweeps.
@@ -108,13 +107,8 @@ class PlanarScheme(SpectralScheme):
         while len(nodes):
             offer = partial(self._offer, nodes, target, selection, limits)
             nodes = self._follow(np.concatenate(in_blocks(offer, len(nodes), self.block)))
-        if progress.steps >= SETTLED:
-            self._mark_doubtful(values)
+        self._mark_doubtful(values)
         self._try_all(target, selection)
-
-    def verify(self, values: Floats, c: float, progress: Progress) -> System | None:
-        more = self.reduce.any(self._mark_doubtful(values))
-        return self.linearise(values, c, progress) if more else None
 
     def relax(self, values: Floats, c: float) -> None:
         flat = self.owned & (self.equation.single | (self.kept.gain < FLAT * self.kept.square))
@@ -165,17 +159,15 @@ class PlanarScheme(SpectralScheme):
             self._take(Found._make(found), target, selection)
         return unknown
 
-    def _mark_doubtful(self, values: Floats) -> bool:
-        """Mark the batches in which u may leave its data. Return whether any is new."""
+    def _mark_doubtful(self, values: Floats) -> None:
+        """Mark the batches in which u may leave its data."""
         kept, nodes = self.kept, np.unique(self.kept.table.ends().rows).astype(np.int64)
         gains = kept.gain[nodes] / kept.square * (not self.equation.single)
         nodes, gains = nodes[gains < DOUBTFUL], gains[gains < DOUBTFUL]
         second = narrow_differences(self.arms.neighbours, nodes, values)[1]
         axes, diagonals = 2 * (second[0] + second[1]), second[3] + second[4]
         uneven = np.abs(axes - diagonals) > UNEVEN * np.abs(axes)
-        batches = nodes[uneven | (gains < DEGENERATE)] // BATCH
-        new, self._doubtful[batches] = not self._doubtful[batches].all(), True
-        return new
+        self._doubtful[nodes[uneven | (gains < DEGENERATE)] // BATCH] = True
 
     def _try_all(self, target: Target, selection: Selection) -> None:
         """Try all superbases whose arms may be cut, in the doubtful batches."""
