@@ -15,6 +15,7 @@ from hessframe.solution import Solution
 from hessframe.solvers.iterate import Iterate, Result, Stalled, Stopwatch
 
 DOUBTFUL = 1 / 20  # of the range of u: a greater error is warned of
+UNSURE = 1.4  # times the gap to the coarser grid is warned of in the same way, if u is rough
 STILL = 0.01  # of the range of u: grids that differ by less agree, whether or not they approach
 # c is far from balance if it changes f by the first share, and u by the second share of its range.
 IMBALANCE, FELT = 0.1, 0.2
@@ -73,8 +74,9 @@ def warn_of_error(u: Solution, answer: Answer, start_size: float) -> None:
     noise = 1e-9 * max(high, -low, start_size, abs(u.c or 0) * u.h**2)
     # Where the constant part of u is all but everything, it is the measure.
     span = max(high - low, DOUBTFUL * max(low, -high) * (u.c is None))
-    if u.error > DOUBTFUL * span + noise:
-        finer = int(np.ceil(u.n * min(u.error / (DOUBTFUL * span + noise) * 1.5, 4)))
+    error = max(u.error, UNSURE * latest) if answer.rough and latest > 0 else u.error
+    if error > DOUBTFUL * span + noise:
+        finer = int(np.ceil(u.n * min(error / (DOUBTFUL * span + noise) * 1.5, 4)))
         warn_of_accuracy(
             f"the error at n={u.n} is about {u.error:.2g}, where u spans {high - low:.2g}. "
             f"Try n={finer}"

@@ -33,8 +33,8 @@ MONOTONE_SAFETY = 1.2  # the error of angle is smooth, and a loose solve finds i
 # The least and the greatest error, over the difference from the coarser grid. The monotone method's
 # error may hardly fall with n.
 SMOOTH_BOUNDS, MONOTONE_BOUNDS = (0.35, 1.3), (0.5, 2.5)
-DEGENERATE_BOUNDS, ROUGH_BOUNDS = (0.6, 0.7), (0.8, 1.0)
-SLOWEST = 2.0  # times those, where u is rough and the differences hardly fall
+DEGENERATE_BOUNDS, ROUGH_BOUNDS = (0.6, 0.62), (0.85, 1.25)
+SLOWEST = 2.0  # times those, where u is degenerate and rough, and the differences hardly fall
 # The lower bound counts up to so many times the defect, if u is smooth or rough, since the coarse
 # solution has an iteration error.
 MOST_RAISED = 2.4, 8
@@ -99,14 +99,14 @@ def weighed(
     if rough or scheme.singular:
         least, most = ROUGH_BOUNDS if rough else DEGENERATE_BOUNDS
     hull, equation = scheme.start is not None, scheme.data.equation
-    if rough and difference > 0 and not hull:
+    degenerate = scheme.singular or _may_have_layers(equation.operator)
+    if rough and degenerate and difference > 0 and not hull:
         # If the differences go on falling as they have, the error is the sum of those to come.
         factor = np.clip(SAFETY / max(former / difference - 1, 1e-9), 1, SLOWEST)
         if np.isnan(former):
             factor = SAFETY if defect.errors is None or scheme.first_order else 1
         least, most = factor * least, factor * most
-    degenerate = scheme.singular or _may_have_layers(equation.operator)
-    raised = MOST_RAISED[bool(rough and not degenerate)] * error
+    raised = MOST_RAISED[bool(rough)] * error
     if scheme.adaptive and not degenerate:
         difference = max(difference, fine_difference(scheme, values, coarser))
     error = np.clip(error, min(least * difference, raised), most * difference)

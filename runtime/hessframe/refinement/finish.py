@@ -40,6 +40,7 @@ class Answer:
     # How far u lies from the solution on the coarser grid, and that from the next coarser one.
     coarse_differences: tuple[float, float] = (np.nan, np.nan)
     gradient: Floats | None = None  # at the nodes to a higher order, under the transport condition
+    rough: bool = False  # whether u is so anywhere, which makes the estimate less sure
 
 
 @dataclass
@@ -107,4 +108,5 @@ def second_order(
         error *= earlier.raised
     elif 0 < defect.size < np.inf:
         earlier.raised = max(1.0, error / (SAFETY * defect.size))
-    return Answer(last, 2, span if np.isinf(error) else error, defect.errors, differences)
+    error, rough = span if np.isinf(error) else error, defect.rough and scheme.start is None
+    return Answer(last, 2, error, defect.errors, differences, rough=rough)
