@@ -15,7 +15,7 @@ from hessframe.solution import Solution
 from hessframe.solvers.iterate import Iterate, Result, Stalled, Stopwatch
 
 DOUBTFUL = 1 / 20  # of the range of u: a greater error is warned of
-UNSURE = 1.4  # times the gap to the coarser grid is warned of in the same way, if u is rough
+UNSURE = 1.7  # times the gap to the coarser grid is warned of in the same way, if u is rough
 STILL = 0.01  # of the range of u: grids that differ by less agree, whether or not they approach
 # c is far from balance if it changes f by the first share, and u by the second share of its range.
 IMBALANCE, FELT = 0.1, 0.2
