@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks.degenerate import DISC, IMPLICIT, PROBLEMS
 from scipy.optimize import brentq
 
 import hessframe as hf
@@ -12,9 +13,6 @@ from hessframe.schemes.planar.monge_ampere import PlanarScheme
 from hessframe.stencils.selling import selling
 
 pytestmark = pytest.mark.filterwarnings("ignore:the error at", "ignore:coarser grids")
-
-DISC = hf.Ball((0, 0), 1)
-IMPLICIT = hf.Implicit(lambda x, y: x * x + y * y - 1, (-1, -1), (1, 1))
 
 
 def superbases(longest):
@@ -69,25 +67,10 @@ def test_the_arcs_give_the_least_row_over_all_angles(ratio, stretch):
         assert least - 1e-9 <= (weights * second(vectors)).sum(axis=1).min() < least + 2e-3
 
 
-def radius(x, y):
-    return np.hypot(x - 0.13, y - 0.07)
-
-
-DEGENERATE = {
-    "flat region": (
-        hf.MongeAmpere(lambda *x: np.maximum(1 - 0.4 / radius(*x), 0)),
-        lambda *x: np.maximum(radius(*x) - 0.4, 0) ** 2 / 2,
-    ),
-    "trough": (hf.MongeAmpere(0), lambda x, y: np.hypot(0.2, 0.765 * x + 0.644 * y - 0.1)),
-    "kink": (hf.MongeAmpere(0), lambda x, y: abs(0.8 * x + 0.53 * y - 0.05)),
-    "cone": (hf.ConvexEnvelope(radius), radius),
-}
-
-
 @pytest.mark.parametrize("domain", [DISC, IMPLICIT], ids=["disc", "implicit"])
-@pytest.mark.parametrize("name", DEGENERATE)
+@pytest.mark.parametrize("name", ["flat region", "trough", "kink", "cone"])
 def test_degenerate_problems_are_second_order(name, domain):
-    equation, exact = DEGENERATE[name]
+    equation, exact = PROBLEMS[name]
     for n in (31, 64, 150):
         u = hf.solve(equation, domain, hf.Dirichlet(exact), n=n)
         assert np.abs(u.values - exact(*u.points.T)).max() < 2.5 / n**2

@@ -30,7 +30,7 @@ from hessframe.sampling.voxel_means import voxel_means
 
 FIXED_SAMPLES = 5e5  # in all, though each cell has at least four
 MOST_SAMPLES = 3e6  # in all rough cells
-POINT_SAMPLES = 200_000  # at least, so that the size of a point mass is right to a thousandth
+POINT_SAMPLES = 200_000  # at least, for Monge–Ampère, where a few cells may hold all the mass
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,8 +67,11 @@ class SourceSampler:
 
         `finer` is that of a finer grid. Whatever was rough there is rough here too.
         """
-        known = self._rough_in(finer)
         new = old = equation.operator
+        parts = old.operators if isinstance(old, Bellman) else [old]
+        if not any(map(_sources, parts)) and not (self.fixed and isinstance(parts[0], Linear)):
+            return equation
+        known = self._rough_in(finer)
         # Any other f must match a background's u or ∇u, which are not periodic.
         wraps = background is None or (isinstance(old, SpectralEquation) and not old.needs_gradient)
         with suppress(InputError), np.errstate(all="ignore"):  # f may fail between the nodes
