@@ -1,4 +1,4 @@
-"""The reference method's kernels against SciPy, its gain from a second thread, and its memory."""
+"""The paper's method: its kernels against SciPy, its threads and memory, and the last release."""
 
 import subprocess
 import sys
@@ -10,22 +10,29 @@ from scipy.optimize import nnls
 from scipy.spatial import cKDTree
 
 import hessframe as hf
+from benchmarks.release import RELEASE, against_release, released_runtime
 from benchmarks.timing import in_turns, least_time, on_one_and_two_threads, threads
 from hessframe.arrays import Floats
 from hessframe.gallery import PAPER
 from hessframe.lattice import Lattice
 from hessframe.problem import Problem
 from hessframe.reference import ReferenceScheme
-from hessframe.reference.algorithms import SWEEPS
 from hessframe.reference.cloud import Cloud
-from hessframe.reference.gauss_seidel import GaussSeidel
-from hessframe.reference.generalised import MOMENTS, second_differences
+from hessframe.reference.generalised import MOMENTS, StencilBuilder
+from hessframe.reference.inner.gauss_seidel import SWEEPS, GaussSeidel
 from hessframe.reference.octants import axes_about
 from hessframe.sampling.data import DiscreteProblem
 
 EXAMPLE = PAPER["monge-ampere"]
 N, WIDTH = 64, 8
 LATTICE = Lattice.covering(*EXAMPLE.domain.bounds, N)
+ITERATED = ("monge-ampere", "neumann", "lagrangian")
+AGAINST_RELEASE = [
+    *((name, 40, "reference", None, 2) for name in ITERATED),
+    *(("convex-envelope", n, "reference", None, 10) for n in (32, N)),
+    *((name, N, "reference", "multigrid", 4) for name in ITERATED),
+    *((name, N, "monotone", None, 2.5) for name in ("smooth", "monge-ampere")),
+]
 LARGEST = f"""
 import time
 from benchmarks.timing import peak_memory
@@ -42,6 +49,23 @@ def run() -> None:
         sweep()
     second_thread()
     memory()
+    since_release()
+
+
+def since_release() -> None:
+    if (released := released_runtime()) is None:
+        print(f"against {RELEASE}: not measured, as this checkout lacks that commit")
+        return
+    for name, n, method, inner, target in AGAINST_RELEASE:
+        new = {"inner": inner} if inner else {}
+        repeats = 2 if n < N or method == "monotone" else 1
+        ours, theirs = against_release(released, name, n, repeats, new, method=method)
+        print(
+            f"{name}, n={n}, {inner or method}: {ours.seconds:.1f} s, {RELEASE} "
+            f"{theirs.seconds:.1f} s: {theirs.seconds / ours.seconds:.1f}× faster (target: "
+            f"{target}×), with {ours.error / theirs.error:.3f}× its error",
+            flush=True,
+        )
 
 
 def stencils() -> None:
@@ -53,7 +77,8 @@ def stencils() -> None:
     ends = cloud.points[nodes] + np.multiply.outer([1, -1], LATTICE.h * vectors[directions])
     cut = ~(EXAMPLE.domain.contains(ends[0]) & EXAMPLE.domain.contains(ends[1]))
     nodes, directions = nodes[cut], directions[cut]
-    ours = least_time(lambda: second_differences(cloud, nodes, directions, vectors, WIDTH))
+    builder = StencilBuilder(cloud, vectors, WIDTH)
+    ours = least_time(lambda: builder(nodes, directions))
 
     # The loop is spared the building of its tree, and searches no farther than the width.
     tree, axes = cKDTree(cloud.coordinates), axes_about(vectors.astype(float))
@@ -88,9 +113,9 @@ def sweep() -> None:
     where = (row.astype(np.int32), rows.columns[row, slot])
     matrix = sparse.csr_array((-rows.weights[row, slot], where), shape=(len(values),) * 2)
     matrix = sparse.csr_array(matrix + sparse.diags_array(rows.diagonal))
-    relaxation = GaussSeidel(rows)
+    relaxation = GaussSeidel(rows.weights.shape, 1)
     works = (
-        lambda: relaxation.sweep(values, SWEEPS),
+        lambda: relaxation.sweep(rows, (values,), SWEEPS),
         lambda: [matrix @ values for _ in range(SWEEPS)],
     )
     ours, product = np.divide(in_turns(works, 40), SWEEPS)

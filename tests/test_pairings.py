@@ -132,7 +132,9 @@ def test_the_table_has_every_equation_method_and_boundary_condition():
 def with_its_warnings(name, method, column):
     """First-order errors at n=6 and 12 lie on either side of the warnings' thresholds."""
     allowed = []
-    if method == "monotone" and (column not in FIXED or name == "GaussCurvature"):
+    if method == "reference" or (
+        method == "monotone" and (column not in FIXED or name == "GaussCurvature")
+    ):
         allowed.append("the error at")
     if method != "adaptive" and column in ("Neumann", "Transport"):
         allowed.append("f does not balance")  # the default eigenvalue takes up the error

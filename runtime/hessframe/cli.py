@@ -38,6 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "--method", default="adaptive", help="adaptive (the default), monotone or reference"
     )
     example.add_argument("--order", type=int, default=2, help="2 (the default) or 4")
+    example.add_argument("--inner", help="for reference: gauss-seidel (the default) or multigrid")
+    example.add_argument(
+        "--tables", metavar="PATH", help="frame tables (default: HESSFRAME_TABLES, or the shipped)"
+    )
     example.set_defaults(command=_example)
 
     move = commands.add_parser("transport", help="find the optimal map between two volumes")
@@ -81,7 +85,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _example(options: argparse.Namespace) -> None:
     example = EXAMPLES[one_of(options.name, "NAME", EXAMPLES)]
     start = time.perf_counter()
-    solution = example.solve(n=options.n, method=options.method, order=options.order)
+    chosen = ("n", "method", "order", "inner", "tables")
+    solution = example.solve(**{name: getattr(options, name) for name in chosen})
     seconds = time.perf_counter() - start
 
     rows = {

@@ -116,5 +116,5 @@ def test_other_orders_are_refused(options):
         EXAMPLES["smooth"].solve(8, **options)
 
 
-def test_the_reference_method_has_no_estimate():
-    assert np.isnan(EXAMPLES["smooth"].solve(8, method="reference").error)
+def test_the_reference_method_has_no_estimate_without_a_coarser_grid():
+    assert np.isnan(EXAMPLES["smooth"].solve(5, method="reference").error)

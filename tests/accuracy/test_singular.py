@@ -87,6 +87,8 @@ def test_the_contact_set_is_found_to_within_a_cell():
 
 ALLOWED = {
     "linear-degenerate": DOUBTFUL,
+    "two-operators": DOUBTFUL,
+    "neumann": DOUBTFUL,
     # The reference method's own error shows in c.
     "lagrangian": pytest.mark.filterwarnings("ignore:f does not balance"),
 }

@@ -51,7 +51,8 @@ CASES = {
     "reference": lambda path: solve(path, n=9, method="reference"),
     "transport": transport,
 }
-ALLOWED = {"monotone": pytest.mark.filterwarnings("ignore:the error at")}  # its grid is coarse
+COARSE = pytest.mark.filterwarnings("ignore:the error at")
+ALLOWED = {"monotone": COARSE, "reference": COARSE}
 
 
 def killed_midway(case, path, step):

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import hessframe as hf
-from hessframe.gallery import PAPER, rotated, rotation
+from hessframe.gallery import EXAMPLES, PAPER, rotated, rotation
+
+# The method is of low order, and on these coarse grids it rightly warns of its error.
+pytestmark = pytest.mark.filterwarnings("ignore:the error at n=:hessframe.AccuracyWarning")
 
 CENTRE, AXES, TURN = np.array([0.1, 0, 0]), (0.5, 0.4, 0.35), rotation((1, 0.2, 0.3))
 ELLIPSOID = hf.Ellipsoid(CENTRE, AXES, TURN)
@@ -42,6 +45,53 @@ def test_the_papers_examples_gain_at_least_the_square_root_of_h(name):
     assert example.error(fine) < example.error(coarse) / np.sqrt(2)
     if example.c is not None:
         assert abs(fine.c - example.c) < abs(coarse.c - example.c) / 2 < 0.2
+    assert 0.5 < fine.error / example.error(fine) < 7
+
+
+@pytest.mark.parametrize("name", [*PAPER, "smooth-mixed", "obstacle", "c1"])
+def test_multigrid_solves_the_equations_of_the_last_stage_as_the_sweeps_do(name):
+    """At width 1 no earlier stage chooses frames, so the two solve the very same equations."""
+    options = {"n": 12, "method": "reference", "tol": 1e-9, "width": 1}
+    swept, fast = (EXAMPLES[name].solve(**options, inner=inner) for inner in (None, "multigrid"))
+    np.testing.assert_allclose(fast.values, swept.values, atol=1e-8)
+    assert fast.c == pytest.approx(swept.c, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["monge-ampere", "neumann"])
+def test_multigrid_takes_far_fewer_steps_to_the_same_error(name):
+    example = PAPER[name]
+    swept, fast = (
+        example.solve(24, method="reference", inner=inner) for inner in (None, "multigrid")
+    )
+    assert fast.iterations < swept.iterations / 2
+    assert example.error(fast) == pytest.approx(example.error(swept), rel=0.05)
+
+
+def test_multigrid_does_not_cycle_where_f_vanishes():
+    assert (
+        EXAMPLES["c1"]
+        .solve(20, method="reference", inner="multigrid", max_iterations=100)
+        .converged
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "reference", "inner": "jacobi"}, "inner must be"),
+        ({"inner": "gauss-seidel"}, "is for method='reference'"),
+    ],
+)
+def test_a_wrong_inner_iteration_is_refused(options, message):
+    with pytest.raises(hf.InputError, match=message):
+        PAPER["neumann"].solve(8, **options)
+
+
+@pytest.mark.parametrize("name", ["smooth", "pucci-min", "arctan"])
+def test_the_estimate_sees_the_stall_of_algorithm_1(name):
+    """There the grids agree to a fifth of their error."""
+    u = EXAMPLES[name].solve(24, method="reference", inner="multigrid")
+    assert 0.6 < u.error / EXAMPLES[name].error(u) < 2
 
 
 def test_the_rate_of_the_monge_ampere_example_holds_over_two_doublings():
@@ -163,7 +213,7 @@ def test_the_answer_is_the_same_on_any_number_of_threads():
 import numba, numpy as np
 from hessframe.gallery import PAPER
 from hessframe.reference import differences
-from hessframe.reference import gauss_seidel
+from hessframe.reference.inner import gauss_seidel
 differences.BLOCK, gauss_seidel.BLOCK = 3000, 500
 answers = []
 for threads in (1, 3):

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 from hessframe.machine.threads import block_edges
-from hessframe.reference import gauss_seidel
+from hessframe.reference.inner import gauss_seidel
 from hessframe.system import Rows
 
 
@@ -27,5 +27,8 @@ def test_sweeps_equal_triangular_solves(monkeypatch, block, sweeps):
     for _ in range(sweeps):
         expected += linalg.solve_triangular(lower, right - matrix @ expected, lower=True)
 
-    found = gauss_seidel.GaussSeidel(Rows(columns, weights, diagonal)).sweep(right, sweeps)
+    rows = Rows(columns, weights, diagonal)
+    (found,) = gauss_seidel.GaussSeidel(columns.shape, 1).sweep(rows, (right,), sweeps)
     np.testing.assert_allclose(found, expected, atol=1e-12)
+    both = gauss_seidel.GaussSeidel(columns.shape, 2).sweep(rows, (3 * right, right), sweeps)
+    np.testing.assert_allclose(both, [3 * expected, expected], atol=1e-11)

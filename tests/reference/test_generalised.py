@@ -9,8 +9,8 @@ import hessframe as hf
 from hessframe.gallery import rotation
 from hessframe.lattice import Lattice
 from hessframe.reference.cloud import Cloud
-from hessframe.reference.generalised import second_differences
-from hessframe.reference.octants import axes_about, best_aligned
+from hessframe.reference.generalised import StencilBuilder
+from hessframe.reference.octants import Octants, axes_about
 
 CUBE = hf.Box((0, 0, 0), (1, 1, 1))
 DOMAINS = {
@@ -35,24 +35,34 @@ def vectors_of(kind):
     return np.random.default_rng(0).normal(size=(100, 3))
 
 
+def second_differences(cloud, nodes, directions, vectors, radius):
+    return StencilBuilder(cloud, vectors, radius)(nodes, directions)
+
+
 def arms(cloud, nodes, stencils):
     return cloud.coordinates[stencils.columns] - cloud.coordinates[nodes, None]
 
 
 @pytest.mark.parametrize("name", ["ellipsoid", "cube", "torus"])
 @pytest.mark.parametrize("kind", ["lattice", "random"])
-def test_the_neighbours_are_the_best_aligned_of_all(name, kind):
+@pytest.mark.parametrize("case", ["short", "full", "turned", "off the lattice"])
+def test_the_neighbours_are_the_best_aligned_of_all(name, kind, case):
     cloud, vectors, random = cloud_of(name), vectors_of(kind), np.random.default_rng(1)
-    centres = cloud.coordinates[random.integers(cloud.nodes, size=100)]
-    axes = axes_about(random.choice(vectors, 100).astype(float))
-    reach, steps = random.uniform(1, 6, (100, 8)), np.zeros((100, 3), np.int32)
-    found = best_aligned(cloud.buckets, cloud.index, centres, axes, steps, reach).points
+    anywhere, turn = case == "off the lattice", 0.4 * (case == "turned")
+    centres = cloud.coordinates[
+        random.integers(len(cloud.points) if anywhere else cloud.nodes, size=60)
+    ]
+    directions = random.integers(len(vectors), size=60)
+    reach = np.full((60, 8), 6.0) if case == "full" else random.uniform(1, 6, (60, 8))
+    octants = Octants(cloud, vectors.astype(float), 6, anywhere)
+    found = octants.best_aligned(centres, directions, reach, turn).points
+    axes = axes_about(vectors[directions].astype(float), turn)
     for centre, frame, limits, points in zip(centres, axes, reach, found, strict=True):
         offsets = ((cloud.coordinates - centre) @ frame.T).round(9)
         x, y, z = offsets.T
         angles = np.hypot(np.arctan2(y, np.abs(x)), np.arctan2(z, np.hypot(x, y)))
         for octant, signs in enumerate(1 - 2 * np.argwhere(np.ones((2, 2, 2)))):
-            inside = (offsets * signs >= 0).all(axis=1) & (x != 0)
+            inside = (offsets * signs >= 0).all(axis=1) & (np.abs(x) > 1e-6)
             inside &= np.linalg.norm(offsets, axis=1) <= limits[octant]
             if inside.any():
                 assert inside[points[octant]]

@@ -6,8 +6,8 @@ import pytest
 import hessframe as hf
 from hessframe.gallery import SMOOTH, rotation
 from hessframe.problem import Problem
-from hessframe.reference import ReferenceScheme, candidates
-from hessframe.reference.generalised import second_differences
+from hessframe.reference import ReferenceScheme
+from hessframe.reference.generalised import StencilBuilder
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.tables import ORDERINGS
 
@@ -30,7 +30,7 @@ def all_differences(scheme, values):
     """u_νν (nodes, directions) along all of E_3, each from a stencil built for it."""
     vectors, u = TABLES.directions(3), scheme.outcome(values).values
     nodes, directions = np.divmod(np.arange(scheme.nodes * len(vectors)), len(vectors))
-    columns, weights = second_differences(scheme.cloud, nodes, directions, vectors, 3)
+    columns, weights = StencilBuilder(scheme.cloud, vectors, 3)(nodes, directions)
     d = (weights * (u[columns] - u[nodes, None])).sum(axis=1) / scheme.lattice.h**2
     return d.reshape(scheme.nodes, -1)
 
@@ -46,6 +46,8 @@ def test_each_stage_takes_the_best_frame_that_the_maps_offer(domain, kind):
     nodes = range(0, scheme.nodes, 7)
     offered = dict.fromkeys(nodes, TABLES.frames(1))
     for k in (1, 2, 3):
+        if k > 1:
+            scheme.interior.refine()
         scheme.linearise(values, 0.0)
         for node in nodes:
             frame, order = divmod(scheme.interior.best[node], 6)
@@ -56,28 +58,18 @@ def test_each_stage_takes_the_best_frame_that_the_maps_offer(domain, kind):
             }
             assert scores[chosen.tobytes()] == pytest.approx(min(scores.values()), abs=1e-9)
             offered[node] = TABLES.refine(k, chosen)
-        scheme.interior.refine()
 
 
 @pytest.mark.parametrize("domain", [ELLIPSOID, HOLLOW], ids=["convex", "hollow"])
 def test_the_least_eigenvalue_is_the_least_difference_over_all_directions(domain):
     scheme = scheme_for(hf.ConvexEnvelope(1e3), domain)
-    values = rough(scheme)
+    values = rough(scheme) - 0.3 * np.cos(9 * scheme.points[:, 0])
     least = all_differences(scheme, values).min(axis=1)
-    np.testing.assert_allclose(scheme.linearise(values, 0.0).residual, -least, atol=1e-9)
-
-
-def test_short_of_memory_only_shallow_nodes_lose_directions_and_only_the_longest(monkeypatch):
-    monkeypatch.setattr(candidates, "STORED", 0)
-    vectors, depth = TABLES.directions(5), np.linspace(0.6, 10, 1000)
-    lists = candidates.direction_candidates(vectors, depth)
-    lengths = np.linalg.norm(vectors[lists.items], axis=1)
-    assert (np.diff(lengths) >= 0).all()
-    assert 49 < lists.length[0] < lists.length[-1] == len(vectors)
-    offered = np.arange(len(vectors)) < lists.length[:, None]
-    centred = lengths < depth[:, None] - 0.5
-    assert offered[centred].all()
-    assert 95 < np.count_nonzero(offered & ~centred) / len(depth) <= candidates.STORED_PER_NODE
+    found = -scheme.linearise(values, 0.0).residual
+    # Above the level, which is zero, a node must rise whichever difference is the least.
+    np.testing.assert_allclose(found.clip(max=0), least.clip(max=0), atol=1e-9)
+    assert (found >= least - 1e-9).all()
+    assert (least < 0).mean() > 0.5
 
 
 @pytest.mark.parametrize(
@@ -102,9 +94,9 @@ def test_short_of_memory_only_shallow_nodes_lose_directions_and_only_the_longest
 def test_the_rows_are_monotone_and_are_the_derivative_of_the_residual(equation, boundary):
     scheme = scheme_for(equation, boundary=boundary)
     values = rough(scheme)
-    scheme.review(values)
+    scheme.review(values, 0.0)
     system = scheme.linearise(values, 0.0)
-    columns, weights, diagonal = system.rows
+    columns, weights, diagonal = (array.copy() for array in system.rows)
     assert (weights >= 0).all()
     assert (weights.sum(axis=1) <= diagonal * (1 + 1e-12)).all()
 
@@ -119,7 +111,7 @@ def test_a_scheme_that_recalls_another_gives_the_same_rows():
     first, second = scheme_for(**problem), scheme_for(**problem)
     values = rough(first)
     for scale in (1, 2):
-        first.review(scale * values)
+        first.review(scale * values, 0.0)
         first.linearise(values, 0.0)
         first.interior.refine()
     second.load_state(first.state())

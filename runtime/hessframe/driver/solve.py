@@ -33,6 +33,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     background: ArrayLike | None = None,
     comm: Any = None,
+    inner: str | None = None,
 ) -> Solution:
     """Solve `equation` on `domain` under the `boundary` condition.
 
@@ -59,6 +60,8 @@ def solve(
         background: On a periodic box, the matrix M for which u − xᵀMx/2 is periodic. By default I
             on the periodic axes if u must be convex, and else 0. A number multiplies that I.
         comm: An mpi4py communicator, over whose ranks the solve is spread. All make the same call.
+        inner: How the reference method relaxes its rows: by "gauss-seidel", which is the paper's
+            Algorithm 2 and the default, or by "multigrid", which is faster on fine grids.
 
     Raises:
         InputError: An argument is wrong, or the grid would not fit in memory.
@@ -86,5 +89,6 @@ def solve(
         checkpoint=checkpoint,
         background=background,
         comm=comm,
+        inner=inner,
     )
     return solver.solve(equation, initial=initial)

@@ -133,6 +133,12 @@ def any_above(builder: Any, first: Any, second: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(flags, _BITS), _BITS(0))
 
 
+@_instruction(types.int64)
+def lowest_bit(builder: Any, bits: Any) -> Any:
+    """Return the place of the lowest set bit of an integer, such as a mask of lanes."""
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
 @_instruction(_vector)
 def multiply_add(builder: Any, vector: Any, factor: Any, total: Any) -> Any:
     """Return vector·factor + total, in floats. `factor` is a float32."""

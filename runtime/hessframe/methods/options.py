@@ -12,8 +12,11 @@ from hessframe.tables import Tables, load_tables
 from hessframe.terminal import require_switch
 
 NAMES = ("adaptive", "monotone", "reference")
-KEYWORDS = ("method", "order", "width", "tables", "tol", "max_iterations", "progress")
-COARSE_TOL = 1e-2  # a start need be no better than the coarse grid's own error
+INNER = ("gauss-seidel", "multigrid")
+KEYWORDS = ("method", "order", "width", "tables", "tol", "max_iterations", "progress", "inner")
+# A start need be no better than the coarse grid's own error. The reference method's estimate rests
+# on that grid, and its sweeps leave more error at a given residual, so it takes the second number.
+COARSE_TOL = 1e-2, 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Options:
     tol: float
     max_iterations: int | None
     progress: bool | None
+    inner: str | None = None  # how the reference method relaxes its rows
 
     @classmethod
     def checked(
@@ -38,6 +42,7 @@ class Options:
         tol: Any = 1e-6,
         max_iterations: Any = None,
         progress: Any = None,
+        inner: Any = None,
     ) -> Options:
         n, method = whole_number(n, "n", 2), one_of(method, "method", NAMES)
         if max_iterations is not None:
@@ -46,6 +51,10 @@ class Options:
             raise InputError(f"order must be 2 or 4, not {order}")
         if order == 4 and method != "adaptive":
             raise InputError(f"order=4 is for the adaptive method, not for method={method!r}")
+        if method == "reference":
+            inner = one_of(INNER[0] if inner is None else inner, "inner", INNER)
+        elif inner is not None and one_of(inner, "inner", INNER) != "multigrid":
+            raise InputError(f"inner={inner!r} is for method='reference', not for {method!r}")
         tables = load_tables(tables)
         if width is None:
             width = min(isqrt(n), tables.max_width)
@@ -53,7 +62,7 @@ class Options:
         tables.require_width(width)
         tol = positive_number(tol, "tol")
         require_switch(progress)
-        return cls(n, method, int(order), width, tables, tol, max_iterations, progress)
+        return cls(n, method, int(order), width, tables, tol, max_iterations, progress, inner)
 
     @classmethod
     def among(cls, n: Any, options: dict[str, Any]) -> Options:
@@ -63,5 +72,8 @@ class Options:
     def coarser(self) -> Options:
         """Return the options for the grid of half as many cells, which serves only as a start."""
         n = (self.n + 1) // 2
-        width, tol = min(self.width, isqrt(n)), max(self.tol, COARSE_TOL)
+        width, tol = (
+            min(self.width, isqrt(n)),
+            max(self.tol, COARSE_TOL[self.method == "reference"]),
+        )
         return replace(self, n=n, order=2, width=width, tol=tol, max_iterations=None)

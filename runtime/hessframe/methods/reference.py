@@ -1,22 +1,29 @@
 """The paper's method: a point cloud, least-squares stencils, and Algorithms 1 and 2."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.equations.forms import DirectionalEquation, SpectralEquation
 from hessframe.errors import InputError
-from hessframe.methods.method import Method
+from hessframe.methods.method import Coarser, Method, Observer
 from hessframe.methods.options import Options
 from hessframe.methods.starts import quadratic_start
 from hessframe.numerics.variation import Variation
 from hessframe.problem import Problem
 from hessframe.ranks.backend import Backend
+from hessframe.refinement.comparison import CoarseSolution
+from hessframe.refinement.finish import Answer
 from hessframe.sampling.data import DiscreteProblem
 from hessframe.solvers.iterate import Iterate, OnStep, Result
 from hessframe.solvers.stopping import Stopping
+
+if TYPE_CHECKING:
+    from hessframe.reference import MultigridSteps
 
 
 class Reference(Method):
@@ -34,8 +41,6 @@ class Reference(Method):
     def bytes_per_node(cls, problem: Problem, n: int, singular: bool) -> float:
         operator = problem.equation.operator
         stencils = 200.0 * len(getattr(operator, "directions", ()))
-        if getattr(operator, "single", False):  # at most 24 million of them, or 100 a node
-            stencils = 70 * min(2017, max(100, 24e6 / (n**3 / 2)))
         return (2000 if problem.boundary.always_dirichlet else 4500) + stencils
 
     @staticmethod
@@ -66,6 +71,38 @@ class Reference(Method):
         values = coarse.solution(last)(self.scheme.points)
         return np.where(np.isnan(values), last.values.mean(), values)
 
+    def coarse_solution(self, last: Iterate, coarser: CoarseSolution | None) -> CoarseSolution:
+        return CoarseSolution(self.scheme.points, last.values, np.nan)
+
+    def solve(self, start: Iterate, observer: Observer, coarser: Coarser) -> Answer:
+        """Estimate the error by the gap to the coarser grid, plus the part that both share."""
+        last = super().solve(start, observer, coarser).last
+        with self.clock.timing("estimate"), np.errstate(all="ignore"):
+            if (coarse := coarser(True)) is None or coarse.carried is None:
+                return Answer(last)
+            return Answer(
+                last, error=self._size_of(last.values - coarse.carried) + self._stall(last)
+            )
+
+    def _stall(self, last: Result) -> float:
+        """Return how far u would move if Algorithm 1 had reached the eigenvectors."""
+        from hessframe.reference import Frames, frame_defects
+
+        frames, system = self.scheme.interior, last.system
+        if not isinstance(frames, Frames) or frames.equation.linear:
+            return 0.0
+        free = system.rows.weights.any(axis=1)  # no obstacle holds them
+        defects = replace(system, residual=free * frame_defects(frames, last.values, last.c))
+        return (
+            self._size_of(self._multigrid().solve(defects, last.values)[0])
+            if defects.residual.any()
+            else 0.0
+        )
+
+    def _size_of(self, change: Floats) -> float:
+        up_to_constant = self.problem.constraint.up_to_constant
+        return float(np.ptp(change) / 2 if up_to_constant else np.abs(change).max())
+
     def sampled(self, function: Callable[[Floats], Floats]) -> Floats:
         return function(self.scheme.points)
 
@@ -74,7 +111,15 @@ class Reference(Method):
         return Variation(self.scheme.points[: self.scheme.nodes])
 
     def _iterate(self, start: Iterate, stopping: Stopping, on_step: OnStep) -> Result:
-        from hessframe.reference import algorithm_1
+        from hessframe.reference import Iteration
 
+        steps = self._multigrid()
+        relax = steps.relax if self.options.inner == "multigrid" else steps.sweeps.relax
         with self.clock.timing("iteration"):
-            return algorithm_1(self.scheme, start, stopping, on_step)
+            return Iteration(self.scheme, relax, stopping, on_step).algorithm_1(start)
+
+    def _multigrid(self) -> "MultigridSteps":
+        from hessframe.reference import GaussSeidel, MultigridSteps
+
+        sides = 1 + (self.problem.forcing.eigenvalue is not None)
+        return MultigridSteps(self.scheme, GaussSeidel(self.scheme.rows.weights.shape, sides))

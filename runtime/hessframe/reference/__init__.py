@@ -8,10 +8,28 @@
     outward, rays   monotone first derivatives at the boundary
     cloud           the points
 
+The rest only makes those fast, or judges their result:
+
+    cones           the order in which `octants` searches the lattice
+    shortlists      λ₁ from few stencils, by the `contenders` that `low_points` leave in doubt
+    multigrid       what `inner="multigrid"` puts in place of the ten sweeps
+    stalling        the error that Algorithm 1's frames cause
+
 docs/reference-method.md lists each departure from the paper.
 """
 
-from hessframe.reference.algorithms import algorithm_1, algorithm_2
+from hessframe.reference.algorithms import Iteration
+from hessframe.reference.inner.gauss_seidel import GaussSeidel
+from hessframe.reference.inner.multigrid import MultigridSteps
+from hessframe.reference.interior import Frames
 from hessframe.reference.scheme import ReferenceScheme
+from hessframe.reference.stalling import frame_defects
 
-__all__ = ["ReferenceScheme", "algorithm_1", "algorithm_2"]
+__all__ = [
+    "Frames",
+    "GaussSeidel",
+    "Iteration",
+    "MultigridSteps",
+    "ReferenceScheme",
+    "frame_defects",
+]

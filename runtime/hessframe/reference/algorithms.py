@@ -1,59 +1,58 @@
 """The paper's two algorithms. The values are those of `scheme.points`, and c is the eigenvalue."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from hessframe.arrays import Floats
-from hessframe.errors import InputError
-from hessframe.reference.gauss_seidel import GaussSeidel
 from hessframe.reference.scheme import ReferenceScheme
 from hessframe.solvers.iterate import Iterate, OnStep, Result
 from hessframe.solvers.stopping import Stopping
 from hessframe.system import System
 
-SWEEPS = 10  # as in the paper
-STAGE_TOL = 1e-3  # the tolerance of a stage that serves only to choose the next frames
-# Searching every direction of a transport condition is dear: it is done at these steps, and last.
-REVIEWS = {0, *(4**power for power in range(1, 12))}
+STAGE_TOL = 3e-3  # the tolerance of a stage that serves only to choose the next frames
+# Searching every direction of E_k is dear, so a point that must do so works from a shortlist. That
+# is reviewed at these steps, and whenever the iteration would end. The first reviews meet a rough
+# u, which puts many directions in doubt, so they look into only this share of the angles.
+REVIEWS = {0: 0.1, 4: 0.5, 16: 0.7} | {4**power: 1.0 for power in range(3, 12)}
 
 
-def algorithm_1(
-    scheme: ReferenceScheme, start: Iterate, stopping: Stopping, on_step: OnStep
-) -> Result:
-    """Solve over W_1 = V_1, W_2, …, W_k*, with W_{k+1} about each node's best frame in W_k."""
-    frames = scheme.interior
-    while frames.stage < frames.stages:
-        last = algorithm_2(scheme, start, stopping, on_step, max(STAGE_TOL, stopping.tol))
-        start = Iterate(last.values, last.c, last.history)
-        del last  # the memory of its rows serves the next stage
-        frames.refine()
-    return algorithm_2(scheme, start, stopping, on_step, stopping.tol)
+@dataclass(frozen=True)
+class Iteration:
+    scheme: ReferenceScheme
+    # It gives the changes in u and c that reduce a system's residual: in the paper, by ten sweeps.
+    relax: Callable[[System, Floats], tuple[Floats, float]]
+    stopping: Stopping
+    on_step: OnStep
 
+    def algorithm_1(self, start: Iterate) -> Result:
+        """Solve over W_1 = V_1, W_2, …, W_k*, with W_{k+1} about each node's best frame in W_k."""
+        frames = self.scheme.interior
+        while frames.stage < frames.stages:
+            start = self.algorithm_2(start, max(STAGE_TOL, self.stopping.tol))
+            frames.refine()
+        return self.algorithm_2(start, self.stopping.tol)
 
-def algorithm_2(
-    scheme: ReferenceScheme, start: Iterate, stopping: Stopping, on_step: OnStep, tol: float
-) -> Result:
-    """Choose the best row at each point, relax those rows by ten sweeps, and repeat."""
-    values, c, history = start.values, start.c, start.history
-    while True:
-        if len(history) in REVIEWS:
-            scheme.review(values)
+    def algorithm_2(self, start: Iterate, tol: float) -> Result:
+        """Choose the best row at each point, relax those rows, and repeat."""
+        values, c, history = start.values, start.c, start.history
+        while True:
+            system, residual = self._best_rows(values, c, len(history))
+            if residual <= tol:
+                return Result(values, c, history, residual, system=system, tol=tol)
+            history = self.stopping.begin_step(Iterate(values, c, history, residual), self.on_step)
+            change, c_change = self.relax(system, values)
+            values, c = values + change, self.scheme.interior.next_c(c, c_change) if c_change else c
+
+    def _best_rows(self, values: Floats, c: float, step: int) -> tuple[System, float]:
+        """Return the best rows and their residual. A small one is trusted only after a review."""
+        scheme, stopping = self.scheme, self.stopping
+        if step in REVIEWS:
+            scheme.review(values, c, REVIEWS[step])
         system = scheme.linearise(values, c)
         residual = stopping.residual(system, values)
-        if not residual <= tol:
-            history = stopping.begin_step(Iterate(values, c, history, residual), on_step)
-            values, c = _relax(scheme, system, values, c)
-        elif tol > stopping.tol or not scheme.review(values):
-            return Result(values, c, history, residual, system=system, tol=tol)
-
-
-def _relax(
-    scheme: ReferenceScheme, system: System, values: Floats, c: float
-) -> tuple[Floats, float]:
-    rows = GaussSeidel(system.rows)
-    change = rows.sweep(-system.residual, SWEEPS)
-    if system.d_residual_dc is None:
-        return values + change, c
-    if not system.d_residual_dc.any():
-        raise InputError("f is zero everywhere, so eigenvalue='scale' cannot work: use 'shift'")
-    # With the wrong c, u drifts by a constant for ever. Take the c that would have stopped it.
-    change_by_c = rows.sweep(-system.d_residual_dc, SWEEPS)
-    step = -change.sum() / change_by_c.sum()
-    return values + change + step * change_by_c, scheme.interior.next_c(c, step)
+        ending = residual <= stopping.tol and scheme.interior.stage == scheme.interior.stages
+        if not (ending and scheme.has_shortlists):
+            return system, residual
+        scheme.review(values, c)
+        system = scheme.linearise(values, c)
+        return system, stopping.residual(system, values)

@@ -30,6 +30,7 @@ class Candidates(NamedTuple):
     weights: Floats
     g: Floats  # (points, places); inf for an empty place
     alpha: Floats
+    written: Integers  # the place whose row the scheme's rows hold, or −1
 
 
 class Flux:
@@ -42,6 +43,7 @@ class Flux:
             np.repeat(normal.weights[:, None], self.places, axis=1),
             np.repeat(g[:, None], self.places, axis=1),
             alpha,
+            np.full(len(g), -1, np.int8),
         )
 
     def write(self, values: Floats, system: System) -> None:
@@ -54,9 +56,9 @@ class Flux:
         if len(self.points):
             in_blocks(write_block, len(self.points), 16384)
 
-    def review(self, values: Floats) -> bool:
-        """Search all directions for better candidates, and return whether any point found one."""
-        return False
+    def review(self, values: Floats) -> None:
+        """Search all directions for better candidates, if there is a choice."""
+        return
 
     def state(self) -> dict[str, Integers]:
         return {}
@@ -83,7 +85,7 @@ class Support(Flux):
         self.support = target.support(self.vectors)
         self.shortlist: Integers = np.full((count, SHORTLIST), -1, np.int32)
 
-    def review(self, values: Floats) -> bool:
+    def review(self, values: Floats) -> None:
         cloud, support = self.cloud, self.cloud.lattice.h * self.support
         shortlist = np.empty_like(self.shortlist)
 
@@ -95,11 +97,7 @@ class Support(Flux):
             )  # fmt: skip
 
         in_blocks(search, len(self.points), 512)
-        known = self._greatest(values)
         self.load_state({"shortlist": shortlist})
-        # A gain within rounding does not count as an improvement.
-        noise = 1e-13 * np.abs(values).max() / cloud.lattice.h
-        return bool((self._greatest(values) > known + noise).any())
 
     def state(self) -> dict[str, Integers]:
         return {"shortlist": self.shortlist}
@@ -111,15 +109,11 @@ class Support(Flux):
         vectors = self.vectors[chosen]
         found = outward_differences(self.cloud, self.points[point], vectors, self.reach)
         usable = (chosen >= 0) & found.weights.any(axis=1)
-        columns, weights, g, _ = self.candidates
+        columns, weights, g, _, written = self.candidates
+        written[point] = -1
         columns[point, 1 + place], weights[point, 1 + place] = found
         g[point, 1 + place] = np.where(usable, self.support[chosen], np.inf)
         self.shortlist = shortlist
-
-    def _greatest(self, values: Floats) -> Floats:
-        columns, weights, g, _ = self.candidates
-        slopes = (weights * (values[self.points, None, None] - values[columns])).sum(axis=2)
-        return (slopes / self.cloud.lattice.h - g).max(axis=1)
 
 
 @kernel
@@ -132,11 +126,11 @@ def _write_greatest(
     rows: Rows,
     residual: Floats,
 ) -> None:
-    columns, weights, g, alpha = candidates
+    columns, weights, g, alpha, written = candidates
     row_columns, row_weights, diagonal = rows
     nodes = len(diagonal) - len(g)
-    for p in range(start, stop):
-        i, greatest, best = nodes + p, -np.inf, 0
+    for p in range(np.uint64(start), np.uint64(stop)):
+        i, greatest, best = np.uint64(nodes) + p, -np.inf, 0
         for place in range(g.shape[1]):
             slope = 0.0
             for arm in range(ARMS):
@@ -144,9 +138,12 @@ def _write_greatest(
                 slope += weights[p, place, arm] * (values[i] - other)
             if scale * slope - g[p, place] > greatest:
                 greatest, best = scale * slope - g[p, place], place
-        residual[i], diagonal[i] = greatest + alpha[p] * values[i], alpha[p]
+        residual[i] = greatest + alpha[p] * values[i]
+        if best == written[p]:
+            continue
+        diagonal[i], written[p] = alpha[p], best
         for arm in range(ARMS):
-            diagonal[i] += scale * weights[p, best, arm]
-            if columns[p, best, arm] < len(diagonal):  # a Dirichlet point has no column
-                row_columns[i, arm] = columns[p, best, arm]
-                row_weights[i, arm] = scale * weights[p, best, arm]
+            column, share = columns[p, best, arm], scale * weights[p, best, arm]
+            unknown = column < len(diagonal)  # a Dirichlet point has no column
+            row_columns[i, arm], row_weights[i, arm] = column * unknown, share * unknown
+            diagonal[i] += share

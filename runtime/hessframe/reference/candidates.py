@@ -9,11 +9,7 @@ import numpy as np
 
 from hessframe.arrays import Floats, Integers
 from hessframe.machine.compiler import kernel
-from hessframe.reference.cloud import GAP
 from hessframe.tables import ORDERINGS, Tables
-
-# How many generalised stencils a search over single directions may keep: in all, or for each node.
-STORED, STORED_PER_NODE = 24_000_000, 100
 
 
 class Lists(NamedTuple):
@@ -54,19 +50,6 @@ def frame_candidates(tables: Tables, k: int, parents: Integers) -> FrameMenu:
     )
 
 
-def direction_candidates(vectors: Integers, depth: Floats) -> Lists:
-    """Return each node's list of `vectors`: all, if the uncentred stencils fit in memory.
-
-    Otherwise a node takes a long vector only if it lies so deep that the stencil is centred.
-    """
-    lengths = np.linalg.norm(vectors, axis=1)
-    order = np.argsort(lengths, kind="stable")
-    centred = np.searchsorted(lengths[order], depth - GAP)
-    stored = np.cumsum(np.cumsum(np.bincount(centred, minlength=len(order))))[: len(order)]
-    fitting = np.searchsorted(stored, max(STORED, STORED_PER_NODE * len(depth)), side="right")
-    return Lists.of(order, np.zeros_like(centred), np.maximum(centred, fitting))
-
-
 def common_candidates(directions: int, nodes: int) -> Lists:
     return Lists.of(np.arange(directions), np.zeros(nodes, int), np.full(nodes, directions))
 
@@ -99,17 +82,3 @@ def least_frames(
         for j in range(3):
             slots[j, i] = candidates.slots[winner, j]
         base += candidates.directions.length[start + i]
-
-
-@kernel
-def least_slots(count: Integers, terms: Floats) -> Integers:
-    """Return the index of the least term within each of consecutive lists of `count` terms."""
-    slots = np.zeros(len(count), np.int32)
-    base = 0
-    for i in range(len(count)):
-        least = np.inf
-        for slot in range(count[i]):
-            if terms[np.uint64(base + slot)] < least:
-                least, slots[i] = terms[np.uint64(base + slot)], slot
-        base += count[i]
-    return slots

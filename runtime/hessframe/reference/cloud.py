@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains.domain import Domain
@@ -21,20 +21,6 @@ from hessframe.machine.threads import in_blocks
 
 GAP = 0.5  # δ/h
 ROUNDING = 1e-6  # in cells: lengths that differ by less are equal
-
-
-class Buckets(NamedTuple):
-    """The points sorted by the lattice point that owns them, in C order.
-
-    Lattice point p owns the points with floor(coordinates + `OFFSET`) = p, and they are
-    `members[start[p] : start[p + 1]]`. So a run of cells along z is a run of points.
-    """
-
-    start: Integers
-    members: Integers
-    coordinates: Floats  # of the members
-
-
 OFFSET = 0.4871  # not a simple fraction, so that flat faces do not lie on a border between cells
 
 
@@ -90,13 +76,8 @@ class Cloud:
         )
 
     @cached_property
-    def buckets(self) -> Buckets:
-        cells = np.floor(self.coordinates + OFFSET).astype(np.int64)
-        owner = np.ravel_multi_index(tuple(cells.T), self.lattice.shape, mode="clip")
-        members = np.argsort(owner, kind="stable").astype(np.int32)
-        start = np.zeros(self.index.size + 1, np.int32)
-        np.cumsum(np.bincount(owner, minlength=self.index.size), out=start[1:])
-        return Buckets(start, members, self.coordinates[members])
+    def _tree(self) -> KDTree:
+        return KDTree(self.coordinates)
 
     def creases(self) -> Mask:
         """Return a mask of the boundary points on an edge or a corner, with no unique normal."""
@@ -111,16 +92,8 @@ class Cloud:
 
     def around(self, node: int, radius: float) -> Integers:
         """Return the indices of the other points within `radius` cells of a node."""
-        start, members, _ = self.buckets
-        centre, span = self.coordinates[node], int(radius + 1)
-        cells = centre.astype(int) + np.argwhere(np.ones((2 * span + 1,) * 3)) - span
-        owners = np.unique(np.ravel_multi_index(tuple(cells.T), self.lattice.shape, mode="clip"))
-        counts = start[owners + 1] - start[owners]
-        near = members[
-            np.repeat(start[owners + 1] - counts.cumsum(), counts) + np.arange(counts.sum())
-        ]
-        distance = np.linalg.norm(self.coordinates[near] - centre, axis=1)
-        return near[(near != node) & (distance <= radius + ROUNDING)]
+        near = self._tree.query_ball_point(self.coordinates[node], radius + ROUNDING)
+        return np.setdiff1d(near, [node])
 
     def clear_share(self, nodes: Integers, ends: Integers) -> Floats:
         """Return the fraction of each arm, from a node to a point, before it leaves the domain."""

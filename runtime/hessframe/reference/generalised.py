@@ -8,6 +8,7 @@ over one neighbour in each octant. An aligned neighbour fills four octants, so t
 one-plus-four stencils are special cases. At most four weights are not zero.
 """
 
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -20,14 +21,14 @@ from hessframe.machine.compiler import kernel
 from hessframe.machine.threads import in_blocks
 from hessframe.reference.cloud import Cloud
 from hessframe.reference.least_squares import SOLVED, nonnegative_least_squares
-from hessframe.reference.octants import axes_about, best_aligned
+from hessframe.reference.octants import Octants
 
 ARMS = 4
-MOMENTS = np.array([0, 0, 0, 1.0])
+MOMENTS = (0.0, 0.0, 0.0, 1.0)
 # Where no stencil is found, the octants are turned about ν by these angles. Only if all of them
 # fail is the search widened, by these cells.
 TURNS = np.pi / 8 * np.array([0, 2, 1, 3])
-WIDENINGS = (0, 1.5)
+WIDENING = 1.5
 LAST_RADII = (2, 3, 5)
 
 
@@ -42,75 +43,96 @@ class Stencils(NamedTuple):
         return Stencils(np.zeros((count, ARMS), np.int32), np.zeros((count, ARMS)))
 
 
-def second_differences(
-    cloud: Cloud, nodes: Integers, directions: Integers, vectors: Floats | Integers, radius: float
-) -> Stencils:
-    """Return the stencil at each of `nodes` along `vectors[directions]`.
+class StencilBuilder:
+    """It builds the stencil of any node along any of `vectors`.
 
     Neighbours lie within `radius` cells, the paper's ε, wherever a stencil is found there.
     A centred difference along an integer vector is taken whatever its length.
     """
-    stencils = Stencils.empty(len(nodes))
-    steps = vectors.astype(np.int32) * (vectors.dtype.kind == "i")
-    centred = _both_ends_are_nodes(cloud, nodes, steps[directions])
-    radii = np.maximum(max(radius, 2), centred * np.linalg.norm(steps, axis=1)[directions] + 1e-9)
-    axes = axes_about(vectors.astype(float))
-    cloud.buckets  # noqa: B018 (sorted once, before the threads ask)
 
-    def build(start: int, stop: int) -> None:
-        pending = np.arange(start, stop)
-        for widening, turn in product(WIDENINGS, TURNS):
-            which = directions[pending]
-            frames = axes_about(axes[which, 0], turn) if turn else axes[which]
-            reach = np.repeat(radii[pending, None] + widening, 8, axis=1)
-            found, exact = _within_sight(cloud, nodes[pending], frames, steps[which], reach)
-            stencils.columns[pending], stencils.weights[pending] = found
-            pending = pending[~exact]
+    def __init__(self, cloud: Cloud, vectors: Floats | Integers, radius: float) -> None:
+        self.cloud, self.vectors = cloud, vectors
+        self.steps = vectors.astype(np.int32) * (vectors.dtype.kind == "i")
+        self.octants = Octants(cloud, vectors.astype(float), max(radius, 2))
+        self._unhindered = _weights(self.octants.unhindered.offsets)[0]
+
+    def __call__(self, nodes: Integers, directions: Integers) -> Stencils:
+        """Return the stencil at each of `nodes` along `vectors[directions]`."""
+        stencils = Stencils.empty(len(nodes))
+
+        def build(start: int, stop: int) -> None:
+            part = Stencils(stencils.columns[start:stop], stencils.weights[start:stop])
+            self._build(nodes[start:stop], directions[start:stop], part)
+
+        in_blocks(build, len(nodes), 4096)
+        return stencils
+
+    @cached_property
+    def _widened(self) -> Octants:
+        return Octants(self.cloud, self.vectors.astype(float), self.octants.radius + WIDENING)
+
+    def _build(self, nodes: Integers, directions: Integers, stencils: Stencils) -> None:
+        pending = np.flatnonzero(~self._write_centred(nodes, directions, stencils))
+        for widen, turn in product((False, True), TURNS):
             if not len(pending):
                 return
+            octants = self._widened if widen else self.octants
+            reach = np.full((len(pending), 8), float(octants.radius))
+            found, exact = self._within_sight(
+                octants, nodes[pending], directions[pending], reach, turn
+            )
+            stencils.columns[pending], stencils.weights[pending] = found
+            pending = pending[~exact]
         for each in pending:
-            found = _from_all_in_sight(cloud, nodes[each], axes[directions[each]])
+            found = _from_all_in_sight(self.cloud, nodes[each], self.octants.axes[directions[each]])
             stencils.columns[each], stencils.weights[each] = found
 
-    in_blocks(build, len(nodes), 4096)
-    return stencils
+    def _write_centred(self, nodes: Integers, directions: Integers, stencils: Stencils) -> Mask:
+        """Write the centred stencils that exist and stay in the domain. Return which those are."""
+        cloud = self.cloud
+        ends = _ends(cloud.index, cloud.coordinates, nodes, self.steps, directions)
+        centred = np.minimum(ends[:, 0], ends[:, 1]) >= 0
+        for side in range(2):
+            centred[centred] = cloud.clear_share(nodes[centred], ends[centred, side]) == 1
+        stencils.columns[centred, :2] = ends[centred]
+        squares = (self.steps[directions[centred]] ** 2).sum(axis=1, keepdims=True)
+        stencils.weights[centred, :2] = 1 / squares
+        return centred
 
+    def _within_sight(
+        self, octants: Octants, nodes: Integers, directions: Integers, reach: Floats, turn: float
+    ) -> tuple[Stencils, Mask]:
+        """Return stencils with no arm that leaves the domain, and whether each is consistent."""
+        cloud = self.cloud
+        neighbours = octants.best_aligned(cloud.coordinates.take(nodes, 0), directions, reach, turn)
+        weights, exact = self._unhindered.take(directions, 0), np.ones(len(nodes), bool)
+        hindered = np.flatnonzero(~neighbours.unhindered | (octants is not self.octants))
+        weights[hindered], exact[hindered] = _weights(neighbours.offsets, hindered)
+        stencils = pack(neighbours.points, weights)
+        if cloud.domain.convex:
+            return stencils, exact
 
-def _both_ends_are_nodes(cloud: Cloud, nodes: Integers, steps: Integers) -> Mask:
-    cells, found = np.rint(cloud.coordinates[nodes]).astype(np.int32), np.ones(len(nodes), bool)
-    for ends in (cells + steps, cells - steps):
-        # An end beyond the lattice is moved to its rim, which holds no node.
-        found &= (
-            cloud.index.take(np.ravel_multi_index(tuple(ends.T), cloud.index.shape, "clip")) >= 0
-        )
-    return found
-
-
-def _within_sight(
-    cloud: Cloud, nodes: Integers, axes: Floats, steps: Integers, reach: Floats
-) -> tuple[Stencils, Mask]:
-    """Return stencils with no arm that leaves the domain, and whether each meets its equations."""
-    centres = cloud.coordinates[nodes]
-    neighbours = best_aligned(cloud.buckets, cloud.index, centres, axes, steps, reach)
-    weights, residual = nonnegative_least_squares(_moments(neighbours.offsets), MOMENTS)
-    stencils, exact = pack(neighbours.points, weights), residual <= SOLVED
-    if cloud.domain.convex:
+        row, octant = np.nonzero(weights * exact[:, None])
+        share = cloud.clear_share(nodes[row], neighbours.points[row, octant])
+        row, octant, share = row[share < 1], octant[share < 1], share[share < 1]
+        if len(row):
+            # Search again, no farther than just past the obstacle, and short of the hidden point.
+            length = np.linalg.norm(neighbours.offsets[row, octant], axis=1)
+            shorter = np.minimum(share * length + 0.5, length - 1e-3)
+            hidden = neighbours.points[row] == neighbours.points[row, octant, None]
+            np.minimum.at(reach, row, np.where(hidden, shorter[:, None], np.inf))
+            again = np.unique(row)
+            (stencils.columns[again], stencils.weights[again]), exact[again] = self._within_sight(
+                octants, nodes[again], directions[again], reach[again], turn
+            )
         return stencils, exact
 
-    row, octant = np.nonzero(weights * exact[:, None])
-    share = cloud.clear_share(nodes[row], neighbours.points[row, octant])
-    row, octant, share = row[share < 1], octant[share < 1], share[share < 1]
-    if len(row):
-        # Search again, no farther than just past the obstacle, and short of the hidden point.
-        length = np.linalg.norm(neighbours.offsets[row, octant], axis=1)
-        shorter = np.minimum(share * length + 0.5, length - 1e-3)
-        hidden = neighbours.points[row] == neighbours.points[row, octant, None]
-        np.minimum.at(reach, row, np.where(hidden, shorter[:, None], np.inf))
-        again = np.unique(row)
-        (stencils.columns[again], stencils.weights[again]), exact[again] = _within_sight(
-            cloud, nodes[again], axes[again], steps[again], reach[again]
-        )
-    return stencils, exact
+
+def _weights(offsets: Floats, which: Integers | None = None) -> tuple[Floats, Mask]:
+    """Return the weights on `offsets[which]`, and whether they meet the moment equations."""
+    which = np.arange(len(offsets)) if which is None else which
+    weights, residual = nonnegative_least_squares(_moments(offsets, which), MOMENTS)
+    return weights, residual <= SOLVED
 
 
 def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
@@ -122,7 +144,7 @@ def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
         # The solver takes long columns first, so scale up those of the well-aligned points.
         squares = (offsets**2).sum(axis=1)
         favour = (offsets[:, 0] ** 2 / squares + 0.1) ** 2 / squares
-        columns = _moments(offsets[None]) * favour[:, None]
+        columns = _moments(offsets[None], np.arange(1)) * favour[:, None]
         weights, residual = nonnegative_least_squares(columns, MOMENTS)
         if residual[0] <= SOLVED:
             return pack(points[None], weights * favour)
@@ -133,14 +155,31 @@ def _from_all_in_sight(cloud: Cloud, node: int, axes: Floats) -> Stencils:
 
 
 @kernel
-def _moments(offsets: Floats) -> Floats:
+def _ends(
+    index: Integers, coordinates: Floats, nodes: Integers, steps: Integers, directions: Integers
+) -> Integers:
+    """Return the nodes (m, 2) at each node ± its step, and −1 where there is no other node."""
+    ends = np.empty((len(nodes), 2), np.int32)
+    for p in range(len(nodes)):
+        node, step = nodes[p], directions[p]
+        for side in range(2):
+            i = int(coordinates[node, 0]) + (1 - 2 * side) * steps[step, 0]
+            j = int(coordinates[node, 1]) + (1 - 2 * side) * steps[step, 1]
+            k = int(coordinates[node, 2]) + (1 - 2 * side) * steps[step, 2]
+            inside = 0 <= i < index.shape[0] and 0 <= j < index.shape[1] and 0 <= k < index.shape[2]
+            ends[p, side] = index[i, j, k] if inside and index[i, j, k] != node else -1
+    return ends
+
+
+@kernel
+def _moments(offsets: Floats, which: Integers) -> Floats:
     """Return the columns x, y, z, x²/2 of the moment equations. An empty octant's is zero."""
-    columns = np.empty((len(offsets), offsets.shape[1], 4))
-    for p in range(len(offsets)):
+    columns = np.empty((len(which), offsets.shape[1], 4))
+    for p in range(len(which)):
         for j in range(offsets.shape[1]):
             for axis in range(3):
-                columns[p, j, axis] = offsets[p, j, axis]
-            columns[p, j, 3] = offsets[p, j, 0] ** 2 / 2
+                columns[p, j, axis] = offsets[which[p], j, axis]
+            columns[p, j, 3] = columns[p, j, 0] ** 2 / 2
     return columns
 
 

@@ -9,24 +9,24 @@ at the best candidate, which is a monotone row.
 """
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
+from hessframe.equations.convex_envelope import LeastEigenvalue
 from hessframe.equations.forms import DirectionalEquation, SpectralEquation
 from hessframe.machine.threads import in_blocks
 from hessframe.reference.candidates import (
     common_candidates,
-    direction_candidates,
     frame_candidates,
     least_frames,
-    least_slots,
 )
 from hessframe.reference.cloud import Cloud
 from hessframe.reference.differences import Differences
+from hessframe.reference.extreme.shortlists import Shortlists
+from hessframe.reference.generalised import StencilBuilder
 from hessframe.sampling.data import DiscreteProblem
-from hessframe.schemes.source import Source
+from hessframe.schemes.source import RightSide, Source
 from hessframe.system import System
 from hessframe.tables import Tables
 
@@ -34,6 +34,7 @@ from hessframe.tables import Tables
 class Interior(ABC):
     stage = stages = 1  # Algorithm 1's k and k*
     directions_per_row = 3
+    has_shortlists = False
     control: Integers | None = None
 
     @abstractmethod
@@ -43,6 +44,10 @@ class Interior(ABC):
     def next_c(self, c: float, change: float) -> float:
         """Return the next c, where the linear system asks for c + `change`."""
         return c + change
+
+    def review(self, values: Floats, c: float, share: float) -> None:
+        """Draw up the nodes' shortlists anew, if they have any."""
+        return
 
     def refine(self) -> None:
         """Go on to the next stage."""
@@ -58,37 +63,21 @@ class Interior(ABC):
 class Eigenvalues(Interior):
     """What the two searches for the eigenvalues share."""
 
-    differences: Differences
-
     def __init__(self, problem: DiscreteProblem, cloud: Cloud) -> None:
         self.source = Source(problem, cloud.points[: cloud.nodes])
         self.equation: SpectralEquation = self.source.equation
         self.cloud = cloud
 
-    @abstractmethod
-    def choose(self, d: Floats, start: int, stop: int) -> Integers:
-        """Return the slots (3, m) of these nodes' best directions, from all their differences."""
-
-    def write(self, values: Floats, c: float, system: System) -> None:
-        differences = self.differences
-        differences.load(values)
-        level = self.source.level(values[: self.cloud.nodes], c)
-
-        def write_block(start: int, stop: int) -> None:
-            d = differences(start, stop)
-            slots = self.choose(d, start, stop)
-            best = d.take(slots + (differences.start[start:stop] - differences.start[start]))
-            weights, offset, gain = self.equation.tangent(best, level.value[start:stop])
-            differences.write_rows(start, slots, weights, system.rows)
-            wanted = offset + gain * level.value[start:stop]
-            system.residual[start:stop] = wanted - (weights * best).sum(axis=0)
-            if system.d_residual_dc is not None and level.by_c is not None:
-                system.d_residual_dc[start:stop] = gain * level.by_c[start:stop]
-
-        in_blocks(write_block, self.cloud.nodes, differences.block)
-
     def next_c(self, c: float, change: float) -> float:
         return self.source.next_c(c, change)
+
+    def _tangent(self, best: Floats, level: RightSide, nodes: slice, system: System) -> Floats:
+        """Write the residuals of `nodes`, given their `best` differences. Return the weights."""
+        weights, offset, gain = self.equation.tangent(best, level.value[nodes])
+        system.residual[nodes] = offset + gain * level.value[nodes] - (weights * best).sum(axis=0)
+        if system.d_residual_dc is not None and level.by_c is not None:
+            system.d_residual_dc[nodes] = gain * level.by_c[nodes]
+        return weights
 
 
 class Frames(Eigenvalues):
@@ -97,8 +86,25 @@ class Frames(Eigenvalues):
         self.tables, self.stages = tables, width
         self.best = np.zeros(cloud.nodes, np.int32)  # at the last `write`
         self._enter(1, np.zeros(cloud.nodes, np.int32))
+        builder = StencilBuilder(cloud, tables.directions(width), width)
+        self.differences = Differences(builder, self.candidates.directions)
 
-    def choose(self, d: Floats, start: int, stop: int) -> Integers:
+    def write(self, values: Floats, c: float, system: System) -> None:
+        differences = self.differences
+        differences.load(values)
+        level = self.source.level(values[: self.cloud.nodes], c)
+
+        def write_block(start: int, stop: int) -> None:
+            d = differences(start, stop)
+            slots = self._choose(d, start, stop)
+            best = d.take(slots + (differences.start[start:stop] - differences.start[start]))
+            weights = self._tangent(best, level, slice(start, stop), system)
+            differences.write_rows(start, slots, weights, system.rows)
+
+        in_blocks(write_block, self.cloud.nodes, differences.block)
+
+    def _choose(self, d: Floats, start: int, stop: int) -> Integers:
+        """Return the slots (3, m) of these nodes' best directions, from all their differences."""
         equation = self.equation
         terms = equation.phi(d) if equation.sense > 0 else -equation.phi(d)
         slots = np.empty((3, stop - start), np.int32)
@@ -107,33 +113,54 @@ class Frames(Eigenvalues):
         return slots
 
     def refine(self) -> None:
+        assert self.stage < self.stages
         self._enter(self.stage + 1, self.best.copy())
+        self.differences.offer(self.candidates.directions)
 
     def state(self) -> dict[str, Integers]:
         return {"stage": np.array([self.stage]), "parents": self.parents}
 
     def load_state(self, state: dict[str, Integers]) -> None:
         self._enter(int(state["stage"][0]), state["parents"])
+        self.differences.offer(self.candidates.directions)
 
     def _enter(self, stage: int, parents: Integers) -> None:
         self.stage, self.parents = stage, parents
         self.candidates = frame_candidates(self.tables, stage, parents)
-        with suppress(AttributeError):
-            del self.differences  # free the old stencils before the new are built
-        vectors = self.tables.directions(stage)
-        self.differences = Differences(self.cloud, self.candidates.directions, vectors, self.stages)
 
 
 class SingleDirections(Eigenvalues):
+    """Each node iterates on a shortlist of directions, which `review` draws from all of E_k."""
+
+    directions_per_row = 1
+    has_shortlists = True
+
     def __init__(self, problem: DiscreteProblem, cloud: Cloud, tables: Tables, width: int) -> None:
         super().__init__(problem, cloud)
-        vectors = tables.directions(width)
-        candidates = direction_candidates(vectors, cloud.depth[: cloud.nodes])
-        self.differences = Differences(cloud, candidates, vectors, width)
+        self.shortlists = Shortlists(StencilBuilder(cloud, tables.directions(width), width))
 
-    def choose(self, d: Floats, start: int, stop: int) -> Integers:
-        count = self.differences.candidates.length[start:stop]
-        return np.tile(least_slots(count, d if self.equation.sense > 0 else -d), (3, 1))
+    def write(self, values: Floats, c: float, system: System) -> None:
+        if self.shortlists.empty:
+            self.review(values, c, 1)
+        level, sense = self.source.level(values[: self.cloud.nodes], c), self.equation.sense
+        signed, rows = sense * values, system.rows
+
+        def write_block(start: int, stop: int) -> None:
+            best = sense * self.shortlists.write_least(signed, start, stop, rows)
+            weights = self._tangent(np.tile(best, (3, 1)), level, slice(start, stop), system).sum(
+                axis=0
+            )
+            rows.weights[start:stop] *= weights[:, None]
+            rows.diagonal[start:stop] *= weights
+
+        in_blocks(write_block, self.cloud.nodes, 8192)
+
+    def review(self, values: Floats, c: float, share: float) -> None:
+        """Look for lesser differences. In λ₁ = level, one that is not under the level is no use."""
+        bars = np.full(self.cloud.nodes, np.inf)
+        if isinstance(self.equation, LeastEigenvalue):
+            bars = self.source.level(values[: self.cloud.nodes], c).value
+        self.shortlists.review(self.equation.sense * values, bars, share)
 
 
 class FixedDirections(Interior):
@@ -146,7 +173,9 @@ class FixedDirections(Interior):
         self.directions_per_row = len(equation.directions)
         self.control: Integers = np.zeros(cloud.nodes, np.int32)
         candidates = common_candidates(len(equation.directions), cloud.nodes)
-        self.differences = Differences(cloud, candidates, equation.directions, width)
+        self.differences = Differences(
+            StencilBuilder(cloud, equation.directions, width), candidates
+        )
 
     def write(self, values: Floats, c: float, system: System) -> None:
         self.differences.load(values)

@@ -13,7 +13,7 @@ from hessframe.machine.threads import in_blocks
 from hessframe.reference.cloud import Cloud
 from hessframe.reference.generalised import TURNS, Stencils, pack
 from hessframe.reference.least_squares import SOLVED, nonnegative_least_squares
-from hessframe.reference.octants import axes_about, best_aligned
+from hessframe.reference.octants import Octants
 from hessframe.reference.rays import ray_differences
 
 NORMAL_REACH = 4.0  # in cells: on a smooth boundary the normal ray meets a face well before this
@@ -48,25 +48,23 @@ def normal_differences(cloud: Cloud) -> Stencils:
             break
         anchors = cloud.with_boundary(np.flatnonzero(anchored))
         numbers = np.concatenate([np.arange(cloud.nodes), points[anchored]])
+        lacking = np.flatnonzero(~anchored)
+        octants = Octants(anchors, cloud.normals[lacking], EDGE_REACH, anywhere=True)
         for turn in TURNS:
-            pending = np.flatnonzero(~stencils.weights.any(axis=1))
-            origins = points[pending]
-            found = _from_quadrants(
-                anchors, cloud.coordinates[origins], cloud.normals[pending], turn
-            )
+            which = np.flatnonzero(~stencils.weights[lacking].any(axis=1))
+            pending, origins = lacking[which], points[lacking[which]]
+            found = _from_quadrants(octants, cloud.coordinates[origins], which, turn)
             found.columns[:] = numbers[found.columns]
             _forget_hidden(cloud, origins, found)
             stencils.columns[pending], stencils.weights[pending] = found
     return stencils
 
 
-def _from_quadrants(anchors: Cloud, origins: Floats, normals: Floats, turn: float) -> Stencils:
+def _from_quadrants(octants: Octants, origins: Floats, normals: Integers, turn: float) -> Stencils:
     """Solve Σ aⱼ (xⱼ − x₀) = −n, aⱼ ≥ 0, over the four neighbours behind each origin."""
     reach = np.tile(np.repeat([0, EDGE_REACH], 4), (len(origins), 1))
-    steps = np.zeros((len(origins), 3), np.int32)
-    axes = axes_about(normals, turn)
-    neighbours = best_aligned(anchors.buckets, anchors.index, origins, axes, steps, reach)
-    weights, residual = nonnegative_least_squares(neighbours.offsets, np.array([-1.0, 0, 0]))
+    neighbours = octants.best_aligned(origins, normals, reach, turn)
+    weights, residual = nonnegative_least_squares(neighbours.offsets, (-1.0, 0.0, 0.0))
     return pack(neighbours.points, weights * (residual <= SOLVED)[:, None])
 
 

@@ -7,9 +7,12 @@ The ray x₀ − tν is followed to the first face of the lattice on which its p
 import numpy as np
 
 from hessframe.arrays import Floats, Integers
-from hessframe.machine.compiler import kernel
+from hessframe.machine.compiler import inner_kernel, kernel
+from hessframe.machine.lanes import lowest_bit
 from hessframe.reference.cloud import GAP, ROUNDING
 from hessframe.reference.generalised import ARMS, Stencils
+
+CHUNK = 64  # directions, which are sifted at once into the bits of a word
 
 
 @kernel
@@ -40,35 +43,70 @@ def steepest_directions(
     rest where few rays meet a face. The result is that of tracing every ray, but most are spared:
     for any p the difference is at most p·ν + excess, where `excess` does not depend on ν.
     """
-    length = chosen.shape[1]
-    columns, weights, scores = np.empty(ARMS, np.int32), np.empty(ARMS), np.empty(length)
-    estimates, gradient = np.empty(len(vectors)), np.empty(3)
+    stencil = np.empty(ARMS, np.int32), np.empty(ARMS)
+    estimates, gradient, scores = np.empty(len(vectors)), np.empty(3), np.empty(chosen.shape[1])
+    components = np.ascontiguousarray(vectors.T)
     for p in range(len(origins)):
         _estimate_gradient(index, origins[p], values, gradient)
         excess = _excess(index, origins[p], own[p], values, gradient, reach)
-        top = -np.inf
-        for v in range(len(vectors)):
-            outward = along = 0.0
-            for axis in range(3):
-                outward += vectors[v, axis] * normals[p, axis]
-                along += vectors[v, axis] * gradient[axis]
-            estimates[v] = along - support[v] if outward > ROUNDING else -np.inf
-            top = max(top, estimates[v])
-        for place in range(length):
-            chosen[p, place], scores[place] = -1, -np.inf
-        for likely in (True, False):
-            for v in range(len(vectors)):
-                hopeless = estimates[v] + excess <= scores[length - 1]
-                if hopeless or (estimates[v] > top - excess / 4) != likely:
-                    continue
-                if _trace(index, origins[p], vectors[v], reach, columns, weights):
-                    score = -support[v]
-                    for arm in range(ARMS):
-                        score += weights[arm] * (own[p] - values[columns[arm]])
-                    _insert(scores, chosen[p], score, v)
+        top = _estimate(components, support, normals[p], gradient, estimates)
+        chosen[p], scores[:] = -1, -np.inf
+        point, best = (origins[p], own[p], reach, excess), (scores, chosen[p])
+        # The likeliest go first, so that their scores spare the rest.
+        for band in ((top - excess / 8, np.inf), (-np.inf, top - excess / 8)):
+            _try_rays(index, values, point, (vectors, support, estimates), band, stencil, best)
 
 
-@kernel
+@inner_kernel
+def _estimate(
+    components: Floats, support: Floats, normal: Floats, gradient: Floats, estimates: Floats
+) -> float:
+    """Write gradient·ν − support(ν), or −inf for an inward ν. Return one of the greatest."""
+    (a, b, c), (p, q, r) = (
+        (normal[0], normal[1], normal[2]),
+        (gradient[0], gradient[1], gradient[2]),
+    )
+    for v in range(len(estimates)):
+        x, y, z = components[0, v], components[1, v], components[2, v]
+        estimate = p * x + q * y + r * z - support[v]
+        estimates[v] = estimate if a * x + b * y + c * z > ROUNDING else -np.inf
+    top = -np.inf
+    for v in range(len(estimates) // 8):
+        top = max(top, estimates[8 * v])
+    return top
+
+
+@inner_kernel
+def _try_rays(
+    index: Integers,
+    values: Floats,
+    point: tuple[Floats, float, float, float],
+    directions: tuple[Floats, Floats, Floats],
+    band: tuple[float, float],
+    stencil: tuple[Integers, Floats],
+    best: tuple[Floats, Integers],
+) -> None:
+    """Trace the rays whose estimates lie in `band` and leave hope, and rank them among `best`."""
+    (origin, own, reach, excess), (vectors, support, estimates) = point, directions
+    (columns, weights), (scores, chosen) = stencil, best
+    bar = max(band[0], scores[-1] - excess)
+    for first in range(0, len(estimates), CHUNK):
+        start, stop = np.uint64(first), np.uint64(min(first + CHUNK, len(estimates)))
+        hopeful = np.uint64(0)
+        for v in range(start, stop):
+            hopeful |= np.uint64((estimates[v] > bar) & (estimates[v] <= band[1])) << (v - start)
+        while hopeful:
+            direction = first + lowest_bit(hopeful)
+            hopeful &= hopeful - np.uint64(1)
+            if _trace(index, origin, vectors[direction], reach, columns, weights):
+                score = -support[direction]
+                for arm in range(ARMS):
+                    score += weights[arm] * (own - values[np.uint32(columns[arm])])
+                _insert(scores, chosen, score, direction)
+        bar = max(bar, scores[-1] - excess)
+
+
+@inner_kernel
 def _trace(
     index: Integers,
     origin: Floats,
@@ -98,7 +136,7 @@ def _trace(
     return False
 
 
-@kernel
+@inner_kernel
 def _first_crossing(start: float, speed: float) -> float:
     """Return the least t > 0 at which start − t·speed is an integer."""
     if speed == 0:
@@ -106,7 +144,7 @@ def _first_crossing(start: float, speed: float) -> float:
     return (start - (np.ceil(start) - 1 if speed > 0 else np.floor(start) + 1)) / speed
 
 
-@kernel
+@inner_kernel
 def _mean_of_corners(
     index: Integers, x: float, y: float, z: float, across: int, columns: Integers, weights: Floats
 ) -> bool:
@@ -145,12 +183,12 @@ def _mean_of_corners(
     return True
 
 
-@kernel
+@inner_kernel
 def _around(centre: float, radius: float, size: int) -> range:
     return range(int(max(centre - radius, 0.0)), int(min(centre + radius + 1, size)))
 
 
-@kernel
+@inner_kernel
 def _estimate_gradient(index: Integers, origin: Floats, values: Floats, gradient: Floats) -> None:
     """Write the gradient at the nearest node. A poor estimate costs time, and changes no result."""
     nearest, a, b, c = np.inf, 0, 0, 0
@@ -170,27 +208,29 @@ def _estimate_gradient(index: Integers, origin: Floats, values: Floats, gradient
             gradient[axis] = (rise - values[behind if behind >= 0 else index[a, b, c]]) / steps
 
 
-@kernel
+@inner_kernel
 def _excess(
     index: Integers, origin: Floats, own: float, values: Floats, gradient: Floats, reach: float
 ) -> float:
     """Return an upper bound on how far a difference at `origin` can exceed gradient·ν."""
-    excess = 0.0
+    excess, farthest = 0.0, reach + np.sqrt(2)  # a corner lies within √2 of the ray's point
     for i in _around(origin[0], reach + 1, index.shape[0]):
         for j in _around(origin[1], reach + 1, index.shape[1]):
-            for k in _around(origin[2], reach + 1, index.shape[2]):
-                if index[i, j, k] >= 0:
-                    dx, dy, dz = i - origin[0], j - origin[1], k - origin[2]
-                    plane = own + gradient[0] * dx + gradient[1] * dy + gradient[2] * dz
-                    below = plane - values[index[i, j, k]]
+            dx, dy = i - origin[0], j - origin[1]
+            across, base = dx * dx + dy * dy, own + gradient[0] * dx + gradient[1] * dy
+            if across > farthest**2:
+                continue
+            for k in _around(origin[2], np.sqrt(farthest**2 - across), index.shape[2]):
+                node, dz = index[np.uint64(i), np.uint64(j), np.uint64(k)], k - origin[2]
+                if node >= 0:
+                    below = base + gradient[2] * dz - values[np.uint32(node)]
                     if below > GAP * excess:
-                        # A corner lies within √2 of the ray's point on its face.
-                        t = max(np.sqrt(dx * dx + dy * dy + dz * dz) - np.sqrt(2), GAP)
+                        t = max(np.sqrt(across + dz * dz) - np.sqrt(2), GAP)
                         excess = max(excess, below / t)
     return excess
 
 
-@kernel
+@inner_kernel
 def _insert(scores: Floats, names: Integers, score: float, name: int) -> None:
     """Insert `name` into a fixed-length list sorted by falling score, unless it ranks too low."""
     place = len(scores)

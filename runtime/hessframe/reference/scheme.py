@@ -40,23 +40,29 @@ class ReferenceScheme:
             if target is None or not len(free)
             else Support(cloud, normal, target, tables.directions(width))
         )
+        self.reviews = 0
+        self.has_shortlists = self.interior.has_shortlists or self.boundary.places > 1
+        shape = len(self.points), ARMS * self.interior.directions_per_row
+        self.rows = Rows(np.zeros(shape, np.int32), np.zeros(shape), np.empty(len(self.points)))
 
     def linearise(self, values: Floats, c: float) -> System:
-        """Choose the best frame or direction at each point, and return the rows that they make."""
-        count, slots = len(values), ARMS * self.interior.directions_per_row
-        system = System(
-            Rows(np.zeros((count, slots), np.int32), np.zeros((count, slots)), np.empty(count)),
-            residual=np.empty(count),
-            d_residual_dc=None if self.forcing.eigenvalue is None else np.zeros(count),
-        )
+        """Choose the best frame or direction at each point, and return the rows that they make.
+
+        The next call overwrites those rows.
+        """
+        by_c = None if self.forcing.eigenvalue is None else np.zeros(len(values))
+        system = System(self.rows, residual=np.empty(len(values)), d_residual_dc=by_c)
         everywhere = self._with_dirichlet(values)
         self.interior.write(everywhere, c, system)
         self.boundary.write(everywhere, system)
         return hold_between(system, values, self.obstacles)
 
-    def review(self, values: Floats) -> bool:
-        """Search all directions at the boundary. Return whether one beats those known so far."""
-        return self.boundary.review(self._with_dirichlet(values))
+    def review(self, values: Floats, c: float, share: float = 1) -> None:
+        """Search all directions at each point that works from a shortlist."""
+        everywhere = self._with_dirichlet(values)
+        self.interior.review(everywhere, c, share)
+        self.boundary.review(everywhere)
+        self.reviews += self.has_shortlists
 
     def outcome(self, values: Floats) -> Outcome:
         everywhere = self._with_dirichlet(values)
