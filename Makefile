@@ -56,7 +56,8 @@ sweep: $(INSTALLED) ## solve random problems with exact solutions, then some wit
 	$(if $(ARGS),,$(RUN) -m benchmarks.corners)
 
 convergence: $(INSTALLED)-plot ## run the convergence studies and draw their plots
-	$(RUN) -m benchmarks.convergence $(ARGS)
+	$(MAKE) frames K=11
+	$(RUN) -m benchmarks.convergence --tables data/frames/k11.zarr $(ARGS)
 
 figures: $(INSTALLED)-test ## draw the manual's pictures
 	$(RUN) -m benchmarks.figures $(ARGS)

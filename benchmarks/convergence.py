@@ -1,7 +1,7 @@
 """The paper's six examples, and a rotated anisotropic one, on a series of grids.
 
 It prints errors, eigenvalues, times and fitted orders, draws them in docs/images, and rewrites the
-tables of docs/reference-method.md. Run `python -m benchmarks.convergence [--largest N]`.
+tables of docs/reference-method.md. `make convergence` builds the frames that it needs, and runs it.
 """
 
 import argparse
@@ -10,7 +10,9 @@ import platform
 import re
 import sys
 import time
+import warnings
 from collections.abc import Iterable
+from math import isqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,11 +21,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import hessframe as hf
 from hessframe.gallery import EXAMPLES, PAPER
+from hessframe.tables import Tables
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-GRIDS = (8, 12, 16, 20, 24, 32, 48, 64)  # even, so that the cone has its tip on a node
+GRIDS = (8, 12, 16, 20, 24, 32, 48, 64, 96, 128)  # even, so that the cone has its tip on a node
 COLOURS = {"reference": "tab:red", "monotone": "tab:green", "adaptive": "tab:blue"}
+SWEPT = 64  # on finer grids the reference method takes inner="multigrid"
+# The order of the error that the paper reports for each example.
+CLAIMS = dict.fromkeys(PAPER, "over ½") | {
+    "convex-envelope": "about ½",
+    "neumann": "about ½",
+    "lagrangian": "just over ½",
+}
 NO_ERROR = 1e-7  # the method is exact for this solution, and an order would fit the tolerance
 
 
@@ -39,34 +50,44 @@ Study = dict[str, list[Run]]  # by method
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--largest", type=int, default=64, metavar="N", help="the finest grid")
+    parser.add_argument("--largest", type=int, default=128, metavar="N", help="the finest grid")
+    parser.add_argument("--tables", type=Path, help="frames of width ⌊√N⌋ at least")
     parser.add_argument("--docs", type=Path, default=DOCS, help="the manual's folder")
     options = parser.parse_args()
     if options.largest < 16:
         parser.error("--largest must be at least 16")
+    tables = hf.load_tables(options.tables)
+    if tables.max_width < (width := isqrt(options.largest)):
+        parser.error(f"--largest {options.largest} needs --tables from `make frames K={width}`")
     grids = [*(n for n in GRIDS if n < options.largest), options.largest]
 
-    paper = {name: study(name, ("reference", "adaptive"), grids) for name in PAPER}
-    smooth = {"smooth": study("smooth", COLOURS, grids)}
+    warnings.simplefilter("ignore", hf.AccuracyWarning)  # the errors are measured here
+    paper = {name: study(name, ("reference", "adaptive"), grids, tables) for name in PAPER}
+    smooth = {"smooth": study("smooth", COLOURS, [n for n in grids if n <= SWEPT], tables)}
     (options.docs / "images").mkdir(parents=True, exist_ok=True)
     for section, studies in (("convergence", paper), ("stalling", smooth)):
-        text = f"{table(studies, grids)}\n\n{provenance(options.largest)}"
+        text = f"{table(studies)}\n\n{provenance()}"
         print(f"\n{text}")
         draw(studies, options.docs / "images" / f"{section}.png")
         rewrite(options.docs / "reference-method.md", section, text)
 
 
-def study(name: str, methods: Iterable[str], grids: list[int]) -> Study:
+def study(name: str, methods: Iterable[str], grids: list[int], tables: Tables) -> Study:
     example, found = EXAMPLES[name], Study()
     for method in methods:
-        example.solve(12, method=method)  # compilation is not counted
+        example.solve(16, method=method, inner="multigrid")  # compilation is not counted
         found[method] = []
         for n in grids:
             started = time.perf_counter()
-            solution = example.solve(n, method=method)
+            solution = example.solve(
+                n, method=method, tables=tables, inner="multigrid" if n > SWEPT else None
+            )
             seconds = time.perf_counter() - started
             run = Run(n, example.error(solution), solution.c, seconds)
-            print(f"{name}, {method}, n={n}: {run.error:.2e} in {seconds:.2f} s", file=sys.stderr)
+            print(
+                f"{name}, {method}, n={n}: {run.error:.2e} ({solution.error:.2e}) in {seconds:.2f} s",
+                file=sys.stderr,
+            )
             found[method].append(run)
     return found
 
@@ -79,27 +100,39 @@ def fitted_order(runs: list[Run]) -> str:
     return f"{-np.polyfit(np.log([run.n for run in runs]), np.log(errors), 1)[0]:.2f}"
 
 
-def table(studies: dict[str, Study], grids: list[int]) -> str:
-    head = ["example", "method", *(f"n={n}" for n in grids), "order", f"seconds, n={grids[-1]}"]
+def table(studies: dict[str, Study]) -> str:
+    grids = [run.n for run in next(iter(studies.values()))["reference"]]
+    head = [
+        "example",
+        "method",
+        *(f"n={n}" for n in grids),
+        "order",
+        "the paper's",
+        f"seconds, n={grids[-1]}",
+    ]
     rows = [head, ["---"] * 2 + ["--:"] * (len(head) - 2)]
     for name, methods in studies.items():
         label = name
         for method, runs in methods.items():
-            errors = (f"{run.error:.1e}" for run in runs)
-            rows.append([label, method, *errors, fitted_order(runs), f"{runs[-1].seconds:.2f}"])
+            errors, claim = (f"{run.error:.1e}" for run in runs), CLAIMS.get(label, "")
+            rows.append(
+                [label, method, *errors, fitted_order(runs), claim, f"{runs[-1].seconds:.1f}"]
+            )
             if EXAMPLES[name].c is not None:
                 label = f"c, exactly {EXAMPLES[name].c:.4f}"
-                rows.append(["", label, *(f"{run.c:.4f}" for run in runs), "", ""])
+                rows.append(["", label, *(f"{run.c:.4f}" for run in runs), "", "", ""])
             label = ""
+    if not CLAIMS.keys() & studies.keys():
+        rows = [row[:-2] + row[-1:] for row in rows]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def provenance(largest: int) -> str:
+def provenance() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = model[1] if model else platform.processor() or platform.machine()
     return (
-        f"From `python -m benchmarks.convergence --largest {largest}`, on "
+        "From `make convergence`, on "
         f"{numba.get_num_threads()} of {os.cpu_count()} cores ({processor})."
     )
 

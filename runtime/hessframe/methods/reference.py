@@ -41,6 +41,7 @@ class Reference(Method):
     def bytes_per_node(cls, problem: Problem, n: int, singular: bool) -> float:
         operator = problem.equation.operator
         stencils = 200.0 * len(getattr(operator, "directions", ()))
+        stencils += 1000 * getattr(operator, "single", False)  # for the shortlists
         return (2000 if problem.boundary.always_dirichlet else 4500) + stencils
 
     @staticmethod

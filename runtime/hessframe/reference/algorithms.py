@@ -12,7 +12,7 @@ from hessframe.system import System
 STAGE_TOL = 3e-3  # the tolerance of a stage that serves only to choose the next frames
 # Searching every direction of E_k is dear, so a point that must do so works from a shortlist. That
 # is reviewed at these steps, and whenever the iteration would end. The first reviews meet a rough
-# u, which puts many directions in doubt, so they look into only this share of the angles.
+# u, which puts many directions in doubt, so they allow for only this share of the doubt.
 REVIEWS = {0: 0.1, 4: 0.5, 16: 0.7} | {4**power: 1.0 for power in range(3, 12)}
 
 

@@ -56,7 +56,7 @@ class Flux:
         if len(self.points):
             in_blocks(write_block, len(self.points), 16384)
 
-    def review(self, values: Floats) -> None:
+    def review(self, values: Floats, share: float) -> None:
         """Search all directions for better candidates, if there is a choice."""
         return
 
@@ -85,7 +85,7 @@ class Support(Flux):
         self.support = target.support(self.vectors)
         self.shortlist: Integers = np.full((count, SHORTLIST), -1, np.int32)
 
-    def review(self, values: Floats) -> None:
+    def review(self, values: Floats, share: float) -> None:
         cloud, support = self.cloud, self.cloud.lattice.h * self.support
         shortlist = np.empty_like(self.shortlist)
 
@@ -93,7 +93,7 @@ class Support(Flux):
             points = self.points[start:stop]
             steepest_directions(
                 cloud.index, cloud.coordinates[points], cloud.normals[start:stop], values[points],
-                values, self.vectors, support, self.reach, shortlist[start:stop],
+                values, self.vectors, support, self.reach, shortlist[start:stop], share,
             )  # fmt: skip
 
         in_blocks(search, len(self.points), 512)

@@ -46,7 +46,7 @@ class Interior(ABC):
         return c + change
 
     def review(self, values: Floats, c: float, share: float) -> None:
-        """Draw up the nodes' shortlists anew, if they have any."""
+        """Draw up the nodes' shortlists anew, if they have any. See `ReferenceScheme.review`."""
         return
 
     def refine(self) -> None:
@@ -69,7 +69,7 @@ class Eigenvalues(Interior):
         self.cloud = cloud
 
     def next_c(self, c: float, change: float) -> float:
-        return self.source.next_c(c, change)
+        return c + change if self.equation.linear else self.source.next_c(c, change)
 
     def _tangent(self, best: Floats, level: RightSide, nodes: slice, system: System) -> Floats:
         """Write the residuals of `nodes`, given their `best` differences. Return the weights."""

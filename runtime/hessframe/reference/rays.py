@@ -36,19 +36,21 @@ def steepest_directions(
     support: Floats,
     reach: float,
     chosen: Integers,
+    share: float = 1.0,
 ) -> None:
     """Fill each row of `chosen` with the outward `vectors` of greatest h·∂u/∂ν − support(ν).
 
     `own` is u at the origins and `values` at the nodes. The best comes first, and −1 fills the
     rest where few rays meet a face. The result is that of tracing every ray, but most are spared:
     for any p the difference is at most p·ν + excess, where `excess` does not depend on ν.
+    With a `share` under 1, only that share of the excess is allowed for.
     """
     stencil = np.empty(ARMS, np.int32), np.empty(ARMS)
     estimates, gradient, scores = np.empty(len(vectors)), np.empty(3), np.empty(chosen.shape[1])
     components = np.ascontiguousarray(vectors.T)
     for p in range(len(origins)):
         _estimate_gradient(index, origins[p], values, gradient)
-        excess = _excess(index, origins[p], own[p], values, gradient, reach)
+        excess = share * _excess(index, origins[p], own[p], values, gradient, share * reach)
         top = _estimate(components, support, normals[p], gradient, estimates)
         chosen[p], scores[:] = -1, -np.inf
         point, best = (origins[p], own[p], reach, excess), (scores, chosen[p])

@@ -58,10 +58,13 @@ class ReferenceScheme:
         return hold_between(system, values, self.obstacles)
 
     def review(self, values: Floats, c: float, share: float = 1) -> None:
-        """Search all directions at each point that works from a shortlist."""
+        """Search all directions at each point that works from a shortlist.
+
+        A `share` under 1 narrows the margin of doubt by that factor. That is quicker, but may miss.
+        """
         everywhere = self._with_dirichlet(values)
         self.interior.review(everywhere, c, share)
-        self.boundary.review(everywhere)
+        self.boundary.review(everywhere, share)
         self.reviews += self.has_shortlists
 
     def outcome(self, values: Floats) -> Outcome:

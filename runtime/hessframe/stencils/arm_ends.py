@@ -111,32 +111,3 @@ def cut_arms(ends: Ends, entries: Integers, length: Floats, dirichlet: Mask, val
             length[i],
             value[i],
         )
-
-
-@kernel
-def doubtful_arms(
-    layout: NodeArrays, vectors: Integers, nodes: Integers
-) -> tuple[Integers, Integers, Integers, Mask]:
-    """Find the doubtful arms among all `vectors` but the narrow ones, at all `nodes`.
-
-    Return their numbers as in `Cuts`, their nodes, their signed vectors, and which end on a node.
-    """
-    numbers, cells, clearance, convex, _, periods = layout
-    room, count = 2 * len(vectors) * len(nodes), 0
-    arms, owners = np.empty(room, np.int32), np.empty(room, np.int64)
-    signed, landed = np.empty((room, 3), np.int32), np.empty(room, np.bool_)
-    for direction in range(len(vectors)):
-        a, b, c = vectors[direction, 0], vectors[direction, 1], vectors[direction, 2]
-        length = np.sqrt(a * a + b * b + c * c)
-        for row in range(len(nodes) if length > 1.5 else 0):
-            node = np.uint32(nodes[row])
-            for side in range(2 if clearance[node] <= length else 0):
-                x, y, z = (-a, -b, -c) if side else (+a, +b, +c)
-                i, j, k = cells[node, 0] + x, cells[node, 1] + y, cells[node, 2] + z
-                end = _node_at(numbers, periods, i, j, k)
-                if end < 0 or not (convex or clearance[node] + clearance[end] > length):
-                    arms[count], owners[count] = 2 * (direction * len(nodes) + row) + side, node
-                    signed[count, 0], signed[count, 1], signed[count, 2] = x, y, z
-                    landed[count] = end >= 0
-                    count += 1
-    return arms[:count], owners[:count], signed[:count], landed[:count]

@@ -25,7 +25,7 @@ class DirectionalDifferences:
         padding = Padding(arms.nodes, int(np.abs(vectors).max()))
         self.places, self.offsets = padding.places, padding.offsets(vectors)
         self.spread = padding.spread  # lays out the values at the nodes for `of`
-        self.cuts = CutTable(arms, vectors)
+        self.cuts = CutTable(arms, vectors, padding)
 
     def of(self, nodes: Integers, values: Floats, spread: Floats) -> Floats:
         """Return the differences (vectors, nodes) of a batch, with NaN for a blocked arm."""

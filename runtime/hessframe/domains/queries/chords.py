@@ -14,30 +14,28 @@ def quadric_chords(
     origins: Floats, vectors: Floats, center: tuple[float, ...], matrix: Floats, rounding: float
 ) -> Floats:
     """Return the chords of |matrix (x − center)| ≤ 1. `rounding` is in that inequality's units."""
-    chords = np.empty((len(origins), 2))
-    for i in range(len(origins)):
+    chords, size = np.empty(2 * len(origins)), len(center)
+    starts, steps, matrix = origins.ravel(), vectors.ravel(), matrix.copy()
+    for i in range(len(origins)):  # it has no branch, and so takes vector instructions
         a, b, c = 0.0, 0.0, -1.0  # of a t² + 2 b t + c
-        for row in range(len(center)):
+        for row in range(size):
             start, slope = 0.0, 0.0
-            for axis in range(len(center)):
-                start += matrix[row, axis] * (origins[i, axis] - center[axis])
-                slope += matrix[row, axis] * vectors[i, axis]
+            for axis in range(size):
+                start += matrix[row, axis] * (starts[size * i + axis] - center[axis])
+                slope += matrix[row, axis] * steps[size * i + axis]
             a += slope * slope
             b += slope * start
             c += start * start
         discriminant = b * b - a * c
-        enter, leave = np.inf, np.inf
-        if a <= rounding * rounding:
-            if c <= 2 * rounding:
-                enter = -np.inf
-        elif discriminant > 0:
-            # Each root in the form that does not cancel.
-            q = -b - np.sqrt(discriminant) if b > 0 else np.sqrt(discriminant) - b
-            enter, leave = min(q / a, c / q), max(q / a, c / q)
-        elif discriminant >= -2 * rounding * a:
-            enter, leave = -b / a, -b / a
-        chords[i, 0], chords[i, 1] = enter, leave
-    return chords
+        # Each root in the form that does not cancel.
+        root = np.sqrt(max(discriminant, 0.0))
+        q = -b - root if b > 0 else root - b
+        one = q / a if discriminant >= -2 * rounding * a else np.inf
+        other = c / q if discriminant > 0 else one
+        still = a <= rounding * rounding
+        chords[2 * i] = (-np.inf if c <= 2 * rounding else np.inf) if still else min(one, other)
+        chords[2 * i + 1] = np.inf if still else max(one, other)
+    return chords.reshape(-1, 2)
 
 
 @kernel

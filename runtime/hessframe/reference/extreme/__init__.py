@@ -1,1 +1,1 @@
-"""λ₁ as the least difference over E_k: `shortlists`, the `contenders` for them, and `low_points`."""
+"""λ₁ as the least difference over E_k, by `shortlists`, their `contenders`, and `low_points`."""
