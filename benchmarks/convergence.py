@@ -84,10 +84,8 @@ def study(name: str, methods: Iterable[str], grids: list[int], tables: Tables) -
             )
             seconds = time.perf_counter() - started
             run = Run(n, example.error(solution), solution.c, seconds)
-            print(
-                f"{name}, {method}, n={n}: {run.error:.2e} ({solution.error:.2e}) in {seconds:.2f} s",
-                file=sys.stderr,
-            )
+            figures = f"{run.error:.2e}, estimated {solution.error:.2e}, in {seconds:.2f} s"
+            print(f"{name}, {method}, n={n}: {figures}", file=sys.stderr)
             found[method].append(run)
     return found
 
@@ -159,7 +157,7 @@ def draw_study(axes: Axes, methods: Study) -> None:
         axes.loglog(n, errors, "o-", color=COLOURS[method], label=label)
         if method == "reference":
             axes.loglog(n, errors[0] * np.sqrt(n[0] / n), ":", color="grey", label="√h")
-    axes.set_xticks(n, labels=[f"{size:.0f}" for size in n])
+    axes.set_xticks(n, labels=[f"{size:.0f}" if size != 20 else "" for size in n])
     axes.set_xticks([], minor=True)
     axes.set_xlabel("n")
     axes.legend(fontsize="small")
