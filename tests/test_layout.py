@@ -23,8 +23,8 @@ LAYERS = """arrays lazy errors checks extras snapshot terminal machine lattice n
 tables fields domains equations boundaries problem forcing constraint system grid sampling stencils
 hull schemes solvers refinement reference solution io plotting ranks methods driver
 optimal_transport study gallery __init__ cli __main__"""
-# A solution saves and plots itself, which it imports only when it is asked to.
-UPWARD = {("solution", "io"), ("solution", "plotting")}
+# A solution saves itself, and it, samples and domains plot themselves. They import that when asked.
+UPWARD = {("solution", "io"), *((user, "plotting") for user in ("solution", "fields", "domains"))}
 # An error carries a solution, and samples check that they cover a domain.
 IN_ANNOTATIONS = {("errors", "solution"), ("fields", "domains")}
 ROOT = Path(hessframe.__file__).parent

@@ -9,6 +9,7 @@ from hessframe.domains import Ball, Box
 from hessframe.driver import solve
 from hessframe.equations import Poisson
 from hessframe.errors import InputError
+from hessframe.fields import Sampled
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("agg")
@@ -101,3 +102,25 @@ def test_without_matplotlib_it_says_what_to_install(u, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"hessframe\[plot\]"):
         u.plot()
+
+
+def drawn(ax):
+    """The centres of the pixels that are drawn, and their values."""
+    mesh = ax.collections[0]
+    corners, values = mesh.get_coordinates(), mesh.get_array()
+    return ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[~values.mask], values.compressed()
+
+
+def test_samples_plot_themselves_where_they_lie():
+    axis = np.linspace(1, 2, 5)
+    samples = Sampled(plane(*np.meshgrid(axis, axis, axis, indexing="ij")), (1, 1, 1), (2, 2, 2))
+    assert len(samples.plot()) == 3
+    centres, values = drawn(samples.plot(y=1.25))
+    np.testing.assert_allclose(values, plane(centres[:, 0], 1.25, centres[:, 1]))
+    with pytest.raises(InputError, match="y must lie between"):
+        samples.plot(y=3)
+
+
+def test_a_domain_plots_itself():
+    radii = np.linalg.norm(drawn((Ball((0, 0), 2) - Ball((0, 0), 1)).plot())[0], axis=1)
+    assert (radii.min(), radii.max()) == pytest.approx((1, 2), abs=0.01)

@@ -46,18 +46,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     move = commands.add_parser("transport", help="find the optimal map between two volumes")
     move.add_argument(
-        "source", metavar="A", help="a NIfTI, TIFF, .npy or .zarr volume, or a picture"
+        "source", metavar="A", help="a picture, or a volume: NIfTI, TIFF, NRRD, DICOM, .npy, .zarr"
     )
     move.add_argument("target", metavar="B", help="likewise")
     move.add_argument(
         "-o",
         "--output",
         metavar="PATH",
-        required=True,
+        default=[],
         action="append",
         help="the plan as .zarr or .vti, or its displacement as .nii or .nii.gz; may be repeated",
     )
     move.add_argument("--inverse", metavar="PATH", help="the inverse displacement, as NIfTI")
+    move.add_argument(
+        "--halfway", metavar="PATH", help="the density halfway, as a picture or a volume"
+    )
+    move.add_argument("--clip", action="store_true", help="count negative and NaN samples as zero")
     move.add_argument(
         "-n", "--n", type=int, help="cells along the longest side (default: the voxels)"
     )
@@ -105,20 +109,33 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _transport(options: argparse.Namespace) -> None:
+    from hessframe.fields.files import checked_volume_ending
     from hessframe.io.saving import checked_ending
     from hessframe.optimal_transport import transport
 
     outputs = [(path, False) for path in options.output]
     outputs += [] if options.inverse is None else [(options.inverse, True)]
-    inputs = {os.path.realpath(path) for path in (options.source, options.target)}
+    halfway = [] if options.halfway is None else [options.halfway]
+    if not outputs and not halfway:
+        raise InputError("name something to write, with --output, --inverse or --halfway")
     for path, inverse in outputs:
         checked_ending(path, True, inverse)
-        if os.path.realpath(path) in inputs:
-            raise InputError(f"{path} is one of the two volumes, so nothing was written")
-    chosen = {name: getattr(options, name) for name in ("n", "method", "checkpoint")}
+    for path in halfway:
+        checked_volume_ending(path)
+    taken = {
+        os.path.realpath(path): "is one of the two volumes"
+        for path in (options.source, options.target)
+    }
+    for path in [*(path for path, _ in outputs), *halfway]:
+        if cause := taken.get(os.path.realpath(path)):
+            raise InputError(f"{path} {cause}, so nothing was written")
+        taken[os.path.realpath(path)] = "is named for two outputs"
+    chosen = {name: getattr(options, name) for name in ("n", "method", "checkpoint", "clip")}
     plan = transport(options.source, options.target, progress=not options.quiet, **chosen)
     for path, inverse in outputs:
         plan.save(path, inverse=inverse)
+    for path in halfway:
+        plan.density(0.5).save(path)
     _print_rows({"distance": f"{plan.cost**0.5:.6g}", **plan._summary()})
 
 

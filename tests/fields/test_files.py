@@ -49,7 +49,10 @@ def test_the_frozen_store_opens():
     assert old(1.5, 2, 3) == 7 and not old.cell_centered
 
 
-@pytest.mark.parametrize("offset", [0, 1e7 + 0.3])
+FAR = pytest.param(1e7 + 0.3, marks=pytest.mark.filterwarnings("ignore:the voxels are too far"))
+
+
+@pytest.mark.parametrize("offset", [0, FAR])
 def test_nibabel_places_corners_and_centres(offset):
     for centred, first in (True, 0.5), (False, 0):
         upper = np.add(VALUES.shape, offset - (not centred))

@@ -123,6 +123,8 @@ def test_planar_samples_keep_their_place(ending, tmp_path):
 def test_a_planar_displacement_saves_as_nifti(tmp_path):
     image = np.pad(np.ones((6, 5)), 3)
     hf.transport(image, np.roll(image, 2, 0)).save(tmp_path / "d.nii")
-    assert nibabel.load(tmp_path / "d.nii").get_fdata()[5, 5, 0, 0] == pytest.approx(
-        (2, 0), abs=0.01
-    )
+    saved = nibabel.load(
+        tmp_path / "d.nii"
+    )  # plain vectors are along ITK's axes, which are opposite
+    assert saved.header.get_intent()[0] == "vector"
+    assert saved.get_fdata()[5, 5, 0, 0] == pytest.approx((-2, 0), abs=0.01)

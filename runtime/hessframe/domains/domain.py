@@ -91,6 +91,24 @@ class Domain(ABC):
         """Raise an `InputError` if the domain knows that `lattice` is too coarse for it."""
         return
 
+    def plot(
+        self,
+        *,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw the domain, and return the axes.
+
+        In space it is cut on the planes given, or else in the middle.
+        `style` goes to matplotlib's `pcolormesh`.
+        """
+        from hessframe.plotting import plot_domain
+
+        return plot_domain(self, (x, y, z), ax, style)
+
     def __or__(self, other: Domain) -> Domain:
         from hessframe.domains.set_operations import Union
 

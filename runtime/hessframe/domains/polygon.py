@@ -1,4 +1,7 @@
-"""The inside of a closed chain of segments in the plane."""
+"""The inside of closed chains of segments in the plane."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +18,12 @@ _FEW_EDGES = 40
 
 
 class Polygon(Shape):
-    """A polygon in the plane, which need not be convex. Subtract another to make a hole.
+    """A polygon in the plane, which need not be convex, and may have holes.
 
     Args:
-        vertices: An array (m, 2), in order either way round. The edges must not cross or touch.
+        vertices: An array (m, 2), in order either way round. Or a polygon of shapely or GeoJSON,
+            which brings its own holes.
+        holes: The vertices of each hole. No edges may cross or touch.
 
     Examples:
         >>> domain = hf.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
@@ -28,21 +33,22 @@ class Polygon(Shape):
 
     _dimension = 2
 
-    def __init__(self, vertices: ArrayLike) -> None:
-        points = finite_array(vertices, "vertices", (None, 2))
-        # An outline that is closed by a formula returns to its start only up to rounding.
-        same = 1e-13 * np.ptp(points, axis=0).max() if len(points) else 0
-        points = points[length(np.roll(points, -1, axis=0) - points) > same]
-        if len(points) < 3:
-            raise InputError(f"vertices must hold at least 3 distinct points, not {len(points)}")
-        self.vertices, self._outline = points, Outline.of(points)
-        edges = np.diff(self._outline.corners, axis=0)
-        self._require_simple(edges)
-        outward = edges[:, ::-1] * (1, -1)
-        self._normals = unit(outward) * np.sign(dot(points - points[0], outward).sum())
+    def __init__(self, vertices: ArrayLike | Any, holes: Iterable[ArrayLike] = ()) -> None:
+        outer, *inner = _rings_of(vertices)
+        if not isinstance(holes, Iterable):
+            raise InputError(f"holes must be a list of arrays of vertices, not {holes!r:.60}")
+        self.vertices = _ring(outer, "vertices")
+        self.holes = tuple(_ring(hole, f"holes[{k}]") for k, hole in enumerate([*holes, *inner]))
+        self._outline = Outline.of(self.vertices, *self.holes)
+        self._require_simple()
+        self._require_holes_inside()
+        normals = [_normals(self.vertices), *(-_normals(hole) for hole in self.holes)]
+        self._normals = np.zeros(self._outline.corners.shape)  # of the edge from each corner
+        self._normals[self._outline.edges] = np.vstack(normals)
 
     def __repr__(self) -> str:
-        return f"Polygon({len(self.vertices)} vertices)"
+        holes = f", {len(self.holes)} hole{'s' * (len(self.holes) > 1)}" * bool(self.holes)
+        return f"Polygon({len(self.vertices)} vertices{holes})"
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -51,7 +57,7 @@ class Polygon(Shape):
     @property
     def convex(self) -> bool:
         following = np.roll(np.diff(self._outline.corners, axis=0), -1, axis=0)
-        return bool((dot(self._normals, following) <= self.rounding).all())
+        return not self.holes and bool((dot(self._normals[:-1], following) <= self.rounding).all())
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
         points = self._rows(points)
@@ -79,21 +85,71 @@ class Polygon(Shape):
         return self._on_segment(padded_rows(segments[near], t[near], len(origins)), vectors)
 
     def _patches(self) -> list[Patch]:
-        if len(self.vertices) > _FEW_EDGES:  # their pairs would be too many to try
+        if len(edges := self._outline.edges) > _FEW_EDGES:  # their pairs would be too many to try
             return super()._patches()
-        offsets = dot(self._normals, self.vertices - self.vertices[0])
-        return flat_patches(self.vertices[0], np.column_stack([self._normals, offsets]))
+        offsets = dot(self._normals, self._outline.corners - self.vertices[0])
+        return flat_patches(self.vertices[0], np.column_stack([self._normals, offsets])[edges])
 
-    def _require_simple(self, edges: Floats) -> None:
+    def _require_simple(self) -> None:
         """Raise an `InputError` if edges cross or touch.
 
         Each edge, with its first vertex but not its last, must meet the outline exactly once.
         """
-        which, t = meetings(self._outline, self.vertices, edges, self.rounding)
+        corners, begins = self._outline.corners, self._outline.edges
+        starts, edges = corners[begins], corners[begins + 1] - corners[begins]
+        which, t = meetings(self._outline, starts, edges, self.rounding)
         slack = 4 * self.rounding / length(edges)[which]
         on = (t > -slack) & (t < 1 - slack)
         crowded = np.flatnonzero(on & (np.bincount(which[on], minlength=len(edges))[which] > 1))
         if len(crowded):
             at = crowded[t[crowded].argmax()]
-            place = format_point(self.vertices[which[at]] + t[at] * edges[which[at]])
+            place = format_point(starts[which[at]] + t[at] * edges[which[at]])
             raise InputError(f"vertices must go once round an area, but edges meet at {place}")
+
+    def _require_holes_inside(self) -> None:
+        """Refuse a hole outside the polygon, or in another. No edges meet, so one vertex tells."""
+        firsts = np.array([hole[0] for hole in self.holes]).reshape(-1, 2)
+        for k, ring in enumerate([self.vertices, *self.holes] if self.holes else []):
+            inside = nearest_edges(Outline.of(ring), firsts)[2]
+            wrong = inside & (np.arange(len(firsts)) != k - 1) if k else ~inside
+            if wrong.any():
+                place = f"in holes[{k - 1}]" if k else "outside the polygon"
+                raise InputError(f"holes[{wrong.argmax()}] lies {place}")
+
+
+def _rings_of(given: Any) -> list[Any]:
+    """Return the vertices of the outline, and then of each hole."""
+    shape = getattr(given, "__geo_interface__", given)
+    if not isinstance(shape, Mapping):
+        return [given]
+    kind = shape.get("type")
+    if kind == "Feature":
+        return _rings_of(shape.get("geometry") or {})
+    if kind == "Polygon" and len(shape.get("coordinates", ())):
+        return [[point[:2] for point in ring] for ring in shape["coordinates"]]  # less any height
+    parts = shape.get("features") or shape.get("geometries") or []
+    if kind == "MultiPolygon":
+        parts = [{"type": "Polygon", "coordinates": part} for part in shape.get("coordinates", ())]
+    if len(parts) == 1:
+        return _rings_of(parts[0])
+    advice = (
+        f" of {len(parts)} parts: make a Polygon of each, and join them with |" if parts else ""
+    )
+    raise InputError(f"vertices must be one polygon that is not empty, not a {kind}{advice}")
+
+
+def _ring(vertices: ArrayLike, name: str) -> Floats:
+    """Return `vertices` with none repeated."""
+    points = finite_array(vertices, name, (None, 2))
+    # An outline that is closed by a formula returns to its start only up to rounding.
+    same = 1e-13 * np.ptp(points, axis=0).max() if len(points) else 0
+    points = points[length(np.roll(points, -1, axis=0) - points) > same]
+    if len(points) < 3:
+        raise InputError(f"{name} must hold at least 3 distinct points, not {len(points)}")
+    return points
+
+
+def _normals(ring: Floats) -> Floats:
+    """Return the normals of a ring's edges that point out of it."""
+    outward = (np.roll(ring, -1, axis=0) - ring)[:, ::-1] * (1, -1)
+    return unit(outward) * np.sign(dot(ring - ring[0], outward).sum())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,13 @@ from hessframe.checks import (
     require_same_dimension,
 )
 from hessframe.errors import InputError
-from hessframe.fields.voxels import PLANE, Voxels
+from hessframe.fields.conventions import Conventions, ratio, unit_named
+from hessframe.fields.voxels import Voxels
+from hessframe.machine.memory import available_memory, format_bytes
 
 EVEN = 1e-3  # of a step: coordinates that stray less from equal steps were only rounded
+ROUNDING = 1e-6  # of the greatest sample: filters in single precision leave as much below zero
+BYTES_PER_SAMPLE = 20  # as it is stored, and twice in double precision
 COLOUR = "it is a colour image: pass one channel, or their mean, such as array.mean(axis=-1)"
 
 
@@ -33,6 +39,7 @@ class Volume:
     voxels: Voxels | None  # if the steps are equal
     lower: Floats  # the corners of a box about all that they cover
     upper: Floats
+    conventions: Conventions = Conventions()  # noqa: RUF009 (it is a tuple)
 
     @classmethod
     def placed(cls, array: Any, affine: ArrayLike, cell_centered: bool = True) -> Volume:
@@ -64,42 +71,50 @@ class Volume:
         """Return the volume of a picture's rows from top to bottom, with x rightwards and y up."""
         return cls.indexed(np.asarray(rows)[::-1].T)
 
+    def in_unit(self, unit: str) -> Volume:
+        """Return this volume with its lengths in `unit`. Values with an extra axis are lengths."""
+        scale, voxels = ratio(self.conventions.unit, unit), self.voxels
+        if voxels is not None:
+            voxels = replace(
+                voxels, affine=np.vstack([scale * voxels.affine[:-1], voxels.affine[-1]])
+            )
+        return Volume(
+            self.values * scale if self.values.ndim > len(self.lower) else self.values,
+            self.cell_centered,
+            None if self.axes is None else tuple(scale * axis for axis in self.axes),
+            voxels,
+            scale * self.lower,
+            scale * self.upper,
+            self.conventions.in_unit(unit),
+        )
+
     def regular(self, form: str) -> Voxels:
         if self.voxels is None:
             raise InputError(f"{form} needs equal steps, which these samples lack: save as .zarr")
         return self.voxels
 
 
-def volume_of(
-    array: Any,
-    lower: ArrayLike | None,
-    upper: ArrayLike | None,
-    cell_centered: bool,
-    affine: ArrayLike | None,
-) -> Volume:
-    """Return the volume that the arguments of `Sampled` describe, with a copy of the samples."""
-    if hasattr(array, "data_vars"):
-        raise InputError(f"array is an xarray Dataset: pass one of {list(array.data_vars)}")
-    if is_image(array) or affine is not None:
-        if lower is not None or upper is not None:
-            raise InputError("lower and upper cannot be given too: the affine places the voxels")
-        if affine is None or is_image(array):
-            return image_volume(array, affine)
-        return Volume.placed(array, affine)
-    labelled = hasattr(array, "dims") and hasattr(array, "coords")
-    if labelled and all(name in array.coords for name in array.dims):
-        axes = {name: array.coords[name].values for name in array.dims}
-        volume = on_axes(array, axes, cell_centered)
-        _require_agreement(volume, lower, upper)
-        return volume
-    if labelled and array.ndim in (2, 3):
-        array = array.transpose(*_axis_order(array.dims))
-    values = _values(array, cell_centered)
-    if lower is None or upper is None:
+def require_room(shape: Sequence[int]) -> None:
+    """Refuse, from their `shape` alone, samples that memory could not hold while they are read."""
+    needed, available = BYTES_PER_SAMPLE * prod(map(int, shape)), available_memory()
+    if needed > available:
         raise InputError(
-            "lower and upper are needed, or affine, unless array is an xarray with coordinates or "
-            "a nibabel image"
+            f"its {'×'.join(map(str, shape))} samples need {format_bytes(needed)} of memory, and "
+            f"{format_bytes(available)} is available"
         )
+
+
+def without_rounding_below_zero(values: Floats) -> Floats:
+    """Return `values`, or a copy with zero for those that are negative by rounding alone."""
+    least, greatest = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    if not least < 0:
+        return values
+    return np.where((values < 0) & (values >= -ROUNDING * greatest), 0.0, values)
+
+
+def in_box(array: Any, lower: ArrayLike, upper: ArrayLike, cell_centered: bool) -> Volume:
+    """Return the volume of `array`, spread evenly between two corners."""
+    values = _values(array, cell_centered)
     lower, upper = corners_of(lower, upper)
     require_same_dimension(array=values.ndim, lower=len(lower))
     inset = (upper - lower) / values.shape / 2 * cell_centered
@@ -107,28 +122,20 @@ def volume_of(
     return _upright(values, cell_centered, spread, lower, upper)
 
 
-def is_image(array: Any) -> bool:
-    return hasattr(array, "dataobj") and hasattr(array, "affine")
+def labelled_volume(array: Any, cell_centered: bool) -> Volume:
+    """Return the volume of an xarray that has coordinates along all its axes.
 
-
-def image_volume(image: Any, affine: ArrayLike | None = None) -> Volume:
-    """Return the volume of a nibabel image, placed by its own affine unless one is given."""
-    if image.get_data_dtype().names:
-        raise InputError(COLOUR)
-    if max(image.shape[3:], default=1) > 1:
-        raise InputError(
-            f"the image has the shape {image.shape}, and is a series of volumes or of colours: "
-            "pass one, such as hf.Sampled(nibabel.load(path).slicer[..., 0])"
-        )
-    values = real_array(np.asanyarray(image.dataobj), "the image").reshape(image.shape[:3])
-    # Scaled integers miss zero by the rounding of their float32 slope and intercept.
-    if intercept := getattr(image.dataobj, "inter", 0):
-        values = np.where(np.abs(values) <= 2.0**-22 * abs(intercept), 0, values)
-    if affine is None:
-        affine = image.header.get_best_affine() if image.affine is None else image.affine
-        if values.ndim == 2:
-            affine = affine[np.ix_(PLANE, PLANE)]
-    return Volume.placed(values, affine)
+    If they all state a unit of length, they are given in that of x.
+    """
+    units = {name: unit_named(array.coords[name].attrs.get("units")) for name in array.dims}
+    unit = (
+        units[axis_order(array.dims)[0]] if all(units.values()) and array.ndim in (2, 3) else None
+    )
+    axes = {name: array.coords[name].values for name in array.dims}
+    axes |= {
+        name: axes[name] * ratio(own, unit) for name, own in units.items() if unit and own != unit
+    }
+    return replace(on_axes(array, axes, cell_centered), conventions=Conventions(unit))
 
 
 def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Volume:
@@ -137,9 +144,9 @@ def on_axes(array: Any, coordinates: dict[Any, Any], cell_centered: bool) -> Vol
     `coordinates` has an entry for each axis of `array`, under its name, in any order.
     """
     values, names = _values(array, cell_centered), tuple(coordinates)
-    values = values.transpose([names.index(name) for name in _axis_order(names)])
+    values = values.transpose([names.index(name) for name in axis_order(names)])
     axes, lower, upper = [], np.empty(values.ndim), np.empty(values.ndim)
-    for index, name in enumerate(_axis_order(names)):
+    for index, name in enumerate(axis_order(names)):
         axis = finite_array(coordinates[name], f"array's coordinate {name!r}", (None,))
         order = np.argsort(axis)
         if (np.diff(order) != 1).any():
@@ -181,21 +188,9 @@ def _upright(
     return Volume(values, cell_centered, axes, voxels, lower, upper)
 
 
-def _axis_order(names: tuple[Any, ...]) -> list[Any]:
+def axis_order(names: tuple[Any, ...]) -> list[Any]:
     """Return `names` with x, y and z, in either case, in their places, and the rest in order."""
     places = ["x", "y", "z"][: len(names)]
     named = {str(name).lower(): name for name in names if str(name).lower() in places}
     others = (name for name in names if name not in named.values())
     return [named[axis] if axis in named else next(others) for axis in places]
-
-
-def _require_agreement(volume: Volume, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-    for name, given, found in (("lower", lower, volume.lower), ("upper", upper, volume.upper)):
-        if given is None:
-            continue
-        corner = finite_array(given, name, found.shape)
-        if (np.abs(corner - found) > 1e-5 * (volume.upper - volume.lower)).any():
-            raise InputError(
-                f"{name} is {format_point(corner)}, but array's coordinates put it at "
-                f"{format_point(found)}: leave it out, or pass array.values"
-            )

@@ -17,9 +17,11 @@ from hessframe.arrays import Floats, Mask
 from hessframe.checks import format_point, real_array, require_same_dimension
 from hessframe.errors import InputError
 from hessframe.fields.clouds import cloud_density
+from hessframe.fields.conventions import Conventions
 from hessframe.fields.files import read_volume, write_volume
 from hessframe.fields.gaps import fill_beside_samples
-from hessframe.fields.layout import Volume, volume_of
+from hessframe.fields.given import volume_of
+from hessframe.fields.layout import Volume
 from hessframe.fields.voxels import Voxels
 from hessframe.lattice import lifted
 from hessframe.machine.compiler import kernel
@@ -32,12 +34,12 @@ _BLOCK = 1 << 16
 
 
 class Sampled:
-    """A function of x, y, z from a NumPy, zarr or xarray array of samples, or a nibabel image.
+    """A function of x, y, z from samples: a NumPy, zarr or xarray array, or an image.
 
     A plain array is indexed [x, y, z], or in the plane [x, y].
     Its first and last samples lie at `lower` and `upper`. With `cell_centered=True` those are the
     outer corners of the voxels, and each sample lies in the middle of its voxel. An xarray or an
-    image brings its own coordinates. NaN marks a missing sample.
+    image of nibabel, Pillow or SimpleITK brings its own coordinates. NaN marks a missing sample.
 
     Args:
         array: The samples, which are interpolated trilinearly.
@@ -74,7 +76,7 @@ class Sampled:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Sampled:
-        """Read samples from NIfTI (.nii, .nii.gz), TIFF, .npy or .zarr, or a PNG or JPEG picture.
+        """Read samples from NIfTI, TIFF, NRRD, MetaImage, DICOM, .npy or .zarr, or from a picture.
 
         Where the file has no coordinates, the voxel [i, j, k] lies at (i, j, k).
         """
@@ -101,8 +103,26 @@ class Sampled:
         return cls._on(*cloud_density(points, weights, n, lower, upper))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write any format that `read` takes, atomically. An .npy file holds only the values."""
+        """Write the format that the name ends in, atomically. An .npy file has only the values."""
         write_volume(replace(self._volume, values=self.values), path)
+
+    def plot(
+        self,
+        *,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw the field, and return the axes.
+
+        In space it is cut on the planes given, or else in the middle.
+        `style` goes to matplotlib's `pcolormesh`.
+        """
+        from hessframe.plotting import plot_samples
+
+        return plot_samples(self, (x, y, z), ax, style)
 
     @classmethod
     def _of(cls, volume: Volume) -> Sampled:
@@ -111,8 +131,9 @@ class Sampled:
         return sampled
 
     @classmethod
-    def _on(cls, values: Floats, voxels: Voxels) -> Sampled:
-        return cls._of(Volume.placed(values, voxels.affine, voxels.cell_centered))
+    def _on(cls, values: Floats, voxels: Voxels, conventions: Conventions | None = None) -> Sampled:
+        volume = Volume.placed(values, voxels.affine, voxels.cell_centered)
+        return cls._of(replace(volume, conventions=conventions or Conventions()))
 
     def _hold(self, volume: Volume) -> None:
         values, self._volume = volume.values, volume
@@ -158,6 +179,11 @@ class Sampled:
     def affine(self) -> Floats | None:
         """Return the matrix from an index of `values` to its point, or None if the steps differ."""
         return None if self._volume.voxels is None else self._volume.voxels.affine.copy()
+
+    @property
+    def unit(self) -> str | None:
+        """Return the unit of length that the file or image states, such as "mm", or else None."""
+        return self._volume.conventions.unit
 
     @property
     def spacing(self) -> Floats:

@@ -32,7 +32,7 @@ class Streamed(Sampled):
     They cannot be copied as others are, so a slab that differs when it is read again is refused.
     """
 
-    _turned = None
+    _turned = unit = None
 
     def __init__(self, array: Any, lower: Any, upper: Any, cell_centered: bool) -> None:
         self._array, self.shape, self.cell_centered = array, array.shape, bool(cell_centered)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hessframe.fields.conventions import Conventions
 from hessframe.fields.voxels import Voxels
 from hessframe.solution import TransportSolution
 from hessframe.solution.conservative import ConservativePlan
@@ -22,6 +23,8 @@ _SCALES = ("first", "spacing", "stretch")
 def plan_contents(plan: TransportSolution) -> tuple[dict[str, Any], Arrays]:
     """Return the attributes and the arrays that a plan stores beyond those of a solution."""
     facts: dict[str, Any] = {"transport": {"cost": plan.cost, "mismatch": plan.mismatch}}
+    if any(described := [each.described() for each in plan._conventions]):
+        facts["conventions"] = dict(zip(_ROLES, described, strict=True))
     arrays: Arrays = {}
     for role, masses in zip(_ROLES, plan._masses or (), strict=False):
         grids = {"cells": _described(masses.cells), "shown": _described(masses.shown)}
@@ -42,6 +45,10 @@ def plan_contents(plan: TransportSolution) -> tuple[dict[str, Any], Arrays]:
 def plan_from(fields: dict[str, Any], facts: dict[str, Any], arrays: Arrays) -> TransportSolution:
     """Return the plan that `plan_contents` stored, given the `fields` of its `Solution`."""
     fields = fields | facts["transport"]
+    if "conventions" in facts:
+        fields["_conventions"] = tuple(
+            Conventions.of(facts["conventions"][role]) for role in _ROLES
+        )
     if "masses" in facts:
         fields["_masses"] = tuple(
             _masses(facts["masses"][role], arrays[f"masses/{role}"]) for role in _ROLES

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hessframe.errors import InputError
+from hessframe.errors import InputError, warn_of_accuracy
 from hessframe.fields.files import write_volume
 from hessframe.fields.layout import Volume
 from hessframe.io.solutions import KIND, write_zarr
@@ -51,4 +51,16 @@ def _displacement(plan: TransportSolution, inverse: bool) -> Volume:
     voxels, move = plan._shown(inverse), plan.inverse if inverse else plan.map
     vectors = voxels.tabulate(lambda points: move(points) - points, len(voxels.shape))
     vectors = vectors.astype(np.float32)
-    return replace(Volume.placed(vectors[..., 0], voxels.affine), values=vectors)
+    first, last = (
+        np.eye(4) if each.to_qform is None else each.to_qform for each in plan._conventions
+    )
+    if not (
+        np.allclose(first, last, atol=plan.h / 100)
+        and np.allclose(first[:3, :3], np.eye(3), atol=1e-4)
+    ):
+        warn_of_accuracy(
+            "the qforms of the two files place them otherwise than their sforms, by which the "
+            "displacement is given. Programs that go by the qform, as ITK may, will misapply it"
+        )
+    volume = Volume.placed(vectors[..., 0], voxels.affine)
+    return replace(volume, values=vectors, conventions=plan._conventions[inverse])

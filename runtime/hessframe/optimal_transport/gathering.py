@@ -125,7 +125,7 @@ def _voxel_masses(side: Side) -> Floats:
         require(outside, points, f"{side.field.name} must not be negative", found)
     except InputError as error:
         raise InputError(
-            f"{error}. If that is noise, clip it, as np.maximum(values, 0) does"
+            f"{error}. If that is noise, pass clip=True (--clip in a shell) to count it as zero"
         ) from None
     if not side.fills_voxels:
         shares = cell_means(lambda points: side.contains(points).astype(float), voxels)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -14,7 +13,8 @@ from hessframe.arrays import Floats, Integers, Mask
 from hessframe.domains import Box, Domain, Polytope
 from hessframe.errors import InputError
 from hessframe.fields import Data, Field, Sampled
-from hessframe.fields.layout import is_image
+from hessframe.fields.conventions import Conventions
+from hessframe.fields.volumes import as_density, as_samples, in_unit
 from hessframe.fields.voxels import PARALLEL, Voxels
 
 
@@ -24,12 +24,25 @@ class Side:
     field: Field
 
     @classmethod
-    def of(cls, given: Any, density: Data, role: str) -> Side:
+    def of(
+        cls, given: Any, density: Data, role: str, clip: bool = False, unit: str | None = None
+    ) -> Side:
+        """Return the side, with the lengths of a volume in `unit`, if that is known."""
         if isinstance(given, Domain):
-            side = cls(given, Field(density, f"{role}_density").repeated_over(given))
+            field = Field(density, f"{role}_density")
+            if isinstance(density, Sampled):
+                field = replace(field, data=as_density(density, clip))
+            elif clip:
+                field = replace(field, data=partial(_clipped, field))
+            side = cls(given, field.repeated_over(given))
             side.field.require_covers(given)
             return side
-        samples = _as_samples(given, role)
+        if (samples := as_samples(given, role)) is None:
+            raise InputError(
+                f"{role} must be a domain such as hf.Ball, or a volume: a Sampled, a path, a plain "
+                f"array, or an image of nibabel, Pillow or SimpleITK, not {given!r:.80}"
+            )
+        samples = in_unit(as_density(samples, clip), unit)
         if not (isinstance(density, Real) and density == 1):
             raise InputError(f"{role}_density cannot be given too: {role} is a density already")
         voxels = samples._volume.voxels
@@ -37,7 +50,7 @@ class Side:
             index = np.argwhere(samples._missing)[0].tolist()
             raise InputError(
                 f"{role} must be finite, but its sample {index} is not. If that marks the "
-                "background, replace it by zero, as np.nan_to_num does"
+                "background, pass clip=True, which counts it as zero"
             )
         if voxels is None or voxels.along(np.eye(len(samples.shape))):
             return cls(Box(samples.lower, samples.upper), Field(samples, role))
@@ -46,6 +59,11 @@ class Side:
     @property
     def samples(self) -> Sampled | None:
         return self.field.data if isinstance(self.field.data, Sampled) else None
+
+    @property
+    def conventions(self) -> Conventions:
+        plain = type(self.samples) is Sampled  # streamed samples come from a bare array
+        return self.samples._volume.conventions if plain and self.samples else Conventions()
 
     @property
     def voxels(self) -> Voxels | None:
@@ -114,6 +132,10 @@ def grids(source: Side, target: Side, n: int | None) -> tuple[Voxels, Voxels]:
     )
 
 
+def _clipped(field: Field, *x: Floats) -> Floats:
+    return np.fmax(field.unchecked(np.column_stack(x)), 0)
+
+
 def _counts(n: int, shape: Floats) -> Integers:
     return np.maximum(np.rint(n * shape), 2).astype(int)
 
@@ -132,23 +154,3 @@ def _frame(source: Side, target: Side) -> Floats:
             if side.voxels.along(left @ right):
                 return left @ right
     return upright
-
-
-def _as_samples(given: Any, role: str) -> Sampled:
-    try:
-        if isinstance(given, Sampled):
-            return given
-        if isinstance(given, str | os.PathLike):
-            return Sampled.read(given)
-        if is_image(given) or hasattr(given, "coords"):
-            return Sampled(given)
-        if np.ndim(given) == 2 and np.shape(given)[1] in (2, 3):
-            raise InputError("for a cloud of points, pass hf.Sampled.from_points(points, n=…)")
-        if np.ndim(given) > 1:
-            return Sampled(given, affine=np.eye(np.ndim(given) + 1))
-    except InputError as error:
-        raise InputError(f"{role}: {error}") from None
-    raise InputError(
-        f"{role} must be a domain such as hf.Ball, or a volume: a Sampled, an array or a path, "
-        f"not {given!r:.80}"
-    )

@@ -40,6 +40,7 @@ def transport(
     *,
     n: int | None = None,
     floor: float | None = None,
+    clip: bool = False,
     **options: Any,
 ) -> TransportSolution:
     """Find the map T that carries one density to another, and makes ∫ |T(x) − x|² ρ(x) dx least.
@@ -48,14 +49,17 @@ def transport(
 
     Args:
         source: A domain. Or a volume, which is a domain and a density at once: a `Sampled`, the
-            path of a file that `Sampled.read` takes, a nibabel image, or an array of unit voxels.
-            In the plane, a picture or an array of two axes.
-        target: Likewise. If the source is a periodic box, it must wrap in the same way.
+            path of a file that `Sampled.read` takes, an image of nibabel, Pillow or SimpleITK,
+            or an array of unit voxels. In the plane, a picture or an array of two axes.
+        target: Likewise. If the source is a periodic box, it must wrap in the same way. If two
+            files state different units of length, the source's is used.
         source_density: ρ, as data, if `source` is a domain.
         target_density: Likewise.
         n: The number of cells along the longest side of each bounding box. By default that of the
             samples.
         floor: Raise the target density to this share of its mean, wherever it is less.
+        clip: Count negative and NaN values of the densities as zero. Without it, only samples that
+            rounding has made negative are.
         **options: Those of `solve`, but for `eigenvalue`. `method` may also be "conservative". By
             default it is "adaptive" for smooth, positive densities on convex domains, and that
             for all others.
@@ -75,23 +79,25 @@ def transport(
     """
     if unknown := sorted(set(options) - set(OPTIONS)):
         raise InputError(
-            f"transport has no option {unknown[0]!r}: it takes floor, {', '.join(OPTIONS)}"
+            f"transport has no option {unknown[0]!r}: it takes floor, clip, {', '.join(OPTIONS)}"
         )
+    if not isinstance(clip, bool | np.bool_):
+        raise InputError(f"clip must be True or False, not {clip!r}")
     with (backend := backend_for(options.pop("comm", None))).reduce.together():
-        return _transported(
-            (source, source_density), (target, target_density), n, floor, backend, options
-        )
+        first = Side.of(source, source_density, "source", clip)
+        sides = first, Side.of(target, target_density, "target", clip, first.conventions.unit)
+        volumes = not isinstance(source, Domain) and not isinstance(target, Domain)
+        return _transported(sides, volumes, n, floor, backend, options)
 
 
 def _transported(
-    start: tuple[Any, Data],
-    end: tuple[Any, Data],
+    sides: tuple[Side, Side],
+    volumes: bool,
     n: Any,
     floor: Any,
     backend: Backend,
     options: dict[str, Any],
 ) -> TransportSolution:
-    (source, source_density), (target, target_density) = start, end
     method = options.pop("method", None)
     if not backend.holds_whole and (method := method or "adaptive") == NAME:
         raise InputError(
@@ -103,7 +109,6 @@ def _transported(
         raise InputError(f"order must be 2 for method={NAME!r}, not {options['order']!r}")
     n = None if n is None else whole_number(n, "n", 2)
     least = 0.0 if floor is None else positive_number(floor, "floor")
-    sides = Side.of(source, source_density, "source"), Side.of(target, target_density, "target")
     require_same_dimension(source=sides[0].domain._dimension, target=sides[1].domain._dimension)
     checked_background(options.pop("background", None), sides[0].domain, sides[1].domain)
     newton = None
@@ -123,16 +128,14 @@ def _transported(
 
     resumes = stored_method(options.get("checkpoint")) == NAME
     # Between two volumes the conservative scheme is the better one, however smooth they are.
-    volumes = not isinstance(source, Domain) and not isinstance(target, Domain)
     gentle = all(g.gentle and is_convex(s.domain) for g, s in zip(gathered, sides, strict=True))
     if method is None and gentle and not volumes and not resumes:
         with suppress(InputError):  # too large for memory, say. A fault of the data recurs below
             newton = Newton(*sides, n, least, "adaptive", backend)
     plan = None if newton is None else _by_newton(newton, gathered, options, method is not None)
     if plan is None:
-        plan = _measured(
-            Conservative(sides, gathered, n, least, options, newton is not None).solve()
-        )
+        plan = Conservative(sides, gathered, n, least, options, newton is not None).solve()
+    plan = _finished(plan, sides)
     span = float(np.ptp(plan.target.bounds, axis=0).max())
     if plan.mismatch > POOR:
         remedy = "Raise n" if plan.method == NAME else f'Raise n, or pass method="{NAME}"'
@@ -153,7 +156,7 @@ def _by_newton(
 ) -> TransportSolution | None:
     """Return the plan, or None if the scheme fails other than by the user's limit on its steps."""
     try:
-        return _measured(newton.solve(gathered, options))
+        return newton.solve(gathered, options)
     except ConvergenceError as error:
         if not newton.backend.holds_whole:
             raise
@@ -165,7 +168,14 @@ def _by_newton(
         return None
 
 
-def _measured(plan: TransportSolution) -> TransportSolution:
-    """Return `plan` with its mismatch."""
-    target = plan._both_masses("mismatch")[1]
-    return replace(plan, mismatch=target.misplaced(plan._motion.onto(target.cells, 1)))
+def _finished(plan: TransportSolution, sides: tuple[Side, Side]) -> TransportSolution:
+    """Return `plan` with its mismatch, and with the conventions of the two files."""
+    target, (first, last) = plan._both_masses("mismatch")[1], (side.conventions for side in sides)
+    return replace(
+        plan,
+        mismatch=target.misplaced(plan._motion.onto(target.cells, 1)),
+        _conventions=(
+            first._replace(unit=first.unit or last.unit),
+            last._replace(unit=first.unit or last.unit),
+        ),
+    )

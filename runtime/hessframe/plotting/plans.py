@@ -7,7 +7,7 @@ import numpy as np
 from hessframe.arrays import Floats
 from hessframe.errors import InputError
 from hessframe.extras import require_extra
-from hessframe.fields import Sampled
+from hessframe.plotting.inputs import seen
 from hessframe.plotting.slices import Slice, given_slices, label_axes, new_axes
 from hessframe.solution import TransportSolution
 from hessframe.solution.masses import Masses
@@ -37,7 +37,7 @@ def plot_plan(
         raise InputError("the picture of a plan takes at most one plane, and three axes")
     first = planes[0] if planes else Slice(2, _heaviest_plane(source), *plan.source.bounds)
     pixels = first.pixels()
-    density, images = _seen(source.density(), pixels), plan.map(pixels)
+    density, images = seen(source.density(), pixels), plan.map(pixels)
     weights = np.where(np.isnan(images[..., 0]), 0, np.nan_to_num(density))
     offset = 0.0
     if plan.lattice.dimension == 3:
@@ -49,7 +49,7 @@ def plot_plan(
     axes = new_axes([first, last, first], bars=3) if ax is None else np.ravel(ax)
     style = {"cmap": "magma"} | ({} if "norm" in style else {"vmin": 0}) | style
     _panel(axes[0], "source", first, density, style)
-    _panel(axes[1], "target", last, _seen(target.density(), last.pixels()), style)
+    _panel(axes[1], "target", last, seen(target.density(), last.pixels()), style)
     shifts = np.where(
         (weights > MIN_SHOWN_DENSITY * weights.max())[..., None], images - pixels, np.nan
     )
@@ -70,13 +70,6 @@ def _heaviest_plane(masses: Masses) -> float:
 
 def _rounded(offset: float, h: float) -> float:
     return round(float(offset), 1 - int(np.floor(np.log10(h)))) + 0.0
-
-
-def _seen(density: Sampled, pixels: Floats) -> Floats:
-    points, values = pixels.reshape(-1, pixels.shape[-1]), np.full(pixels.shape[:2], np.nan)
-    covered = ~density._beyond(points)
-    values.ravel()[covered] = density(*points[covered].T)
-    return values
 
 
 def _panel(ax: Any, title: str, plane: Slice, image: Floats, style: dict[str, Any]) -> None:

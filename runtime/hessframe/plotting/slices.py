@@ -93,14 +93,14 @@ def plot_slices(
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if field is None:  # an overshoot at a singular edge must not stretch the scale
         values = np.clip(values, solution.values.min(), solution.values.max())
-    style, ticks = _colours(values, field, style)
+    style, ticks = colours(values, field, style)
 
     axes = new_axes(slices) if axes is None else axes
     for panel, plane, points, image, inside in zip(
         axes, slices, pixels, images, masks, strict=True
     ):
-        coverage = _coverage(solution.domain, points, inside)
-        mesh = _draw(panel, plane, points, image, coverage, style)
+        coverage = coverage_of(solution.domain, points, inside)
+        mesh = draw(panel, plane, points, image, coverage, style)
     bar = axes[0].figure.colorbar(
         mesh, ax=list(axes), ticks=ticks, shrink=0.85, aspect=28, panchor=False
     )
@@ -174,7 +174,7 @@ def _middle(solution: Solution, axis: int) -> float:
     return round(float(offset), 2 - int(np.floor(np.log10(solution.h)))) + 0.0  # no −0 in a title
 
 
-def _colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """Return `style` with one colour scale for all the panels, and the ticks of its bar."""
     from matplotlib import colormaps, colors
 
@@ -218,7 +218,7 @@ def new_axes(slices: list[Slice], bars: int = 1) -> Any:
     return np.ravel(pyplot.subplots(figsize=size, layout="constrained", **layout)[1])
 
 
-def _coverage(domain: Domain, points: Floats, inside: Mask) -> Floats:
+def coverage_of(domain: Domain, points: Floats, inside: Mask) -> Floats:
     """Return the fraction inside the domain of a square, two pixels wide, about each point.
 
     It crosses ½ at the boundary, to within a small part of a pixel.
@@ -235,7 +235,7 @@ def _coverage(domain: Domain, points: Floats, inside: Mask) -> Floats:
     return coverage
 
 
-def _draw(
+def draw(
     ax: Any, plane: Slice, points: Floats, image: Floats, coverage: Floats, style: dict[str, Any]
 ) -> Any:
     first, second = plane.spanned

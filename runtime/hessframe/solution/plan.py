@@ -15,8 +15,10 @@ from hessframe.arrays import Floats
 from hessframe.checks import finite_array
 from hessframe.domains import Box, Domain
 from hessframe.errors import InputError
-from hessframe.fields import Data, Field, Sampled
+from hessframe.fields import Field, Sampled
+from hessframe.fields.conventions import Conventions
 from hessframe.fields.deposit import deposit_cells
+from hessframe.fields.volumes import as_samples, in_unit, is_bare
 from hessframe.fields.voxels import Voxels
 from hessframe.lattice import Lattice
 from hessframe.machine.interrupts import interruptible
@@ -49,6 +51,7 @@ class TransportSolution(Solution):
     cost: float  # the squared 2-Wasserstein distance between the normalised densities
     mismatch: float  # how far the image of the source density is from the target density
     _masses: tuple[Masses, Masses] | None = None  # stores of the formats 1 and 2 have none
+    _conventions: tuple[Conventions, Conventions] = (Conventions(), Conventions())  # of the files
 
     _domain_fields: ClassVar[tuple[str, ...]] = ("domain", "source", "target")
 
@@ -76,11 +79,22 @@ class TransportSolution(Solution):
         """Return the moved density at the time 0 ≤ t ≤ 1, on voxels. Its mass is 1."""
         t = _time(t)
         voxels = voxels_at(t, *self._both_masses("density"))
-        return Sampled._on(self._motion.onto(voxels, t) / voxels.volume, voxels)
+        return Sampled._on(
+            self._motion.onto(voxels, t) / voxels.volume, voxels, self._conventions[t == 1]
+        )
 
     @interruptible
-    def pull_back(self, data: Data) -> Sampled:
-        """Return data(T(x)) on the source's grid, with NaN outside the domain or the samples."""
+    def pull_back(self, data: Any) -> Sampled:
+        """Return data(T(x)) on the source's grid, with NaN outside the domain or the samples.
+
+        `data` may also be any volume that `transport` takes. A plain array that has the shape of
+        the target's grid lies on that grid.
+        """
+        if is_bare(data) and np.shape(data) == self._shown(1).shape:
+            data = Sampled._on(data, self._shown(1))
+        elif not callable(data) or isinstance(data, Sampled):
+            samples = as_samples(data, "data")
+            data = data if samples is None else in_unit(samples, self._conventions[1].unit)
         field = Field(data, "data")
 
         def pulled(points: Floats) -> Floats:
@@ -95,7 +109,7 @@ class TransportSolution(Solution):
         values = voxels.tabulate(pulled)
         if not np.isfinite(values).any():
             raise InputError("data has no value anywhere in the target")
-        return Sampled._on(values, voxels)
+        return Sampled._on(values, voxels, self._conventions[0])
 
     @cached_property
     def cost_gradient(self) -> tuple[Sampled, Sampled]:
@@ -107,7 +121,11 @@ class TransportSolution(Solution):
         for side, masses in enumerate(self._both_masses("cost_gradient")):
             values = self._kantorovich(side)
             weights = deposit_cells(masses.values, masses.cells.affine, masses.shown)
-            gradients.append(Sampled._on(values - (values * weights).sum(), masses.shown))
+            gradients.append(
+                Sampled._on(
+                    values - (values * weights).sum(), masses.shown, self._conventions[side]
+                )
+            )
         return gradients[0], gradients[1]
 
     def plot(self, field: Any = None, **options: Any) -> Any:

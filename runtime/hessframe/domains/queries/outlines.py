@@ -1,10 +1,11 @@
-"""Queries of a closed chain of segments in the plane.
+"""Queries of closed chains of segments in the plane.
 
 Neighbouring edges lie close together, so they are taken in runs of about √k, each with its box.
 """
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +15,31 @@ from hessframe.machine.compiler import inner_kernel, kernel
 
 
 class Outline(NamedTuple):
-    corners: Floats  # (k + 1, 2), with the first one again at the end
-    starts: Integers  # the first edge of each run, and then k
+    corners: Floats  # of one ring after another, each with its first again at its end
+    runs: Integers  # (runs, 2): the range of the corners at which a run's edges begin
     boxes: Floats  # (runs, 4): the least x and y, and the greatest
 
     @classmethod
-    def of(cls, vertices: Floats) -> Outline:
-        corners, count = np.vstack([vertices, vertices[:1]]), len(vertices)
-        starts = np.r_[0 : count : max(4, int(count**0.5)), count]
-        runs = [corners[a : b + 1] for a, b in zip(starts, starts[1:], strict=False)]  # noqa: RUF007
-        return cls(corners, starts, np.array([(*run.min(0), *run.max(0)) for run in runs]))
+    def of(cls, *rings: Floats) -> Outline:
+        corners = np.vstack([np.vstack([ring, ring[:1]]) for ring in rings])
+        size, first = max(4, int(len(corners) ** 0.5)), 0
+        runs: list[tuple[int, int]] = []
+        for ring in rings:
+            runs += pairwise(first + np.r_[0 : len(ring) : size, len(ring)])
+            first += len(ring) + 1
+        boxes = [(*corners[a : b + 1].min(0), *corners[a : b + 1].max(0)) for a, b in runs]
+        return cls(corners, np.array(runs), np.array(boxes))
+
+    @property
+    def edges(self) -> Integers:
+        """The corners at which an edge begins."""
+        return np.concatenate([np.arange(*run) for run in self.runs])
 
 
 @kernel
 def nearest_edges(outline: Outline, points: Floats) -> tuple[Integers, Floats, Mask]:
     """Return each point's nearest edge, its nearest point on that, and whether it lies inside."""
-    corners, starts, boxes = outline
+    corners, runs, boxes = outline
     edges, feet = np.zeros(len(points), np.int64), np.full((len(points), 2), np.nan)
     inside, edge = np.zeros(len(points), np.bool_), 0
     for i in range(len(points)):
@@ -39,12 +49,12 @@ def nearest_edges(outline: Outline, points: Floats) -> tuple[Integers, Floats, M
             a = max(boxes[run, 0] - x, x - boxes[run, 2], 0.0)
             b = max(boxes[run, 1] - y, y - boxes[run, 3], 0.0)
             if a * a + b * b < least:
-                for other in range(starts[run], starts[run + 1]):
+                for other in range(runs[run, 0], runs[run, 1]):
                     square, p, q = _foot(corners, other, x, y)
                     if square < least:
                         least, edge, feet[i, 0], feet[i, 1] = square, other, p, q
             if b == 0 and x <= boxes[run, 2]:
-                for other in range(starts[run], starts[run + 1]):
+                for other in range(runs[run, 0], runs[run, 1]):
                     p, q = corners[other, 0] - x, corners[other, 1] - y
                     r, s = corners[other + 1, 0] - x, corners[other + 1, 1] - y
                     inside[i] ^= (q > 0) != (s > 0) and (p * s - q * r > 0) == (s > 0)
@@ -66,7 +76,7 @@ def meetings(
     outline: Outline, origins: Floats, vectors: Floats, rounding: float
 ) -> tuple[Integers, Floats]:
     """Return the segment's index and t wherever a segment meets an edge, to within `rounding`."""
-    corners, starts, boxes = outline
+    corners, runs, boxes = outline
     segments, times = [0][:0], [0.0][:0]
     for i in range(len(origins)):
         x, y, u, v = origins[i, 0], origins[i, 1], vectors[i, 0], vectors[i, 1]
@@ -75,7 +85,7 @@ def meetings(
             apart = max(boxes[run, 0] - max(x, x + u), min(x, x + u) - boxes[run, 2])
             if max(apart, boxes[run, 1] - max(y, y + v), min(y, y + v) - boxes[run, 3]) > rounding:
                 continue
-            for edge in range(starts[run], starts[run + 1]):
+            for edge in range(runs[run, 0], runs[run, 1]):
                 p, q = corners[edge, 0] - x, corners[edge, 1] - y
                 r, s = corners[edge + 1, 0] - x, corners[edge + 1, 1] - y
                 left, right = u * q - v * p, u * s - v * r

@@ -12,6 +12,7 @@ an array that is stored beside it.
 | torus                             | center, major, minor, axis                    |
 | polytope                          | points → (m, 3)                               |
 | polygon                           | vertices → (m, 2)                             |
+| pierced                           | vertices → (m, 2), holes → a list of (k, 2)   |
 | mesh                              | vertices → (m, 3), faces → (k, 3)             |
 | union, intersection, difference   | first, second: descriptions                   |
 | level                             | lower, upper, samples → (nx, ny, nz)          |
@@ -86,7 +87,10 @@ def describe(domain: Domain, lattice: Lattice) -> tuple[dict[str, Any], dict[str
         if type(part) is Polytope:
             return {"kind": "polytope", "points": stored("points", part.vertices)}
         if type(part) is Polygon:
-            return {"kind": "polygon", "vertices": stored("vertices", part.vertices)}
+            outer = {"kind": "polygon", "vertices": stored("vertices", part.vertices)}
+            holes = [stored("hole", hole) for hole in part.holes]
+            # A kind of its own, so that an older release cannot open it as if it had no holes.
+            return outer | {"kind": "pierced", "holes": holes} if holes else outer
         if type(part) is Mesh:
             vertices, faces = stored("vertices", part.vertices), stored("faces", part.faces)
             return {"kind": "mesh", "vertices": vertices, "faces": faces}
@@ -110,8 +114,9 @@ def rebuild(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> Domain
             return first - second if first._periodic else _OPERATIONS[kind](first, second)
         if kind == "polytope":
             return Polytope(arrays[description["points"]])
-        if kind == "polygon":
-            return Polygon(arrays[description["vertices"]])
+        if kind in ("polygon", "pierced"):
+            holes = [arrays[name] for name in description.get("holes", ())]
+            return Polygon(arrays[description["vertices"]], holes)
         if kind == "mesh":
             return Mesh(arrays[description["vertices"]], arrays[description["faces"]])
         if kind == "level":

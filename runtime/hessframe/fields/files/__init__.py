@@ -1,34 +1,43 @@
-"""Volumes in files. Each format gives and takes a `Volume`."""
+"""Volumes in files, and in the objects of imaging libraries. Each format gives a `Volume`."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from hessframe.errors import InputError, TableError
-from hessframe.fields.files import nifti, pictures, plain, tiff
+from hessframe.fields.files import itk, nifti, pictures, plain, tiff
 from hessframe.fields.layout import Volume
 from hessframe.storage.files import as_path
 
-_FORMATS = {
-    ".nii": (nifti.read, nifti.write),
-    ".nii.gz": (nifti.read, nifti.write),
-    ".npy": (plain.read_npy, plain.write_npy),
-    ".zarr": (plain.read_zarr, plain.write_zarr),
-    ".png": (pictures.read, pictures.write),
-    ".jpg": (pictures.read, pictures.write),
-    ".jpeg": (pictures.read, pictures.write),
-    ".tif": (tiff.read, tiff.write),
-    ".tiff": (tiff.read, tiff.write),
+_WRITERS: dict[str, Callable[[Volume, Path], None]] = {
+    **dict.fromkeys(nifti.WRITTEN, nifti.write),
+    ".npy": plain.write_npy,
+    ".zarr": plain.write_zarr,
+    **dict.fromkeys(pictures.WRITTEN, pictures.write),
+    **dict.fromkeys(tiff.ENDINGS, tiff.write),
+    **dict.fromkeys(itk.WRITTEN, itk.write),
+}
+_READERS: dict[str, Callable[[Path], Volume]] = {
+    **dict.fromkeys(nifti.ENDINGS, nifti.read),
+    ".npy": plain.read_npy,
+    ".zarr": plain.read_zarr,
+    **dict.fromkeys(pictures.ENDINGS, pictures.read),
+    **dict.fromkeys(tiff.ENDINGS, tiff.read),
+    **dict.fromkeys(itk.ENDINGS, itk.read),
 }
 
 
 def read_volume(path: str | os.PathLike[str]) -> Volume:
     """Return the volume in the file `path`. The caller must add the file's name to any error."""
-    file, ending = as_path(path), _ending(path)
+    file = as_path(path)
+    series = file.is_dir() and not Path(path).name.lower().endswith(".zarr")
+    ending = "a DICOM series" if series else _ending(path, _READERS)
     if not file.exists():
         raise InputError("it does not exist")
     try:
         # Keep a symbolic link unresolved: its name tells the format, and its target's may not.
-        return _FORMATS[ending][0](Path(os.path.expanduser(path)))
+        return _READERS.get(ending, itk.read_series)(Path(os.path.expanduser(path)))
     except (InputError, TableError, ImportError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions
@@ -36,14 +45,28 @@ def read_volume(path: str | os.PathLike[str]) -> Volume:
 
 
 def write_volume(volume: Volume, path: str | os.PathLike[str]) -> None:
-    file, ending = as_path(path), _ending(path)
+    _WRITERS[checked_volume_ending(path)](volume, as_path(path))
+
+
+def checked_volume_ending(path: str | os.PathLike[str]) -> str:
+    """Return the ending of `path`, or raise an `InputError` if no volume can be saved there."""
+    file, ending = as_path(path), _ending(path, _WRITERS)
     if file.is_dir() and ending != ".zarr":
         raise InputError(f"path {file} is a folder, so nothing was written. Choose another path.")
-    _FORMATS[ending][1](volume, file)
+    return ending
 
 
-def _ending(path: str | os.PathLike[str]) -> str:
-    for ending in _FORMATS:
+def image_reader(image: Any) -> Callable[[Any], Volume] | None:
+    """Return what reads `image`, if it is one of nibabel, Pillow or SimpleITK."""
+    if hasattr(image, "dataobj") and hasattr(image, "affine"):
+        return nifti.volume_of
+    if hasattr(image, "getbands"):
+        return pictures.volume_of
+    return itk.volume_of if hasattr(image, "GetPixelID") else None
+
+
+def _ending(path: str | os.PathLike[str], formats: dict[str, Any]) -> str:
+    for ending in formats:
         if Path(path).name.lower().endswith(ending):
             return ending
-    raise InputError(f"path must end in one of {', '.join(_FORMATS)}, but is {str(path)!r}")
+    raise InputError(f"path must end in one of {', '.join(formats)}, but is {str(path)!r}")
