@@ -67,6 +67,12 @@ def test_multigrid_takes_far_fewer_steps_to_the_same_error(name):
     assert example.error(fast) == pytest.approx(example.error(swept), rel=0.05)
 
 
+def test_an_envelope_that_starts_from_its_solution_takes_no_step():
+    """Its shortlists begin empty, and at a solution the least differences are all about zero."""
+    solved = PAPER["convex-envelope"].solve(14, method="reference", tol=1e-8)
+    assert PAPER["convex-envelope"].solve(14, method="reference", initial=solved).iterations == 0
+
+
 def test_multigrid_does_not_cycle_where_f_vanishes():
     assert (
         EXAMPLES["c1"]

@@ -81,9 +81,8 @@ class Reference(Method):
         with self.clock.timing("estimate"), np.errstate(all="ignore"):
             if (coarse := coarser(True)) is None or coarse.carried is None:
                 return Answer(last)
-            return Answer(
-                last, error=self._size_of(last.values - coarse.carried) + self._stall(last)
-            )
+            gap = self._size_of(last.values - coarse.carried)
+            return Answer(last, error=gap + self._stall(last))
 
     def _stall(self, last: Result) -> float:
         """Return how far u would move if Algorithm 1 had reached the eigenvectors."""
@@ -93,12 +92,10 @@ class Reference(Method):
         if not isinstance(frames, Frames) or frames.equation.linear:
             return 0.0
         free = system.rows.weights.any(axis=1)  # no obstacle holds them
-        defects = replace(system, residual=free * frame_defects(frames, last.values, last.c))
-        return (
-            self._size_of(self._multigrid().solve(defects, last.values)[0])
-            if defects.residual.any()
-            else 0.0
-        )
+        if not (defects := free * frame_defects(frames, last.values, last.c)).any():
+            return 0.0
+        change, _ = self._multigrid().solve(replace(system, residual=defects), last.values)
+        return self._size_of(change)
 
     def _size_of(self, change: Floats) -> float:
         up_to_constant = self.problem.constraint.up_to_constant

@@ -127,17 +127,20 @@ def _number(
 
     A centred stencil needs a node at both ends, and both arms within the domain. It gets −1.
     """
-    (numbers, places, strides, weights, clearance), base = centred, 0
+    (numbers, places, strides, weights, clearance), at = centred, np.uint64(0)
     for i in range(start, len(counts)):
+        place, first, own, count = places[i], candidates.first[i], clearance[i], 0
         for slot in range(candidates.length[i]):
-            direction = candidates.items[candidates.first[i] + slot]
-            ahead = numbers[places[i] + strides[direction]]
-            behind = numbers[places[i] - strides[direction]]
-            clear = clearance[i] + min(clearance[ahead], clearance[behind])
-            lacks = (min(ahead, behind) < 0) | (ahead == i) | (clear**2 * weights[direction] < 1)
-            where[base + slot] = counts[i] if lacks else -1
-            counts[i] += lacks
-        base += candidates.length[i]
+            direction = np.uint32(candidates.items[np.uint64(first + slot)])
+            ahead = numbers[np.uint64(place + strides[direction])]
+            behind = numbers[np.uint64(place - strides[direction])]
+            lacks = (min(ahead, behind) < 0) | (ahead == i)
+            if own < np.inf and not lacks:
+                lacks = (own + min(clearance[ahead], clearance[behind])) ** 2 * weights[
+                    direction
+                ] < 1
+            where[at], count, at = count if lacks else -1, count + lacks, at + np.uint64(1)
+        counts[i] = count
 
 
 @kernel
@@ -159,8 +162,8 @@ def _recall(
     while base < len(where):
         for at in range(old.start[i], old.start[i + 1]):
             known[lists.items[lists.first[i] + old.slots[at]]] = at
-        for slot in range(candidates.length[i]):
-            if where[base + slot] < 0:
+        for slot in range(candidates.length[i] if stored.start[i + 1] > stored.start[i] else 0):
+            if where[np.uint64(base + slot)] < 0:
                 continue
             at, direction = (
                 stored.start[i] + where[base + slot],

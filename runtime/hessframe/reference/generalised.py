@@ -92,6 +92,8 @@ class StencilBuilder:
         cloud = self.cloud
         ends = _ends(cloud.index, cloud.coordinates, nodes, self.steps, directions)
         centred = np.minimum(ends[:, 0], ends[:, 1]) >= 0
+        if not centred.any():
+            return centred
         for side in range(2):
             centred[centred] = cloud.clear_share(nodes[centred], ends[centred, side]) == 1
         stencils.columns[centred, :2] = ends[centred]

@@ -147,20 +147,19 @@ class SingleDirections(Eigenvalues):
 
         def write_block(start: int, stop: int) -> None:
             best = sense * self.shortlists.write_least(signed, start, stop, rows)
-            weights = self._tangent(np.tile(best, (3, 1)), level, slice(start, stop), system).sum(
-                axis=0
-            )
+            thrice = self._tangent(np.tile(best, (3, 1)), level, slice(start, stop), system)
+            weights = thrice.sum(axis=0)
             rows.weights[start:stop] *= weights[:, None]
             rows.diagonal[start:stop] *= weights
 
         in_blocks(write_block, self.cloud.nodes, 8192)
 
     def review(self, values: Floats, c: float, share: float) -> None:
-        """Look for lesser differences. In λ₁ = level, one that is not under the level is no use."""
-        bars = np.full(self.cloud.nodes, np.inf)
+        """Look for lesser differences. In λ₁ = level, only those under the level must be found."""
+        levels = np.full(self.cloud.nodes, np.inf)
         if isinstance(self.equation, LeastEigenvalue):
-            bars = self.source.level(values[: self.cloud.nodes], c).value
-        self.shortlists.review(self.equation.sense * values, bars, share)
+            levels = self.source.level(values[: self.cloud.nodes], c).value
+        self.shortlists.review(self.equation.sense * values, levels, share)
 
 
 class FixedDirections(Interior):

@@ -44,7 +44,8 @@ class Known(NamedTuple):
     directions: Integers  # (nodes, k): those that each has already, or −1
     best: Stencils  # the best of their stencils
     units: Floats  # and its direction
-    bars: Floats  # what another's difference must be under
+    least: Floats  # and its difference
+    levels: Floats  # what the least difference is at a solution, unless an obstacle holds u
 
 
 class Tiles(NamedTuple):
@@ -97,14 +98,16 @@ class Contenders:
     def among(self, start: int, known: Known, share: float = 1) -> Integers:
         """Return nodes and directions (2, m), for the `known` nodes from `start` on.
 
-        They hold each node's best centred directions, and every other that could beat both those
-        and its bar. Directions that the node has already are left out. With a `share` under 1,
-        so may those be whose neighbours lie beyond that share of the widest angle.
+        They hold each node's best centred directions, and every other that could beat all that it
+        has. Above the level, one must win by half the way down, or all would be in doubt where u
+        rests on a round obstacle. Directions that the node has already are left out. With a `share`
+        under 1, so may those be whose neighbours lie beyond that share of the widest angle.
         """
-        stop, near = start + len(known.bars), self.near
+        stop, near = start + len(known.least), self.near
         least, best = _best_centred(self.centred, self.tiles.directions, *self._grids, start, stop)
         new = np.isfinite(least) & (best[:, :, None] != known.directions[:, None]).all(axis=2)
-        bars = np.minimum(known.bars, least[:, 0]) - NOISE
+        bars = np.minimum(known.least, least[:, 0])
+        bars = np.minimum(bars, (bars + known.levels) / 2) - NOISE
         angles = np.minimum(share * self.angles[start:stop], np.pi / 2)
         slopes = _gradients(near, self.octants.strides, self._values, start, known)
         bends = np.where(bars > 0, bars, bars * np.cos(angles) ** 2) / 2

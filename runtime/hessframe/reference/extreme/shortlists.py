@@ -35,14 +35,14 @@ class Shortlists:
             self.directions, self.stencils, values, (start, stop, 1 / self.square), rows
         )
 
-    def review(self, values: Floats, bars: Floats, share: float = 1) -> None:
-        """Make sure that each node's list has its least difference, if that is under its bar."""
+    def review(self, values: Floats, levels: Floats, share: float = 1) -> None:
+        """Make sure that each node's list has its least difference, if that is under its level."""
         if self.empty:
             self.directions[:, 0] = 0
-            first = self.builder(np.arange(len(bars)), self.directions[:, 0])
+            first = self.builder(np.arange(len(levels)), self.directions[:, 0])
             self.stencils.columns[:, 0], self.stencils.weights[:, 0] = first
         size = max(np.abs(values).max(), 1e-290)  # single precision must hold the differences
-        values, bars = values / size, bars / size
+        values, levels = values / size, levels / size
         self.contenders.load(values)
         units = self.builder.octants.axes[:, 0]
 
@@ -53,12 +53,13 @@ class Shortlists:
                 self.directions[start:stop],
                 Stencils._make(array[best] for array in self.stencils),
                 units[self.directions[best]],
-                np.minimum(d.min(axis=1), self.square * bars[start:stop]),
+                d.min(axis=1),
+                self.square * levels[start:stop],
             )
             found = self.contenders.among(start, known, share)
             _admit(self.directions, self.stencils, values, (start, d), found, self.builder(*found))
 
-        in_blocks(review_block, len(bars), BLOCK)
+        in_blocks(review_block, len(levels), BLOCK)
 
 
 @inner_kernel
@@ -130,9 +131,7 @@ def _write_least(
             best, lowest = place if d < lowest else best, min(lowest, d)
         for arm in range(ARMS):
             column, share = stencils.columns[i, best, arm], scale * stencils.weights[i, best, arm]
-            unknown = column < len(
-                diagonals
-            )  # a Dirichlet value never changes, so it has no column
+            unknown = column < len(diagonals)  # a Dirichlet value has no column
             row_columns[i, arm], row_weights[i, arm] = column * unknown, share * unknown
             diagonal += share
         diagonals[i], least[row] = diagonal, scale * lowest
