@@ -1,6 +1,7 @@
 """A review finds the least second difference of all E_k, although it builds few stencils."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -52,8 +53,14 @@ def reviewed(builder, values):
     return shortlists.write_least(values, 0, count, rows) * builder.cloud.lattice.h**2
 
 
-@pytest.mark.parametrize("name", DOMAINS)
-@pytest.mark.parametrize("function", FUNCTIONS)
+# Where arms may be blocked a review is slow, and a smooth or flat u adds nothing to the test.
+CASES = [
+    *product(["ellipsoid", "tetrahedron"], FUNCTIONS),
+    *product(["notched"], ["cone", "noisy"]),
+]
+
+
+@pytest.mark.parametrize(("name", "function"), CASES)
 def test_one_review_finds_what_brute_force_finds(name, function):
     builder, nodes, (columns, weights) = everything(name)
     points = builder.cloud.points

@@ -31,6 +31,7 @@ class Reference(Method):
         from hessframe.reference import ReferenceScheme  # few solves need it, and it is large
 
         self.scheme: ReferenceScheme = ReferenceScheme(problem, options.tables, options.width)
+        self._rough_start = False  # whether the start is its own, and not the user's
         super().__init__(problem, options, backend)
 
     @staticmethod
@@ -63,13 +64,14 @@ class Reference(Method):
             )
 
     def blind_start(self) -> Floats:
+        self._rough_start = True
         points, target = self.scheme.points, self.problem.data.boundary.target
         if target is None:
             return np.zeros(len(points))
         return quadratic_start(self.problem.grid.domain, target, points)
 
     def start_from(self, coarse: Method, last: Iterate) -> Floats:
-        values = coarse.solution(last)(self.scheme.points)
+        values, self._rough_start = coarse.solution(last)(self.scheme.points), True
         return np.where(np.isnan(values), last.values.mean(), values)
 
     def coarse_solution(self, last: Iterate, coarser: CoarseSolution | None) -> CoarseSolution:
@@ -114,7 +116,8 @@ class Reference(Method):
         steps = self._multigrid()
         relax = steps.relax if self.options.inner == "multigrid" else steps.sweeps.relax
         with self.clock.timing("iteration"):
-            return Iteration(self.scheme, relax, stopping, on_step).algorithm_1(start)
+            iteration = Iteration(self.scheme, relax, stopping, on_step, self._rough_start)
+            return iteration.algorithm_1(start)
 
     def _multigrid(self) -> "MultigridSteps":
         from hessframe.reference import GaussSeidel, MultigridSteps

@@ -23,6 +23,7 @@ class Iteration:
     relax: Callable[[System, Floats], tuple[Floats, float]]
     stopping: Stopping
     on_step: OnStep
+    rough_start: bool  # if it is not, it may be a solution, which a hasty review would spoil
 
     def algorithm_1(self, start: Iterate) -> Result:
         """Solve over W_1 = V_1, W_2, …, W_k*, with W_{k+1} about each node's best frame in W_k."""
@@ -47,7 +48,7 @@ class Iteration:
         """Return the best rows and their residual. A small one is trusted only after a review."""
         scheme, stopping = self.scheme, self.stopping
         if step in REVIEWS:
-            scheme.review(values, c, REVIEWS[step])
+            scheme.review(values, c, REVIEWS[step] if step or self.rough_start else 1)
         system = scheme.linearise(values, c)
         residual = stopping.residual(system, values)
         ending = residual <= stopping.tol and scheme.interior.stage == scheme.interior.stages

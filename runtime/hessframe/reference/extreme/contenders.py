@@ -34,6 +34,7 @@ from hessframe.reference.generalised import StencilBuilder, Stencils
 SPARE, SPARE_AT_BOUNDARY = 1.25, 2.0
 NOISE = 1e-14  # a second difference in cells is no more accurate
 CENTRED = 6  # directions with a centred stencil are offered to a node
+ABOVE = 1e-3  # of the height of the best difference above the level: a rival must get under that
 ROUND = 16  # a line of nodes is padded to a multiple of this, so that its loop has no remainder
 TILE = 64  # directions that lie close together, which a point's doubt passes over at once
 
@@ -99,7 +100,7 @@ class Contenders:
         """Return nodes and directions (2, m), for the `known` nodes from `start` on.
 
         They hold each node's best centred directions, and every other that could beat all that it
-        has. Above the level, one must win by half the way down, or all would be in doubt where u
+        has. Above the level, one must come down almost to it, or all would be in doubt where u
         rests on a round obstacle. Directions that the node has already are left out. With a `share`
         under 1, so may those be whose neighbours lie beyond that share of the widest angle.
         """
@@ -107,7 +108,7 @@ class Contenders:
         least, best = _best_centred(self.centred, self.tiles.directions, *self._grids, start, stop)
         new = np.isfinite(least) & (best[:, :, None] != known.directions[:, None]).all(axis=2)
         bars = np.minimum(known.least, least[:, 0])
-        bars = np.minimum(bars, (bars + known.levels) / 2) - NOISE
+        bars = np.minimum(bars, ABOVE * bars + (1 - ABOVE) * known.levels) - NOISE
         angles = np.minimum(share * self.angles[start:stop], np.pi / 2)
         slopes = _gradients(near, self.octants.strides, self._values, start, known)
         bends = np.where(bars > 0, bars, bars * np.cos(angles) ** 2) / 2
