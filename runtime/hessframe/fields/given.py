@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hessframe.checks import finite_array, format_point
 from hessframe.errors import InputError
-from hessframe.fields.files import image_reader
+from hessframe.fields.files import image_reader, pictures
 from hessframe.fields.layout import Volume, axis_order, in_box, labelled_volume
 
 
@@ -22,7 +22,7 @@ def volume_of(
     if hasattr(array, "data_vars"):
         raise InputError(f"array is an xarray Dataset: pass one of {list(array.data_vars)}")
     cornered, reader = lower is not None or upper is not None, image_reader(array)
-    picture = hasattr(array, "getbands")  # it has no place of its own
+    picture = reader is pictures.volume_of  # it has no place of its own
     if cornered and (affine is not None or (reader and not picture)):
         raise InputError("lower and upper cannot be given too: the affine places the voxels")
     if reader is not None:

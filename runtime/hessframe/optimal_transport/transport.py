@@ -171,11 +171,9 @@ def _by_newton(
 def _finished(plan: TransportSolution, sides: tuple[Side, Side]) -> TransportSolution:
     """Return `plan` with its mismatch, and with the conventions of the two files."""
     target, (first, last) = plan._both_masses("mismatch")[1], (side.conventions for side in sides)
+    unit = first.unit or last.unit
     return replace(
         plan,
         mismatch=target.misplaced(plan._motion.onto(target.cells, 1)),
-        _conventions=(
-            first._replace(unit=first.unit or last.unit),
-            last._replace(unit=first.unit or last.unit),
-        ),
+        _conventions=(first._replace(unit=unit), last._replace(unit=unit)),
     )

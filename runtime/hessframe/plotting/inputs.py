@@ -6,10 +6,17 @@ import numpy as np
 
 from hessframe.arrays import Floats
 from hessframe.domains import Domain
-from hessframe.errors import InputError
 from hessframe.extras import require_extra
 from hessframe.fields import Sampled
-from hessframe.plotting.slices import Slice, colours, coverage_of, draw, given_slices, new_axes
+from hessframe.plotting.slices import (
+    Slice,
+    colours,
+    coverage_of,
+    draw,
+    given_axes,
+    given_slices,
+    new_axes,
+)
 
 Offsets = tuple[float | None, float | None, float | None]
 
@@ -60,7 +67,4 @@ def _panels(offsets: Offsets, lower: Floats, upper: Floats, ax: Any) -> tuple[li
     require_extra("matplotlib", "plot")
     middles = [Slice(axis, float(at), lower, upper) for axis, at in enumerate((lower + upper) / 2)]
     slices = given_slices(offsets, lower, upper) or middles[-np.size(ax) if ax is not None else 0 :]
-    axes = new_axes(slices) if ax is None else np.ravel(ax)
-    if len(axes) != len(slices) or not hasattr(axes[0], "pcolormesh"):
-        raise InputError(f"ax must be {len(slices)} matplotlib axes, one for each plane")
-    return slices, axes
+    return slices, new_axes(slices) if ax is None else given_axes(ax, slices)

@@ -79,10 +79,8 @@ def plot_slices(
     """
     require_extra("matplotlib", "plot")
     name, evaluate = _field(solution, field)
-    axes = None if ax is None else np.ravel(ax)
-    slices = _slices(solution, (x, y, z), 3 if axes is None else len(axes))
-    if axes is not None and (len(axes) != len(slices) or not hasattr(axes[0], "pcolormesh")):
-        raise InputError(f"ax must be {len(slices)} matplotlib axes, one for each plane")
+    slices = _slices(solution, (x, y, z), 3 if ax is None else np.size(ax))
+    axes = None if ax is None else given_axes(ax, slices)
 
     pixels = [plane.pixels() for plane in slices]
     images = [solution(points) for points in pixels]
@@ -199,6 +197,14 @@ def colours(values: Floats, field: Any, style: dict[str, Any]) -> tuple[dict[str
     else:
         style["norm"].autoscale_None(values)
     return style, ticks
+
+
+def given_axes(ax: Any, slices: list[Slice]) -> Any:
+    """Return the user's `ax` as a flat array, which must have one axes for each of `slices`."""
+    axes = np.ravel(ax)
+    if len(axes) != len(slices) or not hasattr(axes[0], "pcolormesh"):
+        raise InputError(f"ax must be {len(slices)} matplotlib axes, one for each plane")
+    return axes
 
 
 def new_axes(slices: list[Slice], bars: int = 1) -> Any:
